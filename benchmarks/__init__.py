@@ -1,0 +1,1 @@
+"""Benchmarks against other tools; see docs/benchmarks.md."""

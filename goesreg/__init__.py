@@ -1,0 +1,62 @@
+"""Line up the infrared channels of a weather-satellite image.
+
+The names in ``__all__`` are the public interface; the submodules are not. Each name is imported
+on first use, so that the command line starts without the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from goesreg.errors import GoesregError
+from goesreg.version import __version__
+
+if TYPE_CHECKING:
+    from goesreg.channel import Channel
+    from goesreg.estimate.measure import estimate_shift
+    from goesreg.estimate.result import ShiftEstimate
+    from goesreg.formats.reading import read
+    from goesreg.resample.correction import Correction, correct
+    from goesreg.resample.farrow import interpolate
+    from goesreg.resample.fftr import shift
+    from goesreg.resample.gaps import fill
+    from goesreg.resample.geometry import rotate, zoom
+
+__all__ = [
+    "Channel",
+    "Correction",
+    "GoesregError",
+    "ShiftEstimate",
+    "__version__",
+    "correct",
+    "estimate_shift",
+    "fill",
+    "interpolate",
+    "read",
+    "rotate",
+    "shift",
+    "zoom",
+]
+
+_HOMES = {
+    "Channel": "channel",
+    "Correction": "resample.correction",
+    "ShiftEstimate": "estimate.result",
+    "correct": "resample.correction",
+    "estimate_shift": "estimate.measure",
+    "fill": "resample.gaps",
+    "interpolate": "resample.farrow",
+    "read": "formats.reading",
+    "rotate": "resample.geometry",
+    "shift": "resample.fftr",
+    "zoom": "resample.geometry",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'goesreg' has no attribute {name!r}")
+    return getattr(import_module(f"goesreg.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

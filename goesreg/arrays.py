@@ -1,0 +1,76 @@
+"""Array types, and the checks that every public function makes on its input."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+
+def as_image(
+    values: ArrayLike, name: str = "image", *, kinds: str = "buif", line_ok: bool = False
+) -> Array:
+    """Return a 2-D array in native byte order; masked pixels become NaN."""
+    image = np.asanyarray(values)
+    if image.dtype.kind not in kinds:
+        raise ValueError(f"{name} cannot be of type {image.dtype}")
+    if line_ok and image.ndim == 1:
+        image = image[np.newaxis]
+    if image.ndim != 2 or image.size == 0:
+        raise ValueError(f"{name} must be a 2-D array with pixels, not of shape {image.shape}")
+    if np.ma.is_masked(image):
+        return np.ma.filled(image.astype(working_type(image)), np.nan)
+    return np.asarray(image, dtype=image.dtype.newbyteorder("="))
+
+
+def working_type(image: Array) -> np.dtype[Any]:
+    """Return float32, unless the image's type holds more than float32 can."""
+    return np.result_type(image.dtype, np.float32)
+
+
+def missing_in(image: Array) -> Mask | None:
+    """Mark NaN and infinity; None when there is neither."""
+    if image.dtype.kind not in "fc":
+        return None
+    finite = np.isfinite(image)
+    return None if finite.all() else np.logical_not(finite, out=finite)
+
+
+def finite_number(value: float, name: str) -> float:
+    """Return the value as a float, refusing NaN and infinity."""
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value}")
+    return float(value)
+
+
+def mirrored(index: Array, length: int) -> Array:
+    """Fold indices from beyond a line's ends back into it, repeating the end pixel."""
+    folded = np.mod(index, 2 * length)
+    return np.where(folded < length, folded, 2 * length - 1 - folded)
+
+
+def widen(mask: Mask, reach: int, axis: int) -> Mask:
+    """Grow a mask by `reach` pixels both ways along an axis."""
+    grown = np.moveaxis(mask.copy(), axis, 0)
+    done = 0
+    while done < min(reach, len(grown)):
+        step = min(done + 1, reach - done)
+        before = grown.copy(order="K")
+        grown[step:] |= before[:-step]
+        grown[:-step] |= before[step:]
+        done += step
+    return np.moveaxis(grown, 0, axis)
+
+
+def value_range(image: Array, missing: Mask | None) -> tuple[float, float]:
+    """Return the least and greatest value that is not missing; zeros if there is none."""
+    if missing is None:
+        return float(image.min()), float(image.max())
+    present = ~missing
+    if not present.any():
+        return 0.0, 0.0
+    some = image[np.unravel_index(present.argmax(), present.shape)]
+    return float(image.min(where=present, initial=some)), float(image.max(where=present, initial=some))

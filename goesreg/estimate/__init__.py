@@ -1,0 +1,1 @@
+"""Measuring shifts: arrays in, typed results out."""

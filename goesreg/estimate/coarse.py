@@ -1,0 +1,118 @@
+"""The shift to about a pixel, and whether the two images show the same scene at all."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from goesreg.arrays import Array
+from goesreg.estimate.result import CannotTell
+from goesreg.estimate.stacks import normalised, padded, window_sums, without_line_means
+
+SIGNIFICANT = 6.0  # standard deviations of the match between unrelated images
+PLAIN_MATCH = 0.85  # a correlation that needs no statistics
+RIVAL = 0.9
+RIDGE = 0.6
+SMOOTHINGS = (2, 5, 11)  # a smooth or noisy scene shows its edges only after more smoothing
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """How well edge directions agree at each (dy, dx) lag; lag 0 is in the middle."""
+
+    correlation: Array
+    chance: float  # the standard deviation of the correlation, were the images unrelated
+
+    @property
+    def lags(self) -> Array:
+        return np.stack(np.meshgrid(*(np.arange(n) - n // 2 for n in self.correlation.shape), indexing="ij"))
+
+    @property
+    def convincing(self) -> bool:
+        return bool(self.correlation.max() >= min(SIGNIFICANT * self.chance, PLAIN_MATCH))
+
+
+def beyond_limit(max_shift: float) -> str:
+    return f"the shift is beyond the limit of {max_shift:g} px; raise --max-shift if that is real"
+
+
+def coarse_shift(reference: Array, target: Array, max_shift: float) -> Array:
+    """Return (dy, dx) for two stacks of tiles."""
+    reach = [min(max(2 * math.ceil(max_shift) + 2, 16), n // 2) for n in reference.shape[1:]]
+    gradients = [_gradients(stack) for stack in (reference, target)]
+    for smoothing in SMOOTHINGS:
+        match = _match(*(_directions(*pair, smoothing) for pair in gradients), reach)
+        if match.convincing:
+            return _best_lag(match, max_shift)
+    raise CannotTell(
+        "the images share too little structure: check that they show one scene, "
+        "with clouds or coasts in it, and that the shift is within --max-shift"
+    )
+
+
+def _gradients(stack: Array) -> tuple[Array, Array]:
+    down, across = np.full((2, *stack.shape), np.nan, stack.dtype)
+    down[:, 1:-1] = stack[:, 2:] - stack[:, :-2]
+    across[:, :, 1:-1] = stack[:, :, 2:] - stack[:, :, :-2]
+    usable = np.isfinite(down + across)
+    down, across = normalised(np.stack([down, across]), np.stack([usable, usable]))
+    down = without_line_means(down, usable, axis=2)
+    return across + np.complex64(1j) * down, usable
+
+
+def _directions(gradient: Array, usable: Array, smoothing: int) -> Array:
+    """Return each edge's direction with its angle doubled, so that reversed contrast matches."""
+    _, height, width = gradient.shape
+    framed = np.pad(gradient, [(0, 0)] + [(smoothing - 1, smoothing - 1)] * 2)
+    smooth = window_sums(window_sums(framed, smoothing), smoothing)[:, :height, :width]
+    power = smooth.real**2 + smooth.imag**2
+    typical = float(np.median(power[usable][::7])) if usable.any() else 0.0
+    directions = smooth * smooth * (usable / (power + np.float32(0.3 * typical + 1e-6)))
+    count = np.maximum(usable.sum(axis=(1, 2), keepdims=True), 1).astype(np.float32)
+    return directions - usable * (directions.sum(axis=(1, 2), keepdims=True) / count)
+
+
+def _match(reference: Array, target: Array, reach: list[int]) -> Match:
+    first, second = (
+        fft.fft2(padded(stack, tuple(reach)), overwrite_x=True) for stack in (reference, target)
+    )
+    cross = first.conj() * second
+    lags = np.ix_(*(np.arange(-n, n + 1) for n in reach))
+    sums = fft.ifft2(cross.sum(axis=0))[lags].real
+    powers = [stack.real**2 + stack.imag**2 for stack in (reference, target)]
+    scale = math.sqrt(math.prod(float(power.sum(dtype=float)) for power in powers)) + 1e-30
+    # Bartlett's formula: chance agreement grows with how smooth both images are.
+    pixels = np.minimum(*(np.count_nonzero(power, axis=(1, 2)) for power in powers))
+    energy = (np.abs(cross).astype(float) ** 2).mean(axis=(1, 2))
+    chance = math.sqrt(float((energy / np.maximum(pixels, 1)).sum()) / 2) / scale
+    overlap = math.prod(1 - np.abs(lag) / n for lag, n in zip(lags, reference.shape[1:], strict=True))
+    return Match(sums / scale / np.sqrt(overlap), max(chance, 1e-6))
+
+
+def _best_lag(match: Match, max_shift: float) -> Array:
+    values, lags = match.correlation, match.lags
+    distance = np.abs(lags).max(axis=0)
+    allowed = np.where(distance <= math.ceil(max_shift) + 1, values, -np.inf)
+    best = np.unravel_index(allowed.argmax(), values.shape)
+    if values[best] < RIVAL * values.max():
+        raise CannotTell(beyond_limit(max_shift))
+    framed = np.pad(values, 1, mode="edge")
+    around = np.lib.stride_tricks.sliding_window_view(framed, (3, 3))
+    rivals = (allowed >= RIVAL * values[best]) & (values == around.max(axis=(2, 3)))
+    if (np.abs(lags[1][rivals] - lags[1][best]) > 2).any():
+        raise CannotTell("several shifts fit equally well, as in a repeating pattern; lower --max-shift")
+    if _is_slanted_ridge(around[best]):
+        raise CannotTell("all edges run one way, so dx cannot be told from dy; use a larger sector")
+    shift = lags[(slice(None), *best)].astype(float)
+    for axis, (before, peak, after) in enumerate((around[best][:, 1], around[best][1])):
+        if peak >= max(before, after) and 2 * peak > before + after:
+            shift[axis] += (after - before) / (2 * (2 * peak - before - after))
+    return shift
+
+
+def _is_slanted_ridge(peak: Array) -> bool:
+    """Tell whether a 3 x 3 peak is nearly level along a diagonal direction."""
+    down, across = (2 * line[1] - line[0] - line[2] for line in (peak[:, 1], peak[1]))
+    twist = (peak[0, 0] + peak[2, 2] - peak[0, 2] - peak[2, 0]) / 4
+    return bool(min(down, across) > 0.02 * max(down, across) and twist**2 > RIDGE * down * across)

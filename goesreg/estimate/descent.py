@@ -1,0 +1,75 @@
+"""Find the minimum of a cost along one axis, for several groups of blocks at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from goesreg.arrays import Array
+from goesreg.estimate.local import Costs
+
+PROBE = 0.04  # pixels between the three trial shifts
+LONGEST_STEP = 0.25
+MOST_STEPS = 8
+FEWEST_BLOCKS = 3.0
+SHARED_BORDERS = 1.15  # windows and filters straddle the blocks, which so err a little alike
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """Each group's shift, and how far each of its blocks pulls it. No minimum pulls infinitely."""
+
+    shift: Array
+    pulls: Array
+
+    @property
+    def sigma(self) -> Array:
+        return np.sqrt((self.pulls**2).sum(axis=1))
+
+
+def scan(costs: Costs, centre: Array, offsets: Array) -> tuple[Array, Array]:
+    """Try evenly spaced shifts; return each group's best, and the (offset, group, block) costs."""
+    table = np.stack([costs(centre + offset) for offset in offsets])
+    return centre + lowest(table.sum(axis=2), offsets), table
+
+
+def lowest(curves: Array, offsets: Array) -> Array:
+    """Return where each column of `curves` is least, between the samples."""
+    middle = curves.argmin(axis=0).clip(1, len(offsets) - 2)
+    before, at, after = (curves[middle + k, np.arange(curves.shape[1])] for k in (-1, 0, 1))
+    step = (before - after) / (2 * np.maximum(before - 2 * at + after, 1e-12))
+    return offsets[middle] + step.clip(-1, 1) * (offsets[1] - offsets[0])
+
+
+def descend(costs: Costs, start: Array, tolerance: float = 0.012) -> Minimum:
+    """Take Newton steps until they are short; what is then left is of second order."""
+    shift = start.astype(float)
+    for _ in range(MOST_STEPS):
+        before, at, after = (costs(shift + k * PROBE) for k in (-1, 0, 1))
+        slopes, bends = (after - before) / (2 * PROBE), (before - 2 * at + after) / PROBE**2
+        bend = bends.sum(axis=1)
+        step = -slopes.sum(axis=1) / np.maximum(bend, 1e-9)
+        # The cost flattens away from its minimum, so a long Newton step overshoots.
+        step = step / (1 + np.abs(step) / LONGEST_STEP) if (np.abs(step) > PROBE).any() else step
+        shift = shift + step
+        if (np.abs(step) < tolerance).mean() > 0.8:
+            break
+    # The sandwich estimate, with each block's pull as if the fit had left that block out.
+    total = np.maximum(bend, 1e-9)[:, np.newaxis]
+    pulls = SHARED_BORDERS * (slopes + bends * step[:, np.newaxis]) / np.maximum(total - bends, 0.1 * total)
+    taking_part = np.abs(bends).sum(axis=1) ** 2 / ((bends**2).sum(axis=1) + 1e-30)
+    found = (bend > 1e-9) & (np.abs(step) < 0.1) & (taking_part >= FEWEST_BLOCKS)
+    return Minimum(shift, np.where(found[:, np.newaxis], pulls, np.inf))
+
+
+def blend(minima: list[Minimum], errors: list[Array]) -> Minimum:
+    """Average several filters' answers, favouring strongly the one with the least likely error."""
+    weights = (np.array(errors) + 1e-6) ** -3.0
+    found = weights.sum(axis=0) > 0
+    weights[0, ~found] = 1
+    weights /= weights.sum(axis=0)
+    shift = sum(w * m.shift for w, m in zip(weights, minima, strict=True))
+    pulls = sum(
+        w[:, np.newaxis] * np.nan_to_num(m.pulls, posinf=0)
+        for w, m in zip(weights, minima, strict=True)
+    )
+    return Minimum(np.asarray(shift), np.where(found[:, np.newaxis], pulls, np.inf))

@@ -1,0 +1,143 @@
+"""A smooth shift field, fitted robustly to the shifts of many tiles."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from goesreg.arrays import Array
+from goesreg.estimate.coarse import beyond_limit
+from goesreg.estimate.descent import scan
+from goesreg.estimate.local import BROAD, LocalCriterion
+from goesreg.estimate.measure import locate, measure
+from goesreg.estimate.refine import AXES, refine_local
+from goesreg.estimate.regression import robust_fit
+from goesreg.estimate.result import CannotTell, ShiftEstimate
+from goesreg.estimate.stacks import Blocks
+from goesreg.estimate.tiles import Image, Tiles, best_tiles, grid_of_tiles
+from goesreg.resample.fftr import shift_rows
+from goesreg.resample.surface import Surface, unit_coordinate
+from goesreg.threads import in_parallel
+
+MOST_TILES = 100
+SEARCH = np.linspace(-2.4, 2.4, 13)  # how far a tile's shift may lie from the image's
+TILE_MISMATCH = 0.01  # pixels that a tile's own sigma does not know about
+WORTHWHILE = 0.03  # a field that varies by less than this (RMS, pixels) is taken as constant
+TILES_PER_TERM = 3
+# The terms (power of row, power of column) of each candidate, simplest first.
+_CANDIDATES = sorted(
+    [[(i, 0) for i in range(n + 1)] for n in range(4)]
+    + [[(i, j) for i in range(n + 1) for j in range(n + 1 - i)] for n in range(1, 4)],
+    key=len,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldEstimate:
+    """The field, the tiles behind it, and a summary whose `dx` and `dy` hold at the centre."""
+
+    summary: ShiftEstimate
+    dx: Surface | None = None
+    dy: Surface | None = None
+    tile_places: Array | None = None
+    tile_shifts: Array | None = None
+
+
+def measure_field(reference: Image, target: Image, method: str, max_shift: float) -> FieldEstimate:
+    """Fit a field, apply it, and judge it by the shift that is left."""
+    shape = reference.values.shape
+    try:
+        start = np.rint(locate(reference, target, max_shift)[1]).astype(int)
+    except CannotTell as doubt:
+        return FieldEstimate(ShiftEstimate(method, reason=str(doubt)))
+    side = int(np.clip(math.sqrt(math.prod(shape) / MOST_TILES), 40, 96))
+    tiles = best_tiles(reference, target, grid_of_tiles(shape, side), MOST_TILES, regions=10)
+    shifts, sigmas = _tile_shifts(reference, target, tiles, start)
+    dy, dx = (_fit(tiles.centres, shifts[:, a], sigmas[:, a], shape) for a in AXES)
+    if not (dx.is_constant and dy.is_constant):
+        # Within a tile the shift varied too. Once the first field is applied, it hardly does.
+        left, sigmas = _tile_shifts(reference, _warped(target, dx, dy), tiles, None)
+        shifts = left + np.column_stack([s.at(*tiles.centres.T) for s in (dy, dx)])
+        dy, dx = (_fit(tiles.centres, shifts[:, a], sigmas[:, a], shape) for a in AXES)
+
+    summary = measure(reference, target, method, max_shift)
+    if dx.is_constant and dy.is_constant:
+        dx, dy = (Surface.constant(value or 0.0, shape) for value in (summary.dx, summary.dy))
+    else:
+        rest = measure(reference, _warped(target, dx, dy), method, max_shift)
+        dx, dy = _plus(dx, rest.dx), _plus(dy, rest.dy)
+        summary = _judged(rest, dx, dy, summary.correlation_before, max_shift)
+    if summary.dx is None:
+        return FieldEstimate(summary)
+    found = np.isfinite(sigmas).all(axis=1)
+    return FieldEstimate(summary, dx, dy, tiles.centres[found], shifts[found])
+
+
+def _judged(
+    rest: ShiftEstimate, dx: Surface, dy: Surface, before: float | None, max_shift: float
+) -> ShiftEstimate:
+    if rest.dx is None:
+        return rest
+    if max(dx.largest, dy.largest) > max_shift:
+        return ShiftEstimate(rest.method, reason=beyond_limit(max_shift))
+    reason = rest.reason and rest.reason.replace("try --field", "no smooth field fits it")
+    return replace(rest, dx=dx.centre, dy=dy.centre, correlation_before=before, reason=reason)
+
+
+def _plus(surface: Surface, amount: float | None) -> Surface:
+    coefficients = surface.coefficients.copy()
+    coefficients[0, 0] += amount or 0.0
+    return Surface(coefficients, surface.shape)
+
+
+def _warped(image: Image, dx: Surface, dy: Surface) -> Image:
+    values = replace(image, convert=None).part((slice(None), slice(None)))
+    shift_rows(values, dx.ahead_of(dy), values)
+    shift_rows(values.T, dy.transposed(), values.T)
+    return Image(values, None, image.convert)
+
+
+def _tile_shifts(
+    reference: Image, target: Image, tiles: Tiles, around: Array | None
+) -> tuple[Array, Array]:
+    """Return each tile's (dy, dx) and their sigmas, searching `around` a shift, or near zero."""
+    stack = tiles.cut(reference)
+    blocks = Blocks(stack.shape, pooled=False)
+    shifts = np.zeros((len(stack), 2))
+    if around is not None:
+        moved = tiles.cut(target, around)
+        criteria = in_parallel(lambda axis: LocalCriterion(stack, moved, axis, BROAD, blocks), AXES)
+        for axis in (1, 0, 1):
+            costs = criteria[axis].costs(shifts[:, 1 - axis])
+            shifts[:, axis] = scan(costs, np.zeros(len(stack)), SEARCH)[0]
+        shifts += around
+    whole = np.rint(shifts).astype(int)
+    minima = refine_local(stack, tiles.cut(target, whole), shifts - whole, blocks).minima
+    shifts = whole + np.column_stack([minimum.shift for minimum in minima])
+    return shifts, np.column_stack([minimum.sigma for minimum in minima])
+
+
+def _fit(places: Array, shifts: Array, sigmas: Array, shape: tuple[int, ...]) -> Surface:
+    """Fit the simplest polynomial that predicts left-out tiles about as well as any."""
+    found = np.isfinite(sigmas)
+    if not found.any():
+        return Surface.constant(0.0, shape)
+    down, across = (unit_coordinate(places[found, a], shape[a]) for a in AXES)
+    shifts, sigmas = shifts[found], np.hypot(sigmas[found], TILE_MISMATCH)
+    candidates = [c for c in _CANDIDATES if len(c) == 1 or len(c) * TILES_PER_TERM <= len(shifts)]
+    fits = [
+        robust_fit(np.column_stack([down**i * across**j for i, j in terms]), shifts, sigmas)
+        for terms in candidates
+    ]
+    scale = 2 * min(fit.scale for fit in fits)
+    losses = np.array([np.log1p((fit.left_out / sigmas / scale) ** 2) for fit in fits])
+    best = losses.mean(axis=1).argmin()
+    for terms, fit, loss in zip(candidates, fits, losses, strict=True):
+        excess = loss - losses[best]
+        gain = math.sqrt(np.average((fit.fitted - fits[best].fitted) ** 2, weights=sigmas**-2))
+        slight = gain < (WORTHWHILE if len(terms) == 1 else WORTHWHILE / 4)
+        if slight or excess.mean() <= 2 * excess.std() / math.sqrt(len(excess)):
+            break
+    coefficients = np.zeros(np.max(terms, axis=0) + 1)
+    coefficients[tuple(np.transpose(terms))] = fit.coefficients
+    return Surface(coefficients, shape)

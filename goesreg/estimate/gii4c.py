@@ -1,0 +1,52 @@
+"""The `gii4c` criterion (Li 2014): the plain correlation of the two images."""
+
+import numpy as np
+
+from goesreg.arrays import Array, widen
+from goesreg.estimate.local import Costs
+from goesreg.estimate.stacks import Blocks
+from goesreg.resample.fftr import shift
+
+CLEARANCE = 3  # pixels from gaps and edges, so that every trial shift sees the same pixels
+
+
+class PlainCriterion:
+    """One minus the correlation, split among the blocks so that their scatter gives a sigma."""
+
+    def __init__(self, reference: Array, target: Array, axis: int, blocks: Blocks) -> None:
+        self._blocks, self._turned = blocks, axis == 0
+        if self._turned:
+            reference, target = reference.swapaxes(1, 2), target.swapaxes(1, 2)
+        absent = np.isnan(reference + target)
+        absent[:, :, [0, -1]] = True
+        # The other axis moves by a pixel at most; what goes missing there is dropped later.
+        self._usable = ~widen(absent, CLEARANCE, axis=2)
+        self._reference, self._target = reference, target
+        self._sign = 1.0
+
+    def costs(self, other: Array) -> Costs:
+        """Return the cost function, with the other axis held at `other`."""
+        held = _shifted(self._target.swapaxes(1, 2), other).swapaxes(1, 2)
+        usable = self._usable & ~widen(np.isnan(held), CLEARANCE, axis=2)
+        reference = _standardised(self._reference, usable)
+        self._sign = 1.0 if (reference * _standardised(held, usable)).sum() >= 0 else -1.0
+
+        def at(amount: Array) -> Array:
+            moved = self._sign * _standardised(_shifted(held, amount), usable)
+            return self._blocks.sums((reference - moved) ** 2 / 2, self._turned)
+
+        return at
+
+    def correlation(self, costs: Array) -> float:
+        """Return the correlation coefficient that these costs stand for."""
+        return self._sign * float(1 - costs.sum())
+
+
+def _shifted(stack: Array, amount: Array) -> Array:
+    return shift(stack.reshape(-1, stack.shape[2]), amount.item()).reshape(stack.shape)
+
+
+def _standardised(stack: Array, usable: Array) -> Array:
+    usable = usable & np.isfinite(stack)
+    centred = np.where(usable, stack - stack.sum(where=usable) / max(usable.sum(), 1), 0)
+    return centred / (np.sqrt((centred**2).sum()) + 1e-300)

@@ -1,0 +1,159 @@
+"""Measure one shift for a whole image, and judge whether it can be trusted."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goesreg.arrays import Array, as_image
+from goesreg.estimate.coarse import beyond_limit, coarse_shift
+from goesreg.estimate.descent import lowest
+from goesreg.estimate.gii4c import PlainCriterion
+from goesreg.estimate.local import BROAD, LocalCriterion
+from goesreg.estimate.refine import OFFSETS, Criterion, Refined, refine_local, refine_plain
+from goesreg.estimate.result import CannotTell, ShiftEstimate
+from goesreg.estimate.stacks import Blocks
+from goesreg.estimate.tiles import Image, Tiles, choose_tiles, region_of
+from goesreg.threads import using_threads
+
+MAX_SHIFT = 5.0
+SMALLEST_SIDE, FEWEST_PIXELS = 20, 1600
+WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
+WORST_SPREAD = 0.45  # pixels
+LEAST_SIGMA = 1e-4  # float32 arithmetic and the last Newton step leave about this much
+
+
+def estimate_shift(
+    reference: ArrayLike,
+    target: ArrayLike,
+    method: str = "local",
+    *,
+    max_shift: float = MAX_SHIFT,
+    threads: int | None = None,
+) -> ShiftEstimate:
+    """Measure the `dx` and `dy` that `shift` takes to align `target` with `reference`.
+
+    NaN marks missing pixels. `local` is most accurate on counts or radiance; `gii4c` was defined
+    on brightness temperature. Look at `reliable` before using the answer.
+
+    >>> image = np.random.default_rng(0).normal(size=(96, 99)).cumsum(0).cumsum(1)
+    >>> found = estimate_shift(image[:, 3:], image[:, :-3])
+    >>> round(found.dx, 2), found.reliable
+    (3.0, True)
+    """
+    images = [Image(as_image(reference, "reference")), Image(as_image(target, "target"))]
+    with using_threads(threads):
+        return measure(images[0], images[1], method, max_shift)
+
+
+def measure(reference: Image, target: Image, method: str, max_shift: float) -> ShiftEstimate:
+    """Do the work of `estimate_shift`."""
+    if method not in WORST_SIGMA:
+        raise ValueError(f"method must be 'local' or 'gii4c', not {method!r}")
+    try:
+        tiles, start = locate(reference, target, max_shift)
+    except CannotTell as doubt:
+        return ShiftEstimate(method, reason=str(doubt))
+    whole = np.rint(start).astype(int)
+    stacks = tiles.cut(reference), tiles.cut(target, whole)
+    blocks = Blocks(stacks[0].shape, pooled=True)
+    refine = refine_local if method == "local" else refine_plain
+    refined = refine(*stacks, (start - whole)[np.newaxis], blocks)
+    found = _summarised(method, refined, whole)
+    if found.dx is None or max(abs(found.dx), abs(found.dy or 0)) > max_shift + 0.02:
+        reason = _NO_MINIMUM if found.dx is None else beyond_limit(max_shift)
+        return ShiftEstimate(method, reason=reason)
+
+    rest = [minimum.shift for minimum in refined.minima]
+    after = refined.criterion.correlation(refined.criterion.costs(rest[0])(rest[1]))
+    unmoved = refined.criterion
+    if whole.any():
+        unmoved = _criterion(method, stacks[0], tiles.cut(target), blocks)
+    before = unmoved.correlation(unmoved.costs(np.zeros(1))(np.zeros(1)))
+    places = (tiles.corners[:, np.newaxis] + blocks.centres).reshape(-1, 2)
+    doubt = _doubt(found, _spread(refined.scans, region_of(places, reference.values.shape, 3)))
+    return replace(
+        found, correlation_before=before, correlation_after=after, reliable=not doubt, reason=doubt
+    )
+
+
+_NO_MINIMUM = "no shift fits better than its neighbours: the images share too little fine detail"
+
+
+def locate(reference: Image, target: Image, max_shift: float) -> tuple[Tiles, Array]:
+    """Choose tiles, and find (dy, dx) on them to about a pixel."""
+    shape = reference.values.shape
+    if shape != target.values.shape:
+        raise ValueError(f"the images differ in shape: {shape} and {target.values.shape}")
+    if not 0 < max_shift < math.inf:
+        raise ValueError(f"max_shift must be a positive number, not {max_shift}")
+    if min(shape) < SMALLEST_SIDE or math.prod(shape) < FEWEST_PIXELS:
+        raise CannotTell(
+            f"an image of {shape[0]} x {shape[1]} is too small to tell: it takes "
+            f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector"
+        )
+    tiles = choose_tiles(reference, target, max_shift)
+    stacks = {"reference": tiles.cut(reference), "target": tiles.cut(target)}
+    for name, stack in stacks.items():
+        if np.count_nonzero(np.isfinite(stack)) < FEWEST_PIXELS:
+            raise CannotTell(f"the {name} is blank: nearly all of it is missing or space")
+        if np.nanmin(stack) == np.nanmax(stack):
+            raise CannotTell(f"the {name} is constant: it has nothing to line up")
+    return tiles, coarse_shift(stacks["reference"], stacks["target"], max_shift)
+
+
+def correlation_curve(
+    reference: Image, target: Image, method: str, dy: float, shifts: Array
+) -> list[float]:
+    """Return the method's correlation at each `dx` in `shifts`."""
+    tiles = choose_tiles(reference, target, MAX_SHIFT)
+    stack, curve = tiles.cut(reference), np.empty(len(shifts))
+    for whole in np.unique(np.rint(shifts)):
+        moved = tiles.cut(target, (round(dy), int(whole)))
+        criterion = _criterion(method, stack, moved, Blocks(stack.shape, pooled=True))
+        costs = criterion.costs(np.array([dy - round(dy)]))
+        for index in np.flatnonzero(np.rint(shifts) == whole):
+            curve[index] = criterion.correlation(costs(shifts[index : index + 1] - whole))
+    return curve.tolist()
+
+
+def _criterion(method: str, reference: Array, target: Array, blocks: Blocks) -> Criterion:
+    if method == "local":
+        return LocalCriterion(reference, target, 1, BROAD, blocks)
+    return PlainCriterion(reference, target, 1, blocks)
+
+
+def _summarised(method: str, refined: Refined, whole: Array) -> ShiftEstimate:
+    (dy, dy_sigma), (dx, dx_sigma) = (
+        (float(step + minimum.shift[0]), math.hypot(minimum.sigma[0], LEAST_SIGMA))
+        if np.isfinite(minimum.sigma[0])
+        else (None, None)
+        for step, minimum in zip(whole, refined.minima, strict=True)
+    )
+    return ShiftEstimate(method, dx, dy, dx_sigma, dy_sigma)
+
+
+def _spread(scans: Sequence[Array], regions: Array) -> float:
+    """Return how far the best shift lies from the image's, in a quarter of the image or more."""
+    spread = 0.0
+    for table in scans:
+        curves = np.column_stack([table[:, 0, regions == r].sum(axis=1) for r in np.unique(regions)])
+        overall = lowest(curves.sum(axis=1, keepdims=True), OFFSETS)
+        distances = np.sort(away := np.abs(lowest(curves, OFFSETS) - overall))
+        # A region with little structure has a shallow curve, and little say.
+        say = np.cumsum(np.ptp(curves, axis=0)[np.argsort(away)])
+        spread = max(spread, float(distances[np.searchsorted(say, 0.75 * say[-1])]))
+    return spread
+
+
+def _doubt(found: ShiftEstimate, spread: float) -> str | None:
+    if spread > WORST_SPREAD:
+        return f"the shift differs by {spread:.1f} px or more between parts of the image; try --field"
+    if found.dx_sigma is not None and found.dx_sigma > WORST_SIGMA[found.method]:
+        return (
+            f"dx is uncertain by {found.dx_sigma:.2f} px: the channels share too little detail; "
+            "use a larger sector, or a model"
+        )
+    return None

@@ -1,0 +1,45 @@
+"""Weighted linear regression that outliers do not move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from goesreg.arrays import Array
+
+ROUNDS = 12
+TUKEY = 4.685  # residuals beyond this many scales get no weight
+MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    coefficients: Array
+    fitted: Array
+    left_out: Array  # each point's residual, had the fit been made without it
+    scale: float  # the typical residual, in sigmas; at least 1
+    weights: Array  # from 1 for a point that fits to 0 for an outlier
+
+
+def robust_fit(design: Array, values: Array, sigmas: Array, ridge: Array | None = None) -> Fit:
+    """Reweight toward least absolute residuals first, then by Tukey's biweight.
+
+    `ridge` is each coefficient's penalty, as one over its expected variance.
+    """
+    rows, wanted = design / sigmas[:, np.newaxis], values / sigmas
+    penalty = np.diag(np.zeros(design.shape[1]) if ridge is None else ridge)
+    weights, scale = np.ones(len(values)), 1.0
+    for round_ in range(ROUNDS + 1):
+        normal = rows.T @ (rows * weights[:, np.newaxis]) + penalty * scale**2
+        inverse = np.linalg.inv(normal + np.diag(1e-10 * np.diag(normal) + 1e-12))
+        coefficients = inverse @ (rows.T @ (weights * wanted))
+        residuals = wanted - rows @ coefficients
+        if round_ == ROUNDS:
+            break
+        scale = max(MAD_TO_SIGMA * float(np.median(np.abs(residuals))), 1.0)
+        if round_ < ROUNDS // 2:
+            weights = 1 / np.maximum(np.abs(residuals) / scale, 1)
+        else:
+            weights = np.clip(1 - (residuals / (TUKEY * scale)) ** 2, 0, None) ** 2
+    leverage = ((rows @ inverse) * rows).sum(axis=1) * weights
+    left_out = residuals * sigmas / np.maximum(1 - leverage, 0.02)
+    return Fit(coefficients, design @ coefficients, left_out, scale, weights)

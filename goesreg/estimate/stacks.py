@@ -1,0 +1,80 @@
+"""Small operations on stacks of tiles, shaped (tile, row, column)."""
+
+import numpy as np
+from scipy import fft
+
+from goesreg.arrays import Array, Mask
+
+BLOCKS_WANTED = 48
+
+
+def padded(stack: Array, margins: tuple[int, ...]) -> Array:
+    """Add zeros after the rows and columns, up to fast transform lengths."""
+    _, height, width = stack.shape
+    sizes = [fft.next_fast_len(n + m, real=True) for n, m in zip((height, width), margins, strict=True)]
+    out = np.zeros((len(stack), *sizes), stack.dtype)
+    out[:, :height, :width] = stack
+    return out
+
+
+def window_sums(stack: Array, size: int) -> Array:
+    """Sum over the square that starts at each pixel.
+
+    The stack is taken as one long line, which is several times faster than a filter that minds
+    the edges. Squares that cross an edge of a tile hold nothing of use.
+    """
+    total = stack.reshape(-1)
+    for stride in (stack.shape[2], 1):
+        line, covered = total, 1
+        for digit in f"{size:b}"[1:]:
+            total, covered = _plus_later(total, total, covered * stride), 2 * covered
+            if digit == "1":
+                total, covered = _plus_later(total, line, covered * stride), covered + 1
+    return total.reshape(stack.shape)
+
+
+def _plus_later(first: Array, second: Array, lag: int) -> Array:
+    out = np.empty_like(first)
+    np.add(first[:-lag], second[lag:], out=out[:-lag])
+    out[-lag:] = first[-lag:]
+    return out
+
+
+def normalised(features: Array, usable: Mask) -> Array:
+    """Scale to a typical size of 1 in float32, with zeros where nothing is usable."""
+    sizes = np.abs(features[usable][::7])
+    sizes = sizes[sizes > 0]
+    scale = np.median(sizes) if sizes.size else 1.0
+    return np.where(usable, features / scale, 0).clip(-1e4, 1e4).astype(np.float32)
+
+
+def without_line_means(features: Array, usable: Mask, axis: int) -> Array:
+    """Remove detector stripes, which are the same all along a scan line."""
+    features = np.where(usable, features, 0)
+    count = np.maximum(usable.sum(axis=axis, keepdims=True), 1).astype(features.dtype)
+    return features - usable * (features.sum(axis=axis, keepdims=True) / count)
+
+
+class Blocks:
+    """Squares of a stack, large enough to err independently, whose scatter gives the sigma."""
+
+    def __init__(self, shape: tuple[int, ...], pooled: bool) -> None:
+        count, height, width = shape
+        pixels = height * width * (count if pooled else 1)
+        side = int(np.clip(np.sqrt(pixels / BLOCKS_WANTED), 14, 32))
+        self._starts = [
+            np.linspace(0, n, max(round(n / side), 1), endpoint=False).astype(int)
+            for n in (height, width)
+        ]
+        self._size, self._groups = (height, width), 1 if pooled else count
+        middles = [
+            starts + n / len(starts) / 2 for starts, n in zip(self._starts, self._size, strict=True)
+        ]
+        self.centres = np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1).reshape(-1, 2)
+
+    def sums(self, values: Array, turned: bool) -> Array:
+        """Return (group, block) sums of a stack, which may be padded, or `turned` on its side."""
+        rows, columns = self._starts[::-1] if turned else self._starts
+        bands = np.stack([band.sum(axis=1) for band in np.split(values, rows[1:], axis=1)], axis=1)
+        sums = np.add.reduceat(bands.astype(float), columns, axis=2)
+        return (sums.swapaxes(1, 2) if turned else sums).reshape(self._groups, -1)

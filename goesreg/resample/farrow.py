@@ -1,0 +1,110 @@
+"""Farrow interpolation at arbitrary points, with Knab's pulse (Selva and Lopez-Sanchez 2007)."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from goesreg.arrays import Array, as_image, mirrored, missing_in, working_type
+from goesreg.resample.bridge import bridged
+from goesreg.threads import in_parallel, using_threads
+
+TILE = 256  # pixels on a side, with the margins that the pulse needs
+
+
+def interpolate(
+    image: ArrayLike,
+    x: ArrayLike,
+    y: ArrayLike,
+    bandwidth: float = 1 / 1.223,
+    half_width: int = 18,
+    order: int = 10,
+    *,
+    threads: int | None = None,
+) -> Array:
+    """Return a real or complex image's values at columns `x` and rows `y`.
+
+    For an image whose two-sided `bandwidth` is below 1, the error relative to its peak is about
+    `1 / sinh(pi * half_width * (1 - bandwidth))` at most, given enough coefficients (`order`).
+    The image is mirrored at its borders, so that bound holds from `half_width` pixels inside.
+    Points more than half a pixel outside, or whose nearest pixel is NaN, give NaN.
+
+    >>> wave = np.cos(np.arange(64.0))[np.newaxis].repeat(64, axis=0)
+    >>> bool(abs(interpolate(wave, x=30.25, y=31.5) - np.cos(30.25)) < 1e-4)
+    True
+    """
+    source = as_image(image, kinds="buifc")
+    if not 0 < bandwidth < 1:
+        raise ValueError(f"bandwidth must lie between 0 and 1, not {bandwidth}")
+    if half_width < 1 or order < 1:
+        raise ValueError("half_width and order must be at least 1")
+    across, down = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    points = np.stack([down.ravel(), across.ravel()])
+    last = np.array(source.shape)[:, np.newaxis] - 1
+    chosen = np.flatnonzero(((points >= -0.5) & (points <= last + 0.5)).all(axis=0))
+    nearest = np.clip(np.rint(points[:, chosen]), 0, last).astype(np.intp)
+    missing = missing_in(source)
+    if missing is not None:
+        present = ~missing[tuple(nearest)]
+        chosen, nearest = chosen[present], nearest[:, present]
+        source = bridged(source, missing, working_type(source))
+
+    out = np.full(points.shape[1], np.nan, working_type(source))
+    filters = _filters(float(bandwidth), int(half_width), int(order))
+    core = max(TILE - 2 * half_width, 2 * half_width)
+    tiles = nearest[0] // core * (source.shape[1] // core + 1) + nearest[1] // core
+    by_tile = np.argsort(tiles, kind="stable")
+
+    def work(members: Array) -> None:
+        pixels = nearest[:, members]
+        offsets = points[:, chosen[members]] - pixels
+        out[chosen[members]] = _interpolate_tile(source, pixels, offsets, filters)
+
+    if chosen.size:
+        with using_threads(threads):
+            in_parallel(work, np.split(by_tile, np.flatnonzero(np.diff(tiles[by_tile])) + 1))
+    return out.reshape(across.shape)
+
+
+def knab_pulse(t: Array, bandwidth: float, half_width: float) -> Array:
+    """Return sinc(t) under Knab's window."""
+    guard = 1 - bandwidth
+    window = np.sinc(guard * np.sqrt((t**2 - half_width**2).astype(complex)))
+    return np.sinc(t) * (window / np.sinc(1j * guard * half_width)).real
+
+
+@lru_cache(maxsize=8)
+def _filters(bandwidth: float, half_width: int, order: int) -> Array:
+    """Return one filter for each power of twice the offset from the nearest pixel."""
+    nodes = chebyshev.chebpts1(order)
+    taps = np.arange(-half_width, half_width + 1)
+    pulse = knab_pulse(taps + nodes[:, np.newaxis] / 2, bandwidth, half_width)
+    series = chebyshev.chebfit(nodes, pulse, order - 1)
+    powers = [np.pad(p := chebyshev.cheb2poly(unit), (0, order - len(p))) for unit in np.eye(order)]
+    return np.array(powers).T @ series
+
+
+def _interpolate_tile(image: Array, pixels: Array, offsets: Array, filters: Array) -> Array:
+    """Convolve the part of the image around some points, and apply Horner's rule at each."""
+    reach = filters.shape[1] // 2
+    first = pixels.min(axis=1) - reach
+    sizes = [fft.next_fast_len(int(n), real=True) for n in pixels.max(axis=1) + reach + 1 - first]
+    spans = [mirrored(first[k] + np.arange(sizes[k]), image.shape[k]) for k in (0, 1)]
+    patch = image[np.ix_(*spans)].astype(working_type(image))
+    forward, inverse = (fft.fft, fft.ifft) if patch.dtype.kind == "c" else (fft.rfft, fft.irfft)
+    down, across = (forward(filters.astype(patch.real.dtype), size) for size in sizes)
+    rows, columns = pixels - first[:, np.newaxis] + reach  # the filters delay by their reach
+    used, rows = np.unique(rows, return_inverse=True)
+    v, u = (2 * offsets).astype(patch.real.dtype)
+
+    spectrum = forward(patch, axis=0)
+    total = np.zeros(len(rows), patch.dtype)
+    for vertical in down[::-1]:
+        lines = forward(inverse(spectrum * vertical[:, np.newaxis], sizes[0], axis=0)[used])
+        inner = np.zeros_like(total)
+        for horizontal in across[::-1]:
+            inner = inner * u + inverse(lines * horizontal, sizes[1])[rows, columns]
+        total = total * v + inner
+    return total

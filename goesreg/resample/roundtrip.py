@@ -1,0 +1,74 @@
+"""The reversibility check: compare an image with itself shifted there and back."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from goesreg.arrays import Array, Mask, widen, working_type
+from goesreg.resample.lines import line_blocks
+from goesreg.threads import in_parallel
+
+EDGE = 8  # with the shift itself, how far the check stays from line ends and missing data
+
+
+@dataclass(frozen=True)
+class RoundTrip:
+    """What the check found. With no pixel to check, the figures are None."""
+
+    checked: int
+    largest: float | None
+    within: float | None
+    largest_apart: float | None
+
+
+def compare(
+    original: Array,
+    returned: Array,
+    missing: Mask | None,
+    shifts: tuple[float, float],
+    apart: Array,
+    tolerance: float,
+) -> RoundTrip:
+    """Compare all but the points `apart`; `shifts` are the sizes of dy and dx."""
+    reach = [EDGE + math.ceil(size) if size else 0 for size in shifts]
+    height, width = original.shape
+    inner = (slice(reach[0], max(height - reach[0], 0)), slice(reach[1], max(width - reach[1], 0)))
+    apart = apart[:, np.argsort(apart[0], kind="stable")]
+
+    def work(rows: slice) -> tuple[int, int, float, float]:
+        skipped = np.ones((rows.stop - rows.start, width), bool)
+        first, last = (max(edge - rows.start, 0) for edge in (inner[0].start, inner[0].stop))
+        skipped[first:last, inner[1]] = False
+        if missing is not None:
+            top = max(rows.start - reach[0], 0)
+            near = widen(missing[top : rows.stop + reach[0]], reach[0], axis=0)
+            skipped |= widen(near[rows.start - top : rows.stop - top], reach[1], axis=1)
+        errors = _distance(original[rows], returned[rows])
+        errors[skipped] = 0
+        start, stop = np.searchsorted(apart[0], (rows.start, rows.stop))
+        points = (apart[0, start:stop] - rows.start, apart[1, start:stop])
+        largest_apart = float(errors[points].max(initial=0))
+        errors[points], skipped[points] = 0, True
+        largest = float(errors.max())
+        limit = tolerance if errors.dtype.kind == "f" else int(tolerance)
+        failed = int(np.count_nonzero(errors > limit)) if largest > tolerance else 0
+        return skipped.size - int(np.count_nonzero(skipped)), failed, largest, largest_apart
+
+    checked, failed, largest, largest_apart = zip(
+        *in_parallel(work, line_blocks(original.shape)), strict=True
+    )
+    total = sum(checked)
+    return RoundTrip(
+        checked=total,
+        largest=max(largest) if total else None,
+        within=1 - sum(failed) / total if total else None,
+        largest_apart=max(largest_apart) if apart.size else None,
+    )
+
+
+def _distance(first: Array, second: Array) -> Array:
+    if first.dtype.kind == "u":
+        return np.maximum(first, second) - np.minimum(first, second)
+    with np.errstate(invalid="ignore", over="ignore"):  # only under missing pixels
+        return np.abs(np.subtract(first, second, dtype=working_type(first)))

@@ -1,0 +1,58 @@
+"""Spread blocks of work over threads.
+
+Callers cut their work into blocks without regard to the number of threads, so results never
+depend on it.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Past this the interpreter lock, not the arithmetic, sets the pace.
+MOST_BY_DEFAULT = 8
+
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """Return the number of threads now allowed."""
+    return _limit.get() or min(available_cores(), MOST_BY_DEFAULT)
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Allow `count` threads inside the block; None keeps the present setting."""
+    if count is not None and count < 1:
+        raise ValueError(f"threads must be at least 1, not {count}")
+    token = _limit.set(count or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Return `work(item)` for each item, in order."""
+    count = min(thread_count(), len(items))
+    if count <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,)) as pool:
+        return list(pool.map(work, items))
+
+
+def blocks(total: int, size: int) -> list[slice]:
+    """Cut `range(total)` into slices of `size`."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
