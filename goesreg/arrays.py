@@ -73,4 +73,6 @@ def value_range(image: Array, missing: Mask | None) -> tuple[float, float]:
     if not present.any():
         return 0.0, 0.0
     some = image[np.unravel_index(present.argmax(), present.shape)]
-    return float(image.min(where=present, initial=some)), float(image.max(where=present, initial=some))
+    return float(image.min(where=present, initial=some)), float(
+        image.max(where=present, initial=some)
+    )

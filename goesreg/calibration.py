@@ -15,7 +15,24 @@ GVAR_COUNT_SCALE = 32  # GVAR files store ten bits in the top of a 16-bit word
 FIRST_ABI = 16
 
 _IMAGER_MICRONS = {1: 0.65, 2: 3.9, 3: 6.5, 4: 10.7, 5: 12.0, 6: 13.3}
-_ABI_MICRONS = (0.47, 0.64, 0.86, 1.37, 1.6, 2.2, 3.9, 6.2, 6.9, 7.3, 8.4, 9.6, 10.3, 11.2, 12.3, 13.3)
+_ABI_MICRONS = (
+    0.47,
+    0.64,
+    0.86,
+    1.37,
+    1.6,
+    2.2,
+    3.9,
+    6.2,
+    6.9,
+    7.3,
+    8.4,
+    9.6,
+    10.3,
+    11.2,
+    12.3,
+    13.3,
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +58,9 @@ class Calibration:
         return (radiance - self.bias) / self.gain
 
     def counts_of_temperature(self, kelvin: Array) -> Array:
-        return self.counts_of_radiance(self.fk1 / np.expm1(self.fk2 / (self.bc1 + self.bc2 * kelvin)))
+        return self.counts_of_radiance(
+            self.fk1 / np.expm1(self.fk2 / (self.bc1 + self.bc2 * kelvin))
+        )
 
 
 def satellite_name(text: str) -> str:
@@ -81,7 +100,9 @@ def imager_calibration(satellite: str | None, band: int | None) -> Calibration |
         return None
     wavenumber, a, b = (sum(column) / len(detectors) for column in zip(*detectors, strict=True))
     scale, offset = SCALING[band]
-    return Calibration(1 / scale, -offset / scale, C1 * wavenumber**3, C2 * wavenumber, -a / b, 1 / b)
+    return Calibration(
+        1 / scale, -offset / scale, C1 * wavenumber**3, C2 * wavenumber, -a / b, 1 / b
+    )
 
 
 def default_limits(dtype: np.dtype[Any], values: tuple[float, float]) -> tuple[int, int]:

@@ -1,0 +1,97 @@
+"""The one data type that formats read and write, and that workflows pass to the numerics."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from goesreg.arrays import Array, Mask
+from goesreg.calibration import Calibration
+from goesreg.errors import FileError
+from goesreg.grid import Grid
+
+KELVIN = ("k", "kelvin", "kelvins", "degk", "deg_k", "degrees_k")
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How counts are stored, and what they may be."""
+
+    dtype: np.dtype[Any]
+    nodata: float | None = None  # as stored
+    limits: tuple[float, float] | None = None  # in counts, without the missing value
+    limits_guessed: bool = False
+    count_scale: int = 1  # stored value per count
+    native_scale: int = 1  # the same for a satellite format, whose other outputs hold bare counts
+    # What a plain file says its stored values mean.
+    scale_factor: float = 1.0
+    add_offset: float = 0.0
+    units: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One band of one image.
+
+    Public: `counts`, `valid`, `path`, `format`, `satellite`, `band`, `wavelength_um`, `time`,
+    `history`, `notes`, `radiance()` and `brightness_temperature()`.
+    """
+
+    path: Path
+    format: str
+    counts: Array = field(repr=False)
+    valid: Mask = field(repr=False)
+    encoding: Encoding = field(repr=False)
+    grid: Grid = field(repr=False)
+    satellite: str | None = None
+    band: int | None = None
+    wavelength_um: float | None = None
+    time: datetime | None = None
+    sector: str | None = None
+    calibration: Calibration | None = field(default=None, repr=False)
+    band_is_position: bool = False  # the band is only its place in a multi-band raster
+    variable: str | None = None  # its name in a NetCDF file, or its description in a raster
+    quality: Array | None = field(default=None, repr=False)  # the ABI's flag for each pixel
+    filled: Mask | None = field(default=None, repr=False)
+    file_tags: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    band_tags: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    history: tuple[str, ...] = field(default=(), repr=False)
+    step: Mapping[str, Any] = field(default_factory=dict, repr=False)  # what this run did to it
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def has_temperature(self) -> bool:
+        return self.calibration is not None or (self.encoding.units or "").lower() in KELVIN
+
+    def radiance(self) -> Array:
+        """Return mW m-2 sr-1 (cm-1)-1, with NaN where pixels are missing."""
+        return self._required_calibration().radiance(self.floats())
+
+    def brightness_temperature(self) -> Array:
+        """Return kelvin, with NaN where pixels are missing or their radiance is not positive."""
+        return self.temperature_of(self.floats())
+
+    def temperature_of(self, counts: Array) -> Array:
+        """Convert some of this channel's counts to kelvin."""
+        if self.calibration is None and self.has_temperature:
+            encoding = self.encoding
+            return counts * (encoding.count_scale * encoding.scale_factor) + encoding.add_offset
+        calibration = self._required_calibration()
+        return calibration.temperature(calibration.radiance(counts))
+
+    def floats(self) -> Array:
+        """Return the counts in floating point, with NaN where they are missing."""
+        values = self.counts.astype(np.result_type(self.counts.dtype, np.float32))
+        values[~self.valid] = np.nan
+        return values
+
+    def _required_calibration(self) -> Calibration:
+        if self.calibration is None:
+            raise FileError(
+                self.path,
+                "has no calibration; a raster of Imager counts needs --satellite and --band",
+            )
+        return self.calibration

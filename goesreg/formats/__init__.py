@@ -1,0 +1,1 @@
+"""File formats: each reads to a Channel and writes from one."""

@@ -1,0 +1,43 @@
+"""What a user can tell the readers and the writers."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from goesreg.errors import FileError
+
+MAX_PIXELS = 250_000_000  # eight ABI full disks, or seventeen of the Imager's
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """`satellite`, `bands` and `time` count only where a file does not say."""
+
+    variable: str | None = None
+    nodata: float | None = None
+    count_scale: int | None = None
+    satellite: str | None = None
+    bands: tuple[int, ...] = ()
+    time: datetime | None = None
+    max_pixels: int = MAX_PIXELS
+
+    def check_size(self, path: Path, shape: tuple[int, ...]) -> None:
+        """Refuse an image on its header's word, before any of it is read."""
+        size = " x ".join(map(str, shape))
+        if math.prod(shape) > self.max_pixels:
+            raise FileError(
+                path,
+                f"{size} is past the limit of {self.max_pixels} pixels; --max-pixels raises it",
+            )
+        if not math.prod(shape):
+            raise FileError(path, f"holds no pixels ({size})")
+
+
+@dataclass(frozen=True)
+class WriteOptions:
+    format: str | None = None
+    values: str = "counts"
+    nodata: float | None = None
+    creation: tuple[tuple[str, str], ...] = ()
+    overwrite: bool = False

@@ -1,0 +1,110 @@
+"""Open an input: only local files, gzipped or not."""
+
+import gzip
+import os
+import re
+import stat
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from goesreg.errors import FileError, IncompleteFileError
+
+GZIP = b"\x1f\x8b"
+HEAD = 4096
+
+
+@dataclass(frozen=True)
+class Source:
+    """`path` is the name to speak of; `local` is absolute and unpacked, and is the one to open."""
+
+    path: Path
+    local: Path
+    head: bytes
+    size: int
+
+    def cut_short(self, needed: int | None = None) -> IncompleteFileError:
+        detail = "" if needed is None else f" of at least {needed}"
+        return IncompleteFileError(self.path, f"is truncated: it has {self.size} bytes{detail}")
+
+
+def refuse_url(path: Path) -> None:
+    """GDAL and netCDF4 would fetch a URL; an unwatched job must not."""
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]|/vsi[a-z0-9_]+[/?]", os.fspath(path)):
+        raise FileError(path, "is a URL; download it first, as only local files are used")
+
+
+def cause_of(error: BaseException) -> str:
+    """Return the root of an error in a few words."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(text.split())[:200]
+
+
+def checked_size(path: Path) -> int:
+    """Return the size of an ordinary local file that has something in it."""
+    refuse_url(path)
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        raise FileError(path, "no such file") from None
+    except (OSError, ValueError) as error:
+        raise FileError(path, f"cannot be read: {cause_of(error)}") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise FileError(path, "is a folder, not a file" if path.is_dir() else "is not a plain file")
+    if not status.st_size:
+        raise IncompleteFileError(path, "is empty")
+    return status.st_size
+
+
+@contextmanager
+def opened(path: Path, most_bytes: int) -> Iterator[Source]:
+    """Yield a file to read, unpacking up to `most_bytes` of a gzipped one into a temporary one."""
+    size, head = checked_size(path), _head(path)
+    if not head.startswith(GZIP):
+        yield Source(path, path.absolute(), head, size)
+        return
+    with tempfile.TemporaryDirectory(prefix="goesreg-") as folder:
+        local = Path(folder) / re.sub(r"(?i)(?<=.)\.gz$", "", path.name)
+        size = _unpack(path, local, most_bytes)
+        if not size:
+            raise IncompleteFileError(path, "is empty once unpacked")
+        yield Source(path, local, _head(local), size)
+
+
+def first_bytes(path: Path) -> bytes:
+    """Return the start of a file's content; nothing if it cannot be read."""
+    try:
+        checked_size(path)
+        head = _head(path)
+        return (
+            zlib.decompressobj(wbits=31).decompress(head, HEAD) if head.startswith(GZIP) else head
+        )
+    except (FileError, zlib.error):
+        return b""
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            return stream.read(HEAD)
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {cause_of(error)}") from None
+
+
+def _unpack(path: Path, local: Path, most_bytes: int) -> int:
+    try:
+        with gzip.open(path) as packed, local.open("wb") as out:
+            while chunk := packed.read(1 << 20):
+                out.write(chunk)
+                if out.tell() > most_bytes:
+                    raise FileError(path, "unpacks past the size limit; --max-pixels raises it")
+            return out.tell()
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise IncompleteFileError(path, "is a truncated or damaged gzip file") from None
+    except OSError as error:
+        raise FileError(path, f"cannot be unpacked: {cause_of(error)}") from None

@@ -1,0 +1,112 @@
+"""Where an image's pixels lie."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from goesreg.arrays import Array
+
+LON_LAT = "EPSG:4326"
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An image's size, and as much of its georeferencing as its file gives.
+
+    Positions are (row, column), with whole numbers at pixel centres.
+    """
+
+    shape: tuple[int, ...]
+    crs: str | None = None
+    transform: tuple[float, ...] | None = None  # a to f, as in rasterio
+    lon_lat: Array | None = None  # (2, rows, columns), NaN in space
+    control_points: Array | None = None  # each a row, a column, x, y and z
+    frame: tuple[float, ...] | None = None  # a transform to the instrument's elements and lines
+    pixel_urad: tuple[float, float] | None = None  # (y, x)
+
+    def describe(self) -> str:
+        size = f"{self.shape[0]} x {self.shape[1]}"
+        points = self.known_points()
+        if points is None or not len(points):
+            return size
+        first, last = (f"({point[2]:.8g}, {point[3]:.8g})" for point in points[[0, -1]])
+        system = f" in {self.crs}" if self.crs and len(self.crs) < 24 else ""
+        return f"{size} from {first} to {last}{system}"
+
+    def known_points(self) -> Array | None:
+        """Return some (row, column, x, y) that the file states, spread over the image."""
+        if self.control_points is not None:
+            return self.control_points[:, :4]
+        lines = (np.unique(np.linspace(0, n - 1, 15).round()) for n in self.shape)
+        rows, columns = (part.ravel() for part in np.meshgrid(*lines, indexing="ij"))
+        places = self.locate(rows, columns)
+        if places is None:
+            return None
+        return np.vstack([rows, columns, places]).T[np.isfinite(places).all(axis=0)]
+
+    def locate(self, rows: Array, columns: Array) -> Array | None:
+        """Return the x and y of positions; None without a transform or longitudes."""
+        affine = self.transform or (self.frame if self.lon_lat is None else None)
+        if affine is not None:
+            a, b, c, d, e, f = affine
+            across, down = columns + 0.5, rows + 0.5
+            return np.array([a * across + b * down + c, d * across + e * down + f])
+        return None if self.lon_lat is None else _lon_lat_at(self.lon_lat, rows, columns)
+
+    def resampled(self, sources: Array, shape: tuple[int, ...]) -> "Grid":
+        """Return the grid whose pixel (row, column, 1) lay at `sources` times that on this one."""
+        linear, offset = sources[:, :2], sources[:, 2]
+        grid = replace(
+            self,
+            shape=shape,
+            transform=_composed(self.transform, linear, offset),
+            frame=_composed(self.frame, linear, offset),
+        )
+        if self.pixel_urad is not None:
+            down, across = np.hypot(*(linear * np.array(self.pixel_urad)[:, np.newaxis])).tolist()
+            grid = replace(grid, pixel_urad=(down, across))
+        if self.control_points is not None:
+            points = self.control_points.copy()
+            points[:, :2] = np.linalg.solve(linear, (points[:, :2] - offset).T).T
+            grid = replace(grid, control_points=points)
+        if self.lon_lat is not None:
+            lon_lat, columns = np.empty((2, *shape), self.lon_lat.dtype), np.arange(shape[1])
+            for row in range(shape[0]):
+                places = (a * row + b * columns + c for a, b, c in sources)
+                lon_lat[:, row] = _lon_lat_at(self.lon_lat, *places)
+            grid = replace(grid, lon_lat=lon_lat)
+        return grid
+
+
+def wrapped(degrees: Array) -> Array:
+    """Bring longitudes, or their differences, between -180 and 180."""
+    return (degrees + 180) % 360 - 180
+
+
+def _composed(
+    affine: tuple[float, ...] | None, linear: Array, offset: Array
+) -> tuple[float, ...] | None:
+    if affine is None:
+        return None
+    corner = offset + 0.5 - linear.sum(axis=1) / 2
+    step = np.vstack([np.column_stack([linear[::-1, ::-1], corner[::-1]]), [0, 0, 1]])
+    return tuple((np.reshape(affine, (2, 3)) @ step).ravel().tolist())
+
+
+def _lon_lat_at(lon_lat: Array, rows: Array, columns: Array) -> Array:
+    """Interpolate from the nearest pixel toward its neighbours, across 180 degrees too."""
+    last = np.array(lon_lat.shape[1:])[:, np.newaxis] - 1
+    places = np.array([rows, columns], float)
+    nearest = np.clip(np.rint(places), 0, last).astype(int)
+    centre = lon_lat[:, nearest[0], nearest[1]].astype(float)
+    result = centre.copy()
+    for axis in (0, 1):
+        away = places[axis] - nearest[axis]
+        side = np.where((nearest[axis] == 0) | ((away > 0) & (nearest[axis] < last[axis])), 1, -1)
+        other = nearest.copy()
+        other[axis] = np.clip(other[axis] + side, 0, last[axis])
+        step = wrapped(lon_lat[:, other[0], other[1]] - centre)
+        result += np.where(away == 0, 0, step * side * away)
+    result[0] = wrapped(result[0])
+    result[:, ((places < -1.5) | (places > last + 1.5)).any(axis=0)] = np.nan
+    return result
