@@ -27,7 +27,9 @@ def abi_radiance(scene, band):
 
 def abi_temperature(scene, band, radiance):
     with netCDF4.Dataset(abi_path(scene, band)) as dataset:
-        fk1, fk2, bc1, bc2 = (float(dataset[f"planck_{n}"][...]) for n in ("fk1", "fk2", "bc1", "bc2"))
+        fk1, fk2, bc1, bc2 = (
+            float(dataset[f"planck_{n}"][...]) for n in ("fk1", "fk2", "bc1", "bc2")
+        )
     return (fk2 / np.log(fk1 / np.where(radiance > 0, radiance, np.nan) + 1) - bc1) / bc2
 
 
@@ -55,7 +57,9 @@ class Waves:
         """Move the features by (dy, dx) plus `slopes` times their offset from the centre."""
         back = np.linalg.inv(np.eye(2) + slopes)
         k = back.T @ self.k
-        down, across = (np.arange(n) - (n - 1) / 2 - d for n, d in zip(shape, (dy, dx), strict=True))
+        down, across = (
+            np.arange(n) - (n - 1) / 2 - d for n, d in zip(shape, (dy, dx), strict=True)
+        )
         left = np.exp(1j * np.outer(down, k[0])) * self.amplitudes
         return (left @ np.exp(1j * np.outer(k[1], across))).real
 

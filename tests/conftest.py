@@ -53,7 +53,11 @@ def attempt():
     from goesreg.cli.main import cli
 
     def invoke(*arguments):
-        result = CliRunner().invoke(cli, [os.fspath(a) if isinstance(a, os.PathLike) else str(a) for a in arguments], catch_exceptions=False)
+        result = CliRunner().invoke(
+            cli,
+            [os.fspath(a) if isinstance(a, os.PathLike) else str(a) for a in arguments],
+            catch_exceptions=False,
+        )
         return Run(result.exit_code, result.stdout, result.stderr)
 
     return invoke

@@ -26,7 +26,9 @@ class Match:
 
     @property
     def lags(self) -> Array:
-        return np.stack(np.meshgrid(*(np.arange(n) - n // 2 for n in self.correlation.shape), indexing="ij"))
+        return np.stack(
+            np.meshgrid(*(np.arange(n) - n // 2 for n in self.correlation.shape), indexing="ij")
+        )
 
     @property
     def convincing(self) -> bool:
@@ -42,7 +44,8 @@ def coarse_shift(reference: Array, target: Array, max_shift: float) -> Array:
     reach = [min(max(2 * math.ceil(max_shift) + 2, 16), n // 2) for n in reference.shape[1:]]
     gradients = [_gradients(stack) for stack in (reference, target)]
     for smoothing in SMOOTHINGS:
-        match = _match(*(_directions(*pair, smoothing) for pair in gradients), reach)
+        first, second = (_directions(*pair, smoothing) for pair in gradients)
+        match = _match(first, second, reach)
         if match.convincing:
             return _best_lag(match, max_shift)
     raise CannotTell(
@@ -86,7 +89,9 @@ def _match(reference: Array, target: Array, reach: list[int]) -> Match:
     pixels = np.minimum(*(np.count_nonzero(power, axis=(1, 2)) for power in powers))
     energy = (np.abs(cross).astype(float) ** 2).mean(axis=(1, 2))
     chance = math.sqrt(float((energy / np.maximum(pixels, 1)).sum()) / 2) / scale
-    overlap = math.prod(1 - np.abs(lag) / n for lag, n in zip(lags, reference.shape[1:], strict=True))
+    overlap = math.prod(
+        1 - np.abs(lag) / n for lag, n in zip(lags, reference.shape[1:], strict=True)
+    )
     return Match(sums / scale / np.sqrt(overlap), max(chance, 1e-6))
 
 
@@ -101,10 +106,12 @@ def _best_lag(match: Match, max_shift: float) -> Array:
     around = np.lib.stride_tricks.sliding_window_view(framed, (3, 3))
     rivals = (allowed >= RIVAL * values[best]) & (values == around.max(axis=(2, 3)))
     if (np.abs(lags[1][rivals] - lags[1][best]) > 2).any():
-        raise CannotTell("several shifts fit equally well, as in a repeating pattern; lower --max-shift")
+        raise CannotTell(
+            "several shifts fit equally well, as in a repeating pattern; lower --max-shift"
+        )
     if _is_slanted_ridge(around[best]):
         raise CannotTell("all edges run one way, so dx cannot be told from dy; use a larger sector")
-    shift = lags[(slice(None), *best)].astype(float)
+    shift = lags[:, best[0], best[1]].astype(float)
     for axis, (before, peak, after) in enumerate((around[best][:, 1], around[best][1])):
         if peak >= max(before, after) and 2 * peak > before + after:
             shift[axis] += (after - before) / (2 * (2 * peak - before - after))

@@ -55,7 +55,11 @@ def descend(costs: Costs, start: Array, tolerance: float = 0.012) -> Minimum:
             break
     # The sandwich estimate, with each block's pull as if the fit had left that block out.
     total = np.maximum(bend, 1e-9)[:, np.newaxis]
-    pulls = SHARED_BORDERS * (slopes + bends * step[:, np.newaxis]) / np.maximum(total - bends, 0.1 * total)
+    pulls = (
+        SHARED_BORDERS
+        * (slopes + bends * step[:, np.newaxis])
+        / np.maximum(total - bends, 0.1 * total)
+    )
     taking_part = np.abs(bends).sum(axis=1) ** 2 / ((bends**2).sum(axis=1) + 1e-30)
     found = (bend > 1e-9) & (np.abs(step) < 0.1) & (taking_part >= FEWEST_BLOCKS)
     return Minimum(shift, np.where(found[:, np.newaxis], pulls, np.inf))

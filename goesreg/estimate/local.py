@@ -60,7 +60,9 @@ class LocalCriterion:
         self._shape = present.shape[1:]
         self._along = 2 * np.pi * fft.rfftfreq(self._shape[1])
         self._across = 2 * np.pi * fft.fftfreq(self._shape[0])[:, np.newaxis]
-        self._response = (detail.smoothing(self._along) * self._smoothing_across()).astype(np.float32)
+        self._response = (detail.smoothing(self._along) * self._smoothing_across()).astype(
+            np.float32
+        )
         self._reference = fft.irfft2(self._raw[0] * self._response, self._shape)
         self._weight = self._whole_windows(present)
         power = window_sums(self._reference**2, detail.window)
@@ -80,7 +82,7 @@ class LocalCriterion:
         size, absent = self.detail.window, ~present
         absent[:, 0], absent[:, :, 0] = True, True
         # One dropped line along the axis leaves no edge on it, and only thins the windows.
-        thin = absent.all(axis=2, keepdims=True)
+        thin = np.asarray(absent.all(axis=2, keepdims=True))
         thin[:, 1:-1] &= ~(thin[:, :-2] & thin[:, 2:])
         thin[:, 0] = False
         spoilt = widen(absent & ~thin, round(2 * self.detail.sigma + 1), axis=2)

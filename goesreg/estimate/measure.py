@@ -54,8 +54,8 @@ def measure(reference: Image, target: Image, method: str, max_shift: float) -> S
         raise ValueError(f"method must be 'local' or 'gii4c', not {method!r}")
     try:
         tiles, start = locate(reference, target, max_shift)
-    except CannotTell as doubt:
-        return ShiftEstimate(method, reason=str(doubt))
+    except CannotTell as why:
+        return ShiftEstimate(method, reason=str(why))
     whole = np.rint(start).astype(int)
     stacks = tiles.cut(reference), tiles.cut(target, whole)
     blocks = Blocks(stacks[0].shape, pooled=True)
@@ -139,7 +139,9 @@ def _spread(scans: Sequence[Array], regions: Array) -> float:
     """Return how far the best shift lies from the image's, in a quarter of the image or more."""
     spread = 0.0
     for table in scans:
-        curves = np.column_stack([table[:, 0, regions == r].sum(axis=1) for r in np.unique(regions)])
+        curves = np.column_stack(
+            [table[:, 0, regions == r].sum(axis=1) for r in np.unique(regions)]
+        )
         overall = lowest(curves.sum(axis=1, keepdims=True), OFFSETS)
         distances = np.sort(away := np.abs(lowest(curves, OFFSETS) - overall))
         # A region with little structure has a shallow curve, and little say.
@@ -150,7 +152,9 @@ def _spread(scans: Sequence[Array], regions: Array) -> float:
 
 def _doubt(found: ShiftEstimate, spread: float) -> str | None:
     if spread > WORST_SPREAD:
-        return f"the shift differs by {spread:.1f} px or more between parts of the image; try --field"
+        return (
+            f"the shift differs by {spread:.1f} px or more between parts of the image; try --field"
+        )
     if found.dx_sigma is not None and found.dx_sigma > WORST_SIGMA[found.method]:
         return (
             f"dx is uncertain by {found.dx_sigma:.2f} px: the channels share too little detail; "

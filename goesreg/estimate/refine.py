@@ -53,7 +53,9 @@ def refine_local(reference: Array, target: Array, start: Array, blocks: Blocks) 
 
 def refine_plain(reference: Array, target: Array, start: Array, blocks: Blocks) -> Refined:
     """Maximise the plain correlation."""
-    return _alternate([PlainCriterion(reference, target, a, blocks) for a in AXES], start, settled=0.002)
+    return _alternate(
+        [PlainCriterion(reference, target, a, blocks) for a in AXES], start, settled=0.002
+    )
 
 
 def _alternate(criteria: Sequence[Criterion], start: Array, settled: float) -> Refined:

@@ -11,7 +11,9 @@ BLOCKS_WANTED = 48
 def padded(stack: Array, margins: tuple[int, ...]) -> Array:
     """Add zeros after the rows and columns, up to fast transform lengths."""
     _, height, width = stack.shape
-    sizes = [fft.next_fast_len(n + m, real=True) for n, m in zip((height, width), margins, strict=True)]
+    sizes = [
+        fft.next_fast_len(n + m, real=True) for n, m in zip((height, width), margins, strict=True)
+    ]
     out = np.zeros((len(stack), *sizes), stack.dtype)
     out[:, :height, :width] = stack
     return out

@@ -11,6 +11,7 @@ from goesreg.arrays import Array, Mask, as_image, missing_in, value_range, worki
 from goesreg.calibration import default_limits
 from goesreg.resample import roundtrip
 from goesreg.resample.fftr import constant_shift
+from goesreg.resample.lines import line_blocks, move_whole, nearest_whole
 from goesreg.resample.passes import Moved, Storage, move_rows
 from goesreg.resample.spots import SpotRule
 from goesreg.resample.surface import Surface
@@ -36,7 +37,8 @@ class Correction:
     roundtrip_checked: int
     roundtrip_max_apart: float | None
     reversible: bool | None
-    hot_spot_pixels: Array = field(repr=False)
+    hot_spot_pixels: Array = field(repr=False)  # the (row, column) of each
+    returned: Array = field(repr=False)  # the result shifted back, as the check saw it
 
 
 def correct(
@@ -64,7 +66,7 @@ def correct(
     ([200, 200, 400, 400, 200, 200], 1, True)
     """
     image = as_image(np.asarray(counts), "counts", kinds="uif", line_ok=True)
-    usable = ~np.ma.getmaskarray(counts) if np.ma.is_masked(counts) else None
+    usable = ~np.ma.getmaskarray(counts) if isinstance(counts, np.ma.MaskedArray) else None
     if valid is not None:
         if np.shape(valid) != np.shape(counts):
             raise ValueError(f"valid has shape {np.shape(valid)}, but counts {np.shape(counts)}")
@@ -79,8 +81,11 @@ def correct(
             hot_spots=hot_spots,
             min_roundtrip=min_roundtrip,
         )
-    shape = np.shape(counts)
-    return replace(result, counts=result.counts.reshape(shape), valid=result.valid.reshape(shape))
+    if np.ndim(counts) == 1:
+        return replace(
+            result, counts=result.counts[0], valid=result.valid[0], returned=result.returned[0]
+        )
+    return result
 
 
 def correct_by(
@@ -133,6 +138,7 @@ def correct_by(
         roundtrip_max_apart=trip.largest_apart,
         reversible=None if trip.within is None else trip.within >= min_roundtrip,
         hot_spot_pixels=peaks.T,
+        returned=back[-1].values,
     )
 
 
@@ -223,3 +229,14 @@ def _spot_places(there: list[Moved], steps: list[Step]) -> Array:
     earlier = np.array([-row * width + column for row in range(4) for column in range(-3, 4)])
     touching = np.isin(keys[:, np.newaxis] + earlier[earlier < 0], keys, kind="sort")
     return peaks[:, ~touching.any(axis=1)]
+
+
+def follow(flags: Array, dx: Surface, dy: Surface) -> Array:
+    """Move flags exactly as a correction moves its mask: each pixel takes its nearest one's."""
+    for axis, shift in _steps(dx, dy):
+        lines, along = (flags, shift) if axis else (flags.T, shift.transposed())
+        moved = np.empty_like(lines)
+        for rows in line_blocks(lines.shape):
+            moved[rows] = move_whole(lines[rows], nearest_whole(along.on_rows(rows)))
+        flags = moved if axis else moved.T
+    return flags

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from goesreg.arrays import Array, Mask, as_image, missing_in, working_type
 from goesreg.resample.bridge import bridge_rows, bridged, runs
@@ -80,7 +80,7 @@ def _first_guess(tile: Array, missing: Mask, wanted: Mask) -> Array:
         width = np.zeros(mask.shape)
         width[mask] = np.repeat(stops - starts, stops - starts)
         widths.append(width)
-    return np.where(wanted & (widths[1].T <= widths[0]), down.T, guess)
+    return np.where(wanted & (widths[0] >= widths[1].T), down.T, guess)
 
 
 def _reconstruct(tile: Array, missing: Mask, wanted: Mask) -> Array:
@@ -92,7 +92,10 @@ def _reconstruct(tile: Array, missing: Mask, wanted: Mask) -> Array:
     image = ((guess - level) / spread).astype(np.float32)
     for _ in range(ROUNDS):
         _conjugate_gradients(image, missing, _penalty(image))
-    return image.astype(float) * spread + level
+    solved = image.astype(float) * spread + level
+    # Beside a fire the solution rings, and would make a false cold pixel.
+    floor = ndimage.minimum_filter(guess, 3)
+    return np.maximum(solved, floor - 3 * np.percentile(np.abs(solved - guess)[wanted], 95))
 
 
 def _penalty(image: Array) -> Array:

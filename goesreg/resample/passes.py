@@ -68,7 +68,9 @@ def move_rows(
         gaps = missing[rows] if missing is not None and missing[rows].any() else None
         if is_whole(shift):
             steps = nearest_whole(amount)
-            values = move_whole(lines[rows] if gaps is None else np.where(gaps, 0, lines[rows]), steps)
+            values = move_whole(
+                lines[rows] if gaps is None else np.where(gaps, 0, lines[rows]), steps
+            )
             values = values.copy()
             gaps = None if gaps is None else move_whole(gaps, steps)
         else:

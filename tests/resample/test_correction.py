@@ -84,7 +84,9 @@ def test_a_saturated_plateau_does_not_ring(width, top, dx, mode):
     source = COLUMNS + dx
     far = (source < 57) | (source > 62 + width)
     assert np.abs(moved - background(dx))[far][10:-10].max() <= 3
-    assert (np.abs(moved[(source >= 60) & (source <= 59 + width)] - float(top)) <= 1).all() or width < 4
+    assert (
+        np.abs(moved[(source >= 60) & (source <= 59 + width)] - float(top)) <= 1
+    ).all() or width < 4
 
 
 @pytest.mark.parametrize("sigma", [1.0, 2.0, 4.0])

@@ -19,12 +19,14 @@ def test_the_published_farrow_test():
 
     image = (sincs(np.arange(100), 0) * phases) @ sincs(np.arange(100), 1).T
     y, x = rng.uniform(18, 81, (2, 10_000))
-    truth = np.concatenate(
-        [(sincs(y[k::10], 0) * sincs(x[k::10], 1)) @ phases for k in range(10)]
-    )
+    truth = np.concatenate([(sincs(y[k::10], 0) * sincs(x[k::10], 1)) @ phases for k in range(10)])
     x, y = (np.concatenate([v[k::10] for k in range(10)]) for v in (x, y))
     decibels = [
-        20 * np.log10(np.abs(goesreg.interpolate(image, x, y, bandwidth, p, 10) - truth).max() / np.abs(image).max())
+        20
+        * np.log10(
+            np.abs(goesreg.interpolate(image, x, y, bandwidth, p, 10) - truth).max()
+            / np.abs(image).max()
+        )
         for p in (6, 10, 14, 18)
     ]
     assert decibels[-1] < -84
@@ -34,7 +36,9 @@ def test_the_published_farrow_test():
 def test_interpolation_has_no_seams_between_tiles():
     waves, shape = Waves(2, band=0.7), (300, 520)
     y, x = np.mgrid[: shape[0], : shape[1]]
-    error = goesreg.interpolate(waves.image(shape), x + 0.3, y - 0.6) - waves.image(shape, -0.3, 0.6)
+    error = goesreg.interpolate(waves.image(shape), x + 0.3, y - 0.6) - waves.image(
+        shape, -0.3, 0.6
+    )
     assert np.abs(error[19:-19, 19:-19]).max() < 5e-5
 
 
@@ -63,7 +67,9 @@ def test_rotation_matches_an_analytic_scene(shape, degrees):
     error = np.abs(turned - waves.image(shape, slopes=turn - np.eye(2)))
     assert error[np.hypot(*(np.indices(shape).T - np.array(shape) / 2).T) < 40].max() < 5e-3
     assert np.nanmax(error) < 0.5
-    assert np.isnan(turned[0, 0]) == (degrees % 180 != 0 and (degrees != 90 or shape[0] != shape[1]))
+    assert np.isnan(turned[0, 0]) == (
+        degrees % 180 != 0 and (degrees != 90 or shape[0] != shape[1])
+    )
 
 
 def test_a_quarter_turn_is_exact():

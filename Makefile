@@ -1,0 +1,42 @@
+# Every target first sets up .venv, so a machine needs only Python 3.11 or later and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint format bench bench-accuracy samples clean
+
+demo: $(VENV)/.core
+	$(BIN)/goesreg register sample_data -o out --overwrite
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/.lint
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+bench: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.speed
+
+bench-accuracy: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.accuracy
+
+samples: $(VENV)/.core
+	$(BIN)/goesreg sample sample_data --co COMPRESS=DEFLATE --co PREDICTOR=2 --overwrite
+
+clean:
+	rm -rf $(VENV) out build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis
+
+$(VENV)/.core: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.core
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

@@ -1,0 +1,297 @@
+"""Options that several commands share, and the settings that they make."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from goesreg.cli.printing import Volume
+from goesreg.formats.options import MAX_PIXELS, ReadOptions, WriteOptions
+from goesreg.threads import using_threads
+from goesreg.times import parse_time
+
+if TYPE_CHECKING:
+    from goesreg.workflows.settings import Settings
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Decorator = Callable[[Any], Any]
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # generic only in new click
+    """A value made by a function that raises ValueError."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(f"{value!r}: {error}", param, ctx)
+
+
+def number(least: float = -math.inf, most: float = math.inf) -> Parsed:
+    def parse(text: str) -> float:
+        value = float(text.replace("\u2212", "-"))
+        if not math.isfinite(value):
+            raise ValueError("it must be a finite number")
+        if not least <= value <= most:
+            raise ValueError(f"it must be from {least:g} to {most:g}")
+        return value
+
+    return Parsed("number", parse)
+
+
+def _satellite(text: str) -> str:
+    from goesreg.calibration import satellite_name
+
+    return satellite_name(text)
+
+
+def _band(text: str) -> int:
+    from goesreg.formats.names import band_in
+
+    band = int(text) if text.strip().isdecimal() else band_in(text)
+    if band is None:
+        raise ValueError("it must be a band's number")
+    return band
+
+
+def _pattern(text: str) -> Any:
+    from goesreg.formats.names import compile_pattern
+
+    return compile_pattern(text)
+
+
+def _key_and_value(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key.strip() and equals):
+        raise ValueError("it must be KEY=VALUE")
+    return key.strip().upper(), value.strip()
+
+
+def _set_volume(context: click.Context, parameter: click.Parameter, value: int) -> None:
+    if value:
+        setattr(context.ensure_object(Volume), str(parameter.name), True)
+
+
+SATELLITE, BAND, TIME = (
+    Parsed("name", _satellite),
+    Parsed("band", _band),
+    Parsed("iso8601", parse_time),
+)
+option = click.option
+
+VOLUME = (
+    option(
+        "-v",
+        "--verbose",
+        count=True,
+        expose_value=False,
+        callback=_set_volume,
+        help="Print every figure.",
+    ),
+    option(
+        "-q",
+        "--quiet",
+        count=True,
+        expose_value=False,
+        callback=_set_volume,
+        help="Print only errors and JSON.",
+    ),
+)
+PRINTING = (
+    option("--json", "as_json", is_flag=True, help="Print one JSON object per line."),
+    *VOLUME,
+)
+OVERWRITE = option("--overwrite", is_flag=True, help="Replace an output that exists.")
+THREADS = option(
+    "--threads", type=click.IntRange(1, 1024), help="Threads to use. [default: the cores, up to 8]"
+)
+READING = (
+    option("--satellite", type=SATELLITE, help="A plain raster's satellite, such as GOES-13."),
+    option(
+        "--band",
+        "bands",
+        type=Parsed("band", lambda text: tuple(map(_band, text.split(",")))),
+        help="A plain raster's band. A list such as 2,3,6 names each target or layer.",
+    ),
+    option("--time", type=TIME, help="A plain raster's time; UTC unless it names a zone."),
+    option("--variable", help="The image in a NetCDF file that holds several."),
+    option("--nodata", type=float, help="The value that marks missing pixels, in and out."),
+    option(
+        "--count-scale",
+        type=click.IntRange(1, 2**15 - 1),
+        help="Stored value per count. [default: 32 or 1]",
+    ),
+    option(
+        "--max-pixels",
+        type=click.IntRange(1),
+        default=MAX_PIXELS,
+        show_default=True,
+        help="Refuse larger files.",
+    ),
+)
+CREATION = option(
+    "--co",
+    "creation",
+    type=Parsed("key=value", _key_and_value),
+    multiple=True,
+    help="A GDAL creation option, such as COMPRESS=DEFLATE.",
+)
+WRITING = (
+    option(
+        "-f",
+        "--format",
+        type=click.Choice(["gtiff", "netcdf", "native"], case_sensitive=False),
+        help="native is the input's own layout. [default: by the output's name, or the input]",
+    ),
+    option(
+        "--values",
+        type=click.Choice(["counts", "radiance", "temperature"]),
+        default="counts",
+        show_default=True,
+        help="What to write.",
+    ),
+    option(
+        "--range",
+        "limits",
+        type=number(),
+        nargs=2,
+        metavar="MIN MAX",
+        help="Clamp limits in counts. [default: the sensor's]",
+    ),
+    CREATION,
+    OVERWRITE,
+)
+MEASURING = (
+    option("--reference", metavar="BAND", help="A scene's reference. [default: 10.7 or 11.2 µm]"),
+    option(
+        "--pattern",
+        type=Parsed("pattern", _pattern),
+        help="Read file names by this, such as '{satellite}_{time}_b{band}.tif'.",
+    ),
+    option(
+        "--method",
+        type=click.Choice(["local", "gii4c"]),
+        default="local",
+        show_default=True,
+        help="The estimator.",
+    ),
+    option(
+        "--max-shift",
+        type=number(0.01, 500),
+        default=5.0,
+        show_default=True,
+        metavar="PX",
+        help="Refuse larger shifts.",
+    ),
+)
+MAX_GAP = option(
+    "--max-gap",
+    type=click.IntRange(1, 16),
+    default=4,
+    show_default=True,
+    metavar="PX",
+    help="The widest gap to fill.",
+)
+REACH = option(
+    "--reach",
+    type=number(0, 12),
+    default=2.0,
+    show_default=True,
+    metavar="HOURS",
+    help="How far from its data a model is trusted.",
+)
+CORRECTING = (
+    option("--model", type=PATH, help="Take the shift from this model, without measuring."),
+    REACH,
+    option(
+        "--axis",
+        type=click.Choice(["auto", "x", "both"]),
+        default="auto",
+        show_default=True,
+        help="auto applies a measured or modelled dy above 0.1 px and 3 sigma.",
+    ),
+    option(
+        "--hot-spots",
+        type=click.Choice(["auto", "on", "off"]),
+        default="auto",
+        show_default=True,
+        help="Keep fires from ringing. auto: at 3.9 µm, and where the band is unknown.",
+    ),
+    option(
+        "--min-roundtrip",
+        type=number(0, 1),
+        default=0.8,
+        show_default=True,
+        metavar="FRACTION",
+        help="The share of pixels that must return when the shift is undone.",
+    ),
+    option("--force", is_flag=True, help="Write a doubtful result anyway, marked as such."),
+)
+REGISTERING = (
+    *MEASURING,
+    option("--field", is_flag=True, help="Fit a shift that varies across the image."),
+    option("--fallback-model", type=PATH, help="Use this model where a measurement is refused."),
+    *CORRECTING,
+    option("--fill", is_flag=True, help="Recover dropped lines and pixels."),
+    MAX_GAP,
+    option("--match-grid", is_flag=True, help="Zoom 8 km lines to the reference's grid."),
+    option("--copy-reference", is_flag=True, help="Put the reference in the output folder too."),
+    *READING,
+    *WRITING,
+    THREADS,
+    *PRINTING,
+)
+
+
+def output(kind: str, text: str) -> Decorator:
+    return option("-o", "--output", required=True, type=PATH, metavar=kind, help=text)
+
+
+def using(options: Sequence[Decorator]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for add in reversed(options):
+            command = add(command)
+        return command
+
+    return decorate
+
+
+def _check_together(given: dict[str, Any]) -> None:
+    native = given.get("format") == "native"
+    conflicts = {
+        "--range needs MIN below MAX": given.get("limits")
+        and given["limits"][0] >= given["limits"][1],
+        "--format native writes only counts": native and given.get("values") != "counts",
+        "--format native keeps the input's grid; leave out --match-grid": native
+        and given.get("match_grid"),
+        "give --model or --fallback-model, not both": given.get("model")
+        and given.get("fallback_model"),
+        "--field needs measuring; leave out --model": given.get("model") and given.get("field"),
+    }
+    for message, applies in conflicts.items():
+        if applies:
+            raise click.UsageError(message)
+
+
+def settings_from(given: dict[str, Any]) -> "Settings":
+    """Gather a command's shared options, and put its thread limit in force."""
+    from goesreg.formats.model_file import read_model
+    from goesreg.workflows.settings import Settings
+
+    _check_together(given)
+    click.get_current_context().with_resource(using_threads(given.get("threads")))
+    values = {key: value for key, value in given.items() if value is not None}
+    values |= {key: read_model(values[key]) for key in ("model", "fallback_model") if key in values}
+
+    def those_of(kind: Any) -> dict[str, Any]:
+        return {field.name: values[field.name] for field in fields(kind) if field.name in values}
+
+    read, write = ReadOptions(**those_of(ReadOptions)), WriteOptions(**those_of(WriteOptions))
+    return Settings(read, write, **those_of(Settings))

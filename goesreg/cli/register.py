@@ -1,0 +1,51 @@
+"""`goesreg register`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from goesreg.cli import options
+from goesreg.cli.printing import show
+
+
+@click.command()
+@click.argument(
+    "paths", metavar="REFERENCE TARGET... | SCENE", nargs=-1, required=True, type=options.PATH
+)
+@options.output("DIR", "The folder to write to.")
+@click.option(
+    "--report",
+    type=options.PATH,
+    metavar="FILE.html",
+    help="Also write a page that shows the result.",
+)
+@options.using(options.REGISTERING)
+def register(
+    paths: tuple[Path, ...], output: Path, report: Path | None, as_json: bool, **given: Any
+) -> int:
+    """Measure each target's shift, remove it, and write the result.
+
+    A SCENE is a folder or a multi-band raster. With --model, targets need no reference.
+
+    \b
+    Example:
+      goesreg register scene/band_04.tif scene/band_02.tif -o out
+      goesreg register scene -o whole --copy-reference --values temperature -f netcdf
+    """
+    from goesreg.workflows.registering import register_scene
+    from goesreg.workflows.scene import find_scene
+
+    settings = options.settings_from(given)
+    scene = find_scene(list(paths), settings)
+    if report is None:
+        outcomes = register_scene(scene, output, settings)
+    else:
+        from goesreg.workflows.reporting import register_with_report
+
+        outcomes = register_with_report(scene, output, report, settings)
+    return show(
+        outcomes,
+        as_json,
+        ("band", "dx", "dx_sigma", "dy", "hot_spots", "roundtrip_within", "output"),
+    )

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages. The pictures need matplotlib, from the extra `report`."""

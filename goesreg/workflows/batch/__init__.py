@@ -1,0 +1,1 @@
+"""Register every scene in a folder tree, again and again, unwatched."""
