@@ -1,5 +1,6 @@
 """The `goesreg` program."""
 
+import gc
 import io
 import os
 import signal
@@ -16,7 +17,12 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     from goesreg.cli.main import cli
 
-    cli(prog_name="goesreg")
+    # Importing the numerical libraries makes many objects and no garbage, at start and at exit.
+    gc.set_threshold(100_000)
+    try:
+        cli(prog_name="goesreg")
+    finally:
+        gc.freeze()
 
 
 if __name__ == "__main__":

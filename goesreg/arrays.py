@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from goesreg.threads import blocks, in_parallel
+
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
@@ -67,12 +69,10 @@ def widen(mask: Mask, reach: int, axis: int) -> Mask:
 
 def value_range(image: Array, missing: Mask | None) -> tuple[float, float]:
     """Return the least and greatest value that is not missing; zeros if there is none."""
-    if missing is None:
-        return float(image.min()), float(image.max())
-    present = ~missing
-    if not present.any():
-        return 0.0, 0.0
-    some = image[np.unravel_index(present.argmax(), present.shape)]
-    return float(image.min(where=present, initial=some)), float(
-        image.max(where=present, initial=some)
-    )
+
+    def extremes(rows: slice) -> list[float]:
+        part = image[rows] if missing is None else image[rows][~missing[rows]]
+        return [float(part.min()), float(part.max())] if part.size else []
+
+    found = [value for pair in in_parallel(extremes, blocks(len(image), 256)) for value in pair]
+    return min(found, default=0.0), max(found, default=0.0)

@@ -5,7 +5,7 @@ depend on it.
 """
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -51,6 +51,22 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
         return [work(item) for item in items]
     with ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,)) as pool:
         return list(pool.map(work, items))
+
+
+def behind(steps: Iterable[Callable[[], Result]]) -> Iterator[Result]:
+    """Yield each step's result, running a step while the next one is being made."""
+    if thread_count() == 1:
+        yield from (step() for step in steps)
+        return
+    with ThreadPoolExecutor(1, initializer=_limit.set, initargs=(1,)) as pool:
+        running = None
+        for step in steps:
+            if running is not None:
+                yield running.result()
+            running = pool.submit(step)
+            del step  # or its data would stay in memory while the next is made
+        if running is not None:
+            yield running.result()
 
 
 def blocks(total: int, size: int) -> list[slice]:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from goesreg.arrays import Array
 from goesreg.estimate.result import CannotTell
-from goesreg.estimate.stacks import normalised, padded, window_sums, without_line_means
+from goesreg.estimate.stacks import normalised, padded, thinned, window_sums, without_line_means
+from goesreg.threads import in_parallel
 
 SIGNIFICANT = 6.0  # standard deviations of the match between unrelated images
 PLAIN_MATCH = 0.85  # a correlation that needs no statistics
@@ -42,9 +44,9 @@ def beyond_limit(max_shift: float) -> str:
 def coarse_shift(reference: Array, target: Array, max_shift: float) -> Array:
     """Return (dy, dx) for two stacks of tiles."""
     reach = [min(max(2 * math.ceil(max_shift) + 2, 16), n // 2) for n in reference.shape[1:]]
-    gradients = [_gradients(stack) for stack in (reference, target)]
+    gradients = in_parallel(_gradients, (reference, target))
     for smoothing in SMOOTHINGS:
-        first, second = (_directions(*pair, smoothing) for pair in gradients)
+        first, second = in_parallel(partial(_directions, smoothing), gradients)
         match = _match(first, second, reach)
         if match.convincing:
             return _best_lag(match, max_shift)
@@ -64,21 +66,23 @@ def _gradients(stack: Array) -> tuple[Array, Array]:
     return across + np.complex64(1j) * down, usable
 
 
-def _directions(gradient: Array, usable: Array, smoothing: int) -> Array:
+def _directions(smoothing: int, gradients: tuple[Array, Array]) -> Array:
     """Return each edge's direction with its angle doubled, so that reversed contrast matches."""
+    gradient, usable = gradients
     _, height, width = gradient.shape
     framed = np.pad(gradient, [(0, 0)] + [(smoothing - 1, smoothing - 1)] * 2)
     smooth = window_sums(window_sums(framed, smoothing), smoothing)[:, :height, :width]
     power = smooth.real**2 + smooth.imag**2
-    typical = float(np.median(power[usable][::7])) if usable.any() else 0.0
+    sample = thinned(power)[thinned(usable)]
+    typical = float(np.median(sample)) if sample.size else 0.0
     directions = smooth * smooth * (usable / (power + np.float32(0.3 * typical + 1e-6)))
     count = np.maximum(usable.sum(axis=(1, 2), keepdims=True), 1).astype(np.float32)
     return directions - usable * (directions.sum(axis=(1, 2), keepdims=True) / count)
 
 
 def _match(reference: Array, target: Array, reach: list[int]) -> Match:
-    first, second = (
-        fft.fft2(padded(stack, tuple(reach)), overwrite_x=True) for stack in (reference, target)
+    first, second = in_parallel(
+        lambda stack: fft.fft2(padded(stack, tuple(reach)), overwrite_x=True), (reference, target)
     )
     cross = first.conj() * second
     lags = np.ix_(*(np.arange(-n, n + 1) for n in reach))

@@ -82,11 +82,14 @@ def _losses(fit: Fit, data: _Data, scale: float) -> Array:
 
 
 def _smoothest(data: _Data, steps: list[float]) -> Fit:
-    """Choose the harmonics' freedom by how well each row is predicted without it."""
+    """Give the harmonics the least freedom that predicts left-out rows about as well as any."""
     design = _design(data.hours, steps)
     fits = [robust_fit(design, data.values, data.sigmas, _ridge(s, len(steps))) for s in SWINGS]
     scale = min(fit.scale for fit in fits)
-    return min(fits, key=lambda fit: float(_losses(fit, data, scale).mean()))
+    losses = np.array([_losses(fit, data, scale) for fit in fits])
+    excess = losses - losses[losses.mean(axis=1).argmin()]
+    as_good = excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(len(data.hours))
+    return fits[int(as_good.argmax())]
 
 
 def _steps(data: _Data) -> list[float]:

@@ -9,7 +9,7 @@ from goesreg.estimate.local import Costs
 
 PROBE = 0.04  # pixels between the three trial shifts
 LONGEST_STEP = 0.25
-MOST_STEPS = 8
+SHORT_STEP = 0.012
 FEWEST_BLOCKS = 3.0
 SHARED_BORDERS = 1.15  # windows and filters straddle the blocks, which so err a little alike
 
@@ -40,10 +40,10 @@ def lowest(curves: Array, offsets: Array) -> Array:
     return offsets[middle] + step.clip(-1, 1) * (offsets[1] - offsets[0])
 
 
-def descend(costs: Costs, start: Array, tolerance: float = 0.012) -> Minimum:
+def descend(costs: Costs, start: Array, most_steps: int = 8) -> Minimum:
     """Take Newton steps until they are short; what is then left is of second order."""
     shift = start.astype(float)
-    for _ in range(MOST_STEPS):
+    for _ in range(most_steps):
         before, at, after = (costs(shift + k * PROBE) for k in (-1, 0, 1))
         slopes, bends = (after - before) / (2 * PROBE), (before - 2 * at + after) / PROBE**2
         bend = bends.sum(axis=1)
@@ -51,7 +51,7 @@ def descend(costs: Costs, start: Array, tolerance: float = 0.012) -> Minimum:
         # The cost flattens away from its minimum, so a long Newton step overshoots.
         step = step / (1 + np.abs(step) / LONGEST_STEP) if (np.abs(step) > PROBE).any() else step
         shift = shift + step
-        if (np.abs(step) < tolerance).mean() > 0.8:
+        if (np.abs(step) < SHORT_STEP).mean() > 0.8:
             break
     # The sandwich estimate, with each block's pull as if the fit had left that block out.
     total = np.maximum(bend, 1e-9)[:, np.newaxis]

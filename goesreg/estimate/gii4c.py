@@ -21,7 +21,7 @@ class PlainCriterion:
         absent[:, :, [0, -1]] = True
         # The other axis moves by a pixel at most; what goes missing there is dropped later.
         self._usable = ~widen(absent, CLEARANCE, axis=2)
-        self._reference, self._target = reference, target
+        self._reference, self._target = reference.astype(float), target.astype(float)
         self._sign = 1.0
 
     def costs(self, other: Array) -> Costs:

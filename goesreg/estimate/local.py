@@ -13,7 +13,14 @@ import numpy as np
 from scipy import fft
 
 from goesreg.arrays import Array, widen
-from goesreg.estimate.stacks import Blocks, normalised, padded, window_sums, without_line_means
+from goesreg.estimate.stacks import (
+    Blocks,
+    normalised,
+    padded,
+    thinned,
+    window_sums,
+    without_line_means,
+)
 
 Costs = Callable[[Array], Array]  # from each group's shift to its blocks' costs
 SLACK = 1.01  # a perfect window is worth only so much
@@ -69,7 +76,9 @@ class LocalCriterion:
         self._scale = 1 / (power + self._floor(power))
 
     def _differences(self, stack: Array) -> Array:
-        return np.diff(stack.swapaxes(1, 2) if self._turned else stack, self.detail.order, axis=2)
+        if self._turned:
+            return np.diff(stack, self.detail.order, axis=1).swapaxes(1, 2).copy()
+        return np.diff(stack, self.detail.order, axis=2)
 
     def _smoothing_across(self) -> Array:
         k = self._across
@@ -91,7 +100,7 @@ class LocalCriterion:
 
     def _floor(self, power: Array) -> np.float32:
         """Keep flat areas, where only rounding is left, from looking correlated."""
-        sample = power.reshape(-1)[::7][self._weight.reshape(-1)[::7] > 0]
+        sample = thinned(power)[thinned(self._weight) > 0]
         typical = np.median(sample) * 1e-3 + sample.mean() * 1e-7 if sample.size else 0
         return np.float32(typical + 1e-12)
 

@@ -66,12 +66,14 @@ def measure(reference: Image, target: Image, method: str, max_shift: float) -> S
         reason = _NO_MINIMUM if found.dx is None else beyond_limit(max_shift)
         return ShiftEstimate(method, reason=reason)
 
-    rest = [minimum.shift for minimum in refined.minima]
-    after = refined.criterion.correlation(refined.criterion.costs(rest[0])(rest[1]))
-    unmoved = refined.criterion
-    if whole.any():
-        unmoved = _criterion(method, stacks[0], tiles.cut(target), blocks)
-    before = unmoved.correlation(unmoved.costs(np.zeros(1))(np.zeros(1)))
+    def correlation(aligned: bool) -> float:
+        dy, dx = (minimum.shift * aligned for minimum in refined.minima)
+        criterion = refined.criterion
+        if not aligned and whole.any():
+            criterion = _criterion(method, stacks[0], tiles.cut(target), blocks)
+        return criterion.correlation(criterion.costs(dy)(dx))
+
+    before, after = correlation(False), correlation(True)
     places = (tiles.corners[:, np.newaxis] + blocks.centres).reshape(-1, 2)
     doubt = _doubt(found, _spread(refined.scans, region_of(places, reference.values.shape, 3)))
     return replace(

@@ -14,7 +14,7 @@ from goesreg.threads import in_parallel
 
 AXES = (0, 1)
 MOST_ROUNDS = 8
-OFFSETS = np.linspace(-0.9, 0.9, 7)
+OFFSETS = np.linspace(-0.9, 0.9, 5)
 # A sharp filter finds a minimum even in pure noise, with a sigma a few times this.
 NOISE_SIGMA = 0.025
 Criterion = LocalCriterion | PlainCriterion
@@ -43,9 +43,12 @@ def refine_local(reference: Array, target: Array, start: Array, blocks: Blocks) 
         for detail in (MIDDLE, SHARP):
             criterion = LocalCriterion(reference, target, axis, detail, blocks)
             costs = criterion.costs(first.minima[1 - axis].shift)
-            minima.append(descend(costs, blend(minima, errors).shift))
+            # A filter that is still on the move after three steps is following noise.
+            minima.append(descend(costs, blend(minima, errors).shift, most_steps=3))
             sigma = minima[-1].sigma * (1 + (minima[-1].sigma / NOISE_SIGMA) ** 4)
             errors.append(np.hypot(detail.distrust * sigma, criterion.aliasing()))
+            if (minima[-1].sigma > 2 * NOISE_SIGMA).all():
+                break  # a sharper filter would see even less
         return minima, errors
 
     return Refined([blend(*found) for found in in_parallel(sharpen, AXES)], first.scans, broad[1])

@@ -42,12 +42,17 @@ def _plus_later(first: Array, second: Array, lag: int) -> Array:
     return out
 
 
+def thinned(stack: Array) -> Array:
+    """Return a few thousand of the values, which is enough to tell what is typical."""
+    return stack.reshape(-1)[:: stack.size // 4096 | 1]
+
+
 def normalised(features: Array, usable: Mask) -> Array:
     """Scale to a typical size of 1 in float32, with zeros where nothing is usable."""
-    sizes = np.abs(features[usable][::7])
-    sizes = sizes[sizes > 0]
-    scale = np.median(sizes) if sizes.size else 1.0
-    return np.where(usable, features / scale, 0).clip(-1e4, 1e4).astype(np.float32)
+    scaled = np.where(usable, features, 0)
+    sizes = np.abs(thinned(scaled))
+    scaled /= np.median(sizes[sizes > 0]) if sizes.any() else np.abs(scaled).max() or 1
+    return np.clip(scaled, -1e4, 1e4, out=scaled).astype(np.float32, copy=False)
 
 
 def without_line_means(features: Array, usable: Mask, axis: int) -> Array:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask
+from goesreg.arrays import Array, Mask, working_type
 
-BUDGET = 262_144  # pixels; more would not make an estimate better, only slower
+WHOLE = 262_144  # an image of up to this many pixels is measured whole
+BUDGET = 160_000  # of a larger one; more would make an estimate slower, and hardly better
 SIDE = 128
-REGIONS = 4  # tiles are spread over this many parts each way
+REGIONS = 3  # tiles are spread over this many parts each way
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Image:
 
     def part(self, where: tuple[slice, slice]) -> Array:
         """Return a window in floating point, with NaN for what is missing."""
-        window = self.values[where].astype(np.result_type(self.values.dtype, np.float32))
+        window = self.values[where].astype(working_type(self.values))
         window[~np.isfinite(window)] = np.nan
         if self.valid is not None:
             window[~self.valid[where]] = np.nan
@@ -42,7 +43,7 @@ class Tiles:
 
     def cut(self, image: Image, offset: Array | tuple[int, int] = (0, 0)) -> Array:
         """Stack the windows, each moved by whole pixels; NaN beyond the image."""
-        stack = np.full((len(self.corners), *self.shape), np.nan)
+        stack = np.full((len(self.corners), *self.shape), np.nan, working_type(image.values))
         for layer, corner in zip(stack, self.corners + offset, strict=True):
             start = np.clip(corner, 0, image.values.shape)
             stop = np.clip(corner + self.shape, 0, image.values.shape)
@@ -63,7 +64,7 @@ def grid_of_tiles(shape: tuple[int, ...], side: int) -> Tiles:
 def choose_tiles(reference: Image, target: Image, max_shift: float) -> Tiles:
     """Take a small image whole; of a large one, take well-textured tiles from every part."""
     shape = reference.values.shape
-    if shape[0] * shape[1] <= BUDGET:
+    if shape[0] * shape[1] <= WHOLE:
         return Tiles(np.zeros((1, 2), int), (shape[0], shape[1]))
     grid = grid_of_tiles(shape, max(SIDE, int(6 * max_shift)))
     count = max(BUDGET // (grid.shape[0] * grid.shape[1]), 4)

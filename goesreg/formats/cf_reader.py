@@ -133,7 +133,7 @@ def _time(dataset: Dataset, given: dict[str, object]) -> datetime | None:
         return None
     try:
         found = netCDF4.num2date([value], dataset["time"].units, only_use_cftime_datetimes=False)
-        return datetime.fromisoformat(str(np.ravel(found)[0])).replace(tzinfo=UTC)
+        return datetime.fromisoformat(str(np.asarray(found)[0])).replace(tzinfo=UTC)
     except (AttributeError, ValueError, OverflowError):
         return None
 

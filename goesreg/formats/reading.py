@@ -11,7 +11,7 @@ from goesreg.channel import Channel
 from goesreg.errors import FileError, GoesregError, IncompleteFileError, NotAnImageError
 from goesreg.formats import area, completeness
 from goesreg.formats.options import MAX_PIXELS, ReadOptions
-from goesreg.formats.source import Source, cause_of, first_bytes, opened
+from goesreg.formats.source import LIBRARIES, Source, cause_of, first_bytes, opened
 
 BYTES_PER_PIXEL = 16  # the most that any format needs: CLASS has three float32 arrays
 NETCDF3 = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -53,7 +53,8 @@ def read_channels(path: Path, options: ReadOptions) -> list[Channel]:
     """Read every band of a file."""
     with opened(path, options.max_pixels * BYTES_PER_PIXEL + 2**20) as source:
         try:
-            channels = _by_content(source, options)
+            with LIBRARIES:
+                channels = _by_content(source, options)
         except GoesregError:
             raise
         except MemoryError:

@@ -5,6 +5,7 @@ import os
 import re
 import stat
 import tempfile
+import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ from goesreg.errors import FileError, IncompleteFileError
 
 GZIP = b"\x1f\x8b"
 HEAD = 4096
+# Held while a file library is at work: netCDF4 is not thread-safe, nor are warning filters.
+LIBRARIES = threading.RLock()
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from goesreg.errors import FileError, UsageError
 from goesreg.formats.atomic import replacing
 from goesreg.formats.options import WriteOptions
 from goesreg.formats.reading import is_netcdf
-from goesreg.formats.source import opened
+from goesreg.formats.source import LIBRARIES, opened
 
 EXTENSIONS = {"gtiff": (".tif", ".tiff", ".gtiff"), "netcdf": (".nc", ".nc4", ".cdf", ".netcdf")}
 _WRITERS = {"gtiff": "geotiff", "netcdf": "cf_writer"}
@@ -56,7 +56,7 @@ def write_channels(
         output_format = first.format  # these writers keep all that such a file holds
     elif native and first.format not in _NATIVE_WRITERS:
         raise FileError(first.path, f"{first.format} cannot be written back; use --format gtiff")
-    with replacing(path, options.overwrite) as temporary:
+    with replacing(path, options.overwrite) as temporary, LIBRARIES:
         if output_format == "native":
             writer = import_module(f"goesreg.formats.{_NATIVE_WRITERS[first.format]}")
             with opened(first.path, sys.maxsize) as source:

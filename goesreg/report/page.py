@@ -18,7 +18,7 @@ h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc; overflow-wrap: anywhere; 
 img { max-width: 100%; display: block; }
 table { border-collapse: collapse; margin: .8em 0; }
 th, td { text-align: left; padding: .2em 1.2em .2em 0; border-bottom: 1px solid #e4e4e4;
-         vertical-align: top; overflow-wrap: anywhere; }
+         vertical-align: top; }
 figure { margin: 1em 0; }
 figcaption, footer { color: #555; font-size: 90%; }
 .alert { background: #fdeceb; border-left: 4px solid #c0392b; padding: .5em .8em; }
@@ -38,7 +38,7 @@ def text(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.4g}"
+        return f"{round(value, 4):g}"
     return "\u2013" if value is None else escape(one_line(value))
 
 

@@ -23,7 +23,7 @@ _FIGURES = {
     "source": "source",
     "hot_spots": "hot spots",
     "clamped": "clamped",
-    "roundtrip_within": "round trip: share returned",
+    "roundtrip_within": "returned",
     "roundtrip_max": "largest miss",
     "reversible": "reversible",
 }

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -27,7 +28,6 @@ class Correction:
     """A shifted image and the figures of its making, named as the JSON keys are."""
 
     counts: Array = field(repr=False)
-    valid: Mask = field(repr=False)
     applied_dx: float
     applied_dy: float
     hot_spots: int
@@ -39,6 +39,14 @@ class Correction:
     reversible: bool | None
     hot_spot_pixels: Array = field(repr=False)  # the (row, column) of each
     returned: Array = field(repr=False)  # the result shifted back, as the check saw it
+    _missing: Mask | None = field(repr=False)
+
+    @cached_property
+    def valid(self) -> Mask:
+        """Which pixels of `counts` are not missing."""
+        if self._missing is None:
+            return np.ones(self.counts.shape, bool)
+        return ~self._missing.reshape(self.counts.shape)
 
 
 def correct(
@@ -82,9 +90,7 @@ def correct(
             min_roundtrip=min_roundtrip,
         )
     if np.ndim(counts) == 1:
-        return replace(
-            result, counts=result.counts[0], valid=result.valid[0], returned=result.returned[0]
-        )
+        return replace(result, counts=result.counts[0], returned=result.returned[0])
     return result
 
 
@@ -127,7 +133,7 @@ def correct_by(
     peaks = _spot_places(there, steps)
     return Correction(
         counts=moved.values,
-        valid=np.ones(image.shape, bool) if moved.missing is None else ~moved.missing,
+        _missing=moved.missing,
         applied_dx=dx.centre,
         applied_dy=dy.centre,
         hot_spots=peaks.shape[1],

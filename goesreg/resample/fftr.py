@@ -4,7 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, as_image, finite_number, missing_in, working_type
-from goesreg.resample.lines import PaddedLines, line_blocks, move_whole, nearest_whole
+from goesreg.resample.lines import (
+    MARGIN,
+    PaddedLines,
+    line_blocks,
+    move_whole,
+    nearest_whole,
+    padded_size,
+    whole_part,
+)
 from goesreg.resample.surface import Surface
 from goesreg.threads import in_parallel, using_threads
 
@@ -13,7 +21,8 @@ def shift(image: ArrayLike, dx: float, dy: float = 0.0, *, threads: int | None =
     """Return `out[r, c] = image(r + dy, c + dx)` by plain FFTR, in floating point.
 
     NaN marks missing pixels, in and out. What comes in from beyond an edge is the image's mirror
-    image. Whole-pixel shifts are exact. The result is float32 unless the input holds more.
+    image. Whole-pixel shifts are exact. The result is float32 unless the input holds more,
+    and may be a view of a slightly wider array.
 
     >>> shift([[1, 2, 3, 4]], dx=1).tolist()
     [[2.0, 3.0, 4.0, 4.0]]
@@ -21,14 +30,21 @@ def shift(image: ArrayLike, dx: float, dy: float = 0.0, *, threads: int | None =
     source = as_image(image, line_ok=True)
     along = constant_shift(dx, "dx", source.shape, axis=1)
     down = constant_shift(dy, "dy", source.shape, axis=0)
-    out = np.empty(source.shape, working_type(source))
     with using_threads(threads):
-        if down.is_zero or not along.is_zero:
-            shift_rows(source, along, out)
-            source = out
+        out = _shifted_copy(source, along)
         if not down.is_zero:
-            shift_rows(source.T, down.transposed(), out.T)
+            shift_rows(out.T, down.transposed(), out.T)
     return out.reshape(np.shape(image))
+
+
+def _shifted_copy(lines: Array, surface: Surface) -> Array:
+    """Shift rows by a constant. Transforming them where they will stay spares a copy."""
+    height, width = lines.shape
+    if is_whole(surface):
+        return shift_rows(lines, surface, np.empty(lines.shape, working_type(lines)))
+    room = np.empty((height, padded_size(width)), working_type(lines))
+    origin = MARGIN + whole_part(surface.coefficients)[1]
+    return shift_rows(lines, surface, room[:, origin : origin + width], room)
 
 
 def constant_shift(value: float, name: str, shape: tuple[int, ...], axis: int) -> Surface:
@@ -41,7 +57,7 @@ def is_whole(surface: Surface) -> bool:
     return surface.is_constant and surface.centre.is_integer()
 
 
-def shift_rows(lines: Array, surface: Surface, out: Array) -> None:
+def shift_rows(lines: Array, surface: Surface, out: Array, room: Array | None = None) -> Array:
     """Shift every row into `out`, which may be `lines` itself."""
 
     def work(rows: slice) -> None:
@@ -50,10 +66,14 @@ def shift_rows(lines: Array, surface: Surface, out: Array) -> None:
             out[rows] = move_whole(block, nearest_whole(amount))
             missing = missing_in(out[rows])
         else:
-            padded = PaddedLines(block, amount, missing_in(block))
-            out[rows] = padded.moved()
-            missing = padded.missing
+            padded = PaddedLines(
+                block, amount, missing_in(block), None if room is None else room[rows]
+            )
+            values, missing = padded.moved(), padded.missing
+            if not np.may_share_memory(values, out):
+                out[rows] = values
         if missing is not None:
             out[rows][missing] = np.nan
 
     in_parallel(work, line_blocks(lines.shape))
+    return out

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage
+from scipy import fft
 
 from goesreg.arrays import Array, Mask, as_image, missing_in, working_type
 from goesreg.resample.bridge import bridge_rows, bridged, runs
@@ -85,6 +85,8 @@ def _first_guess(tile: Array, missing: Mask, wanted: Mask) -> Array:
 
 def _reconstruct(tile: Array, missing: Mask, wanted: Mask) -> Array:
     """Minimise the spectrum's energy, weighed by one over the power that the tile shows there."""
+    from scipy import ndimage  # slow to import, and most runs fill nothing
+
     guess = _first_guess(tile, missing, wanted)
     level, spread = guess.mean(), guess.std()
     if spread == 0:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage
+from scipy import fft
 
 from goesreg.arrays import Array, Mask, as_image, finite_number, missing_in, working_type
 from goesreg.resample.bridge import bridged
@@ -103,6 +103,8 @@ def rotate_nearest(image: Array, degrees: float, outside: object) -> Array:
 
 def _spread_into_gaps(image: Array, missing: Mask | None) -> Array:
     """Continue the data smoothly into each gap, leaving no step along any direction of shear."""
+    from scipy import ndimage  # slow to import, and most runs rotate nothing
+
     filled = image.astype(working_type(image))
     if missing is None or missing.all():
         return filled if missing is None else np.zeros_like(filled)

@@ -1,5 +1,6 @@
 """A block of scan lines, extended so that it can be shifted in the Fourier domain."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -12,13 +13,14 @@ from goesreg.threads import blocks
 MARGIN = 32  # pixels of exact mirror image on each side of a line
 PADDING = 128  # the least that a line grows by: two margins, and a blend between them
 NEAR = 16  # a whole-pixel shift up to this is read out of the margins
-BLOCK_PIXELS = 340_000  # about what a core's own cache holds in float32
+BLOCK_PIXELS = 700_000  # fewer, and the interpreter's share grows; more, and the cache overflows
 SERIES_TOLERANCE = 2e-5
 
 
 def line_blocks(shape: tuple[int, ...]) -> list[slice]:
-    """Cut an image into cache-sized blocks of rows, in multiples of the vector width."""
-    return blocks(shape[0], max(8, BLOCK_PIXELS // (shape[1] + PADDING) // 8 * 8))
+    """Cut an image into an even number of like blocks, in multiples of the vector width."""
+    count = math.ceil(shape[0] * (shape[1] + PADDING) / BLOCK_PIXELS)
+    return blocks(shape[0], 4 * math.ceil(shape[0] / (count + count % 2 if count > 1 else 1) / 4))
 
 
 def nearest_whole(shift: Array) -> Array:
@@ -43,13 +45,20 @@ def move_whole(lines: Array, steps: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _extension(length: int) -> tuple[int, Array, Array, Array]:
-    """Return the transform size, the two mirror images that fill the pad, and their blend."""
-    size = 2 * fft.next_fast_len((length + PADDING + 1) // 2, real=True)
-    pad = np.arange(size - length)
-    progress = np.clip((pad - MARGIN + 0.5) / (len(pad) - 2 * MARGIN), 0, 1)
-    blend = np.sin(np.pi / 2 * progress) ** 2
-    return size, mirrored(length + pad, length), mirrored(pad - len(pad), length), blend
+def _blend(length: int) -> Array:
+    """Return, for each pixel of a line's pad, its share of the mirror image of the line's start."""
+    pad = 2 * fft.next_fast_len((length + PADDING + 1) // 2, real=True) - length
+    progress = np.clip((np.arange(pad) - MARGIN + 0.5) / (pad - 2 * MARGIN), 0, 1)
+    return (np.sin(np.pi / 2 * progress) ** 2).astype(np.float32)
+
+
+def _mirror_images(lines: Array, count: int) -> tuple[Array, Array]:
+    """Return the pixels that follow the lines' ends, and those that precede their starts."""
+    length = lines.shape[1]
+    if count < length:
+        return lines[:, : -count - 1 : -1], lines[:, count - 1 :: -1]
+    steps = np.arange(count)
+    return lines[:, mirrored(length + steps, length)], lines[:, mirrored(steps - count, length)]
 
 
 def _ramp(size: int, shift: Array, dtype: np.dtype[np.generic]) -> Array:
@@ -72,42 +81,55 @@ def _filtered(spectrum: Array, response: Array) -> Array:
     return fftpack.irfft(spectrum, overwrite_x=True)
 
 
+def padded_size(length: int) -> int:
+    return length + len(_blend(length))
+
+
+def whole_part(shift: Array) -> tuple[Array, int]:
+    """Split off whole pixels: steps to take before the transform, and one to read after it."""
+    if shift.size == 1:
+        step = round(shift.item())
+        return (np.array([[0]]), step) if abs(step) <= NEAR else (np.array([[step]]), 0)
+    middle = nearest_whole(np.array([[(shift.min() + shift.max()) / 2]]))
+    if shift.shape[1] == 1 and np.abs(shift).max() > NEAR:
+        return nearest_whole(shift), 0
+    return whole_part(middle)
+
+
 class PaddedLines:
     """Lines with their gaps bridged and their ends mirrored, ready for one shift.
 
     `shift` has shape (1, 1), (rows, 1) or (rows, columns). Each row of `samples` is periodic.
-    Output pixel `c` of row `r` is that row at `c + origin + fraction[r, c]`.
+    Output pixel `c` of row `r` is that row at `c + origin + fraction[r, c]`. The work is done in
+    `room`, if that is given.
     """
 
-    def __init__(self, lines: Array, shift: Array, missing: Mask | None) -> None:
-        self.length = lines.shape[1]
+    def __init__(
+        self, lines: Array, shift: Array, missing: Mask | None, room: Array | None = None
+    ) -> None:
+        self.length, self.are_counts = lines.shape[1], lines.dtype.kind in "iu"
         self.missing = None if missing is None else move_whole(missing, nearest_whole(shift))
-        if shift.shape[1] > 1:
-            steps = nearest_whole(np.array([[(shift.min() + shift.max()) / 2]]))
-        else:
-            steps = nearest_whole(shift)
-        self.origin = MARGIN
-        if np.ptp(steps) <= 1 and np.abs(steps).max() <= NEAR:
-            steps = steps[:1]
-            self.origin += int(steps.item())
-        else:
-            lines = move_whole(lines, steps)
-            missing = None if missing is None else move_whole(missing, steps)
-        self.fraction = shift - steps.astype(shift.dtype)
-        self.samples = self._extended(lines, missing)
+        before, after = whole_part(shift)
+        self.origin = MARGIN + after
+        self.fraction = shift - (before + after).astype(shift.dtype)
+        if room is None:
+            room = np.empty((len(lines), padded_size(self.length)), working_type(lines))
+        self.samples = room
+        self._load(
+            move_whole(lines, before), None if missing is None else move_whole(missing, before)
+        )
 
-    def _extended(self, lines: Array, missing: Mask | None) -> Array:
-        size, after, before, blend = _extension(self.length)
-        samples = np.empty((len(lines), size), working_type(lines))
-        body = samples[:, MARGIN : MARGIN + self.length]
+    def _load(self, lines: Array, missing: Mask | None) -> None:
+        body, blend = self.samples[:, MARGIN : MARGIN + self.length], _blend(self.length)
         body[...] = lines
         if missing is not None:
             bridge_rows(body, missing)
-        pad = body[:, after]
-        pad += (body[:, before] - pad) * blend.astype(samples.dtype)
-        samples[:, MARGIN + self.length :] = pad[:, :-MARGIN]
-        samples[:, :MARGIN] = pad[:, -MARGIN:]
-        return samples
+        after, before = _mirror_images(body, len(blend))
+        pad = before - after
+        pad *= blend
+        pad += after
+        self.samples[:, MARGIN + self.length :] = pad[:, :-MARGIN]
+        self.samples[:, :MARGIN] = pad[:, -MARGIN:]
 
     def moved(self) -> Array:
         """Return the shifted lines. This uses up `samples`."""

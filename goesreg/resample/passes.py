@@ -1,6 +1,7 @@
 """One pass of a correction: shift every row, mind its spots, round and clamp."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from goesreg.resample.lines import PaddedLines, line_blocks, move_whole, nearest
 from goesreg.resample.spot_model import move_spots, round_keeping_sums
 from goesreg.resample.spots import SpotRule, Spots, lift_spots
 from goesreg.resample.surface import Surface
-from goesreg.threads import in_parallel
+from goesreg.threads import blocks, in_parallel
 
 NO_POINTS = np.empty((2, 0), np.intp)
+BLOCKS_MODELLED_TOGETHER = 10
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,7 @@ def move_rows(
         gaps = missing[rows] if missing is not None and missing[rows].any() else None
         if is_whole(shift):
             steps = nearest_whole(amount)
-            values = move_whole(
-                lines[rows] if gaps is None else np.where(gaps, 0, lines[rows]), steps
-            )
-            values = values.copy()
+            values = move_whole(np.where(False if gaps is None else gaps, 0, lines[rows]), steps)
             gaps = None if gaps is None else move_whole(gaps, steps)
         else:
             padded = PaddedLines(lines[rows], amount, gaps)
@@ -83,23 +82,32 @@ def move_rows(
 
     results = in_parallel(work, line_blocks(lines.shape))
     clamped = np.concatenate([points for points, _ in results], axis=1)
-    moved = Moved(out, out_missing, clamped, NO_POINTS, NO_POINTS)
     found = [spots for _, spots in results if spots is not None]
-    return _with_spots(moved, Spots.joined(found), rule, storage) if rule and found else moved
+    if rule is None or not found:
+        return Moved(out, out_missing, clamped, NO_POINTS, NO_POINTS)
+    # Modelling is many small steps, so it pays to do many blocks' spots at once.
+    groups = [found[part] for part in blocks(len(found), BLOCKS_MODELLED_TOGETHER)]
+    placed = in_parallel(partial(_put_back, out, rule, storage), groups)
+    hot, peaks = (np.concatenate(points, axis=1) for points in zip(*placed, strict=True))
+    if clamped.size:
+        stand_ins, replaced = (np.ravel_multi_index(tuple(p), out.shape) for p in (clamped, hot))
+        clamped = clamped[
+            :, replaced.searchsorted(stand_ins) == replaced.searchsorted(stand_ins, "right")
+        ]
+    return Moved(out, out_missing, clamped, hot, peaks)
 
 
-def _with_spots(moved: Moved, spots: Spots, rule: SpotRule, storage: Storage) -> Moved:
-    """Write the spots into the image, in place of their smoothed stand-ins."""
-    width = moved.values.shape[1]
+def _put_back(
+    out: Array, rule: SpotRule, storage: Storage, parts: list[Spots]
+) -> tuple[Array, Array]:
+    """Write spots in place of their smoothed stand-ins; return their pixels and their peaks."""
+    spots = Spots.joined(parts)
     values = move_spots(spots, rule, rule.high if rule.bounded else np.inf)
     if storage.rounded:
         values = round_keeping_sums(values, spots.opens)
     if storage.limits is not None:
         values = np.clip(values, *storage.limits)
-    inside = (spots.columns >= 0) & (spots.columns < width)
+    inside = (spots.columns >= 0) & (spots.columns < out.shape[1])
     points = np.array([spots.rows, spots.columns])
-    hot = points[:, inside]
-    moved.values[tuple(hot)] = values[inside]
-    replaced = np.isin(moved.clamped[0] * width + moved.clamped[1], hot[0] * width + hot[1])
-    peaks = points[:, spots.peaks[inside[spots.peaks]]]
-    return Moved(moved.values, moved.missing, moved.clamped[:, ~replaced], hot, peaks)
+    out[tuple(points[:, inside])] = values[inside]
+    return points[:, inside], points[:, spots.peaks[inside[spots.peaks]]]

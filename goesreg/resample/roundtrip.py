@@ -33,21 +33,20 @@ def compare(
     """Compare all but the points `apart`; `shifts` are the sizes of dy and dx."""
     reach = [EDGE + math.ceil(size) if size else 0 for size in shifts]
     height, width = original.shape
-    inner = (slice(reach[0], max(height - reach[0], 0)), slice(reach[1], max(width - reach[1], 0)))
+    inner = (slice(reach[0], height - reach[0]), slice(reach[1], max(width - reach[1], 0)))
     apart = apart[:, np.argsort(apart[0], kind="stable")]
 
-    def work(rows: slice) -> tuple[int, int, float, float]:
-        skipped = np.ones((rows.stop - rows.start, width), bool)
-        first, last = (max(edge - rows.start, 0) for edge in (inner[0].start, inner[0].stop))
-        skipped[first:last, inner[1]] = False
+    def work(part: slice) -> tuple[int, int, float, float]:
+        top, bottom = part.start + reach[0], part.stop + reach[0]
+        errors = _distance(original[top:bottom, inner[1]], returned[top:bottom, inner[1]])
+        skipped = np.zeros(errors.shape, bool)
         if missing is not None:
-            top = max(rows.start - reach[0], 0)
-            near = widen(missing[top : rows.stop + reach[0]], reach[0], axis=0)
-            skipped |= widen(near[rows.start - top : rows.stop - top], reach[1], axis=1)
-        errors = _distance(original[rows], returned[rows])
-        errors[skipped] = 0
-        start, stop = np.searchsorted(apart[0], (rows.start, rows.stop))
-        points = (apart[0, start:stop] - rows.start, apart[1, start:stop])
+            near = widen(missing[top - reach[0] : bottom + reach[0]], reach[0], axis=0)
+            skipped = widen(near[reach[0] :][: len(errors)], reach[1], axis=1)[:, inner[1]]
+            errors[skipped] = 0
+        rows, columns = apart[:, slice(*np.searchsorted(apart[0], (top, bottom)))]
+        inside = (columns >= reach[1]) & (columns < width - reach[1])
+        points = (rows[inside] - top, columns[inside] - reach[1])
         largest_apart = float(errors[points].max(initial=0))
         errors[points], skipped[points] = 0, True
         largest = float(errors.max())
@@ -55,8 +54,11 @@ def compare(
         failed = int(np.count_nonzero(errors > limit)) if largest > tolerance else 0
         return skipped.size - int(np.count_nonzero(skipped)), failed, largest, largest_apart
 
+    shape = original[inner].shape
+    if height <= 2 * reach[0] or 0 in shape:
+        return RoundTrip(0, None, None, None)
     checked, failed, largest, largest_apart = zip(
-        *in_parallel(work, line_blocks(original.shape)), strict=True
+        *in_parallel(work, line_blocks(shape)), strict=True
     )
     total = sum(checked)
     return RoundTrip(
@@ -69,6 +71,7 @@ def compare(
 
 def _distance(first: Array, second: Array) -> Array:
     if first.dtype.kind == "u":
-        return np.maximum(first, second) - np.minimum(first, second)
+        larger = np.maximum(first, second)
+        return np.subtract(larger, np.minimum(first, second), out=larger)
     with np.errstate(invalid="ignore", over="ignore"):  # only under missing pixels
         return np.abs(np.subtract(first, second, dtype=working_type(first)))

@@ -55,7 +55,9 @@ def _gaussian_gain(spots: Spots, near: Array, plain: Array) -> Array:
     windows = windows[fits]
     area, centre, sigma = (part[fits, np.newaxis] for part in (area, centre, sigma))
     sampled = area * _pixel_gaussian(np.arange(-RADIUS - 1, RADIUS + 3), centre, sigma)
-    moved = area * _pixel_gaussian(WINDOW + spots.fractions[windows], centre, sigma)
+    moved = area * _pixel_gaussian(
+        WINDOW, centre - spots.fractions[windows[:, RADIUS, None]], sigma
+    )
 
     def summed(parts: Array) -> Array:
         return np.bincount(windows.ravel(), parts.ravel(), len(near))
@@ -64,10 +66,10 @@ def _gaussian_gain(spots: Spots, near: Array, plain: Array) -> Array:
     return summed(moved) + _advect(near - model, spots.fractions) - plain
 
 
-def _pixel_gaussian(position: Array, centre: Array, sigma: Array) -> Array:
-    """Return the share of a Gaussian that falls in the pixel at each position."""
-    offset = position - centre
-    return special.ndtr((offset + 0.5) / sigma) - special.ndtr((offset - 0.5) / sigma)
+def _pixel_gaussian(pixels: Array, centre: Array, sigma: Array) -> Array:
+    """Return the share of a Gaussian that falls in each of a run of pixels."""
+    edges = np.append(pixels, pixels[-1] + 1) - 0.5
+    return np.diff(special.ndtr((edges - centre) / sigma), axis=-1)
 
 
 def _whitened(profiles: Array) -> Array:
@@ -90,7 +92,7 @@ def _fit(profiles: Array) -> tuple[Array, Array, Array, Array]:
     centres, sigmas, shapes = _first_guesses()
     best = np.einsum("pk,gk->pg", data, shapes).argmax(axis=1)
     centre, sigma = centres[best], sigmas[best]
-    for _ in range(3):
+    for _ in range(2):
         edges = (np.arange(-RADIUS, RADIUS + 2) - 0.5 - centre) / sigma
         density = np.exp(-(edges**2) / 2) / (np.sqrt(2 * np.pi) * sigma)
         columns = np.stack([special.ndtr(edges), -density, -density * edges], axis=1)

@@ -1,6 +1,6 @@
 """Find fires and saturated edges on scan lines, and take them out of the transform's way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -54,25 +54,22 @@ class Spots:
 
     @classmethod
     def joined(cls, parts: list["Spots"]) -> "Spots":
-        offsets = np.cumsum([0] + [len(part.rows) for part in parts])
-        return cls(
-            np.concatenate([part.rows for part in parts]),
-            np.concatenate([part.columns for part in parts]),
-            np.concatenate([part.fractions for part in parts]),
-            np.concatenate([part.stencils for part in parts]),
-            np.concatenate([part.opens for part in parts]),
-            np.concatenate([part.peaks + at for part, at in zip(parts, offsets, strict=False)]),
-        )
+        starts = np.cumsum([0] + [len(part.rows) for part in parts[:-1]])
+        parts = [
+            replace(part, peaks=part.peaks + at) for part, at in zip(parts, starts, strict=True)
+        ]
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
 def lift_spots(padded: PaddedLines, first_row: int, rule: SpotRule) -> Spots | None:
     """Return the block's spots, and smooth them over in `padded` so that they cannot ring."""
     size = padded.samples.shape[1]
     samples = padded.samples.reshape(-1)
-    peaks = _find_peaks(samples, size, rule)
+    peaks = _find_peaks(samples, size, rule, padded.are_counts)
     if not peaks.size:
         return None
-    pixels = np.unique(peaks[:, np.newaxis] + WINDOW)
+    pixels = np.sort((peaks[:, np.newaxis] + WINDOW).ravel())
+    pixels = pixels[np.diff(pixels, prepend=-1) > 0]
     stencils = samples[pixels[:, np.newaxis] + STENCIL]
     samples[pixels] = np.einsum("pk,k->p", stencils, HALF_BAND)
 
@@ -90,21 +87,18 @@ def lift_spots(padded: PaddedLines, first_row: int, rule: SpotRule) -> Spots | N
     )
 
 
-def _find_peaks(samples: Array, size: int, rule: SpotRule) -> Array:
+def _find_peaks(samples: Array, size: int, rule: SpotRule, are_counts: bool) -> Array:
     """Return where the fourth difference stands far above that of its surroundings."""
     if not rule.fires and samples.max() < rule.saturation:
         return np.empty(0, np.intp)
-    # Two arrays take turns, and each difference leaves its result one place to the left.
-    odd, sharpness = np.empty_like(samples), np.empty_like(samples)
-    np.subtract(samples[1:], samples[:-1], out=odd[:-1])
-    np.subtract(odd[1:-1], odd[:-2], out=sharpness[:-2])
-    np.subtract(sharpness[1:-2], sharpness[:-3], out=odd[:-3])
-    np.subtract(odd[1:-3], odd[:-4], out=sharpness[2:-2])
-
+    # Ten-bit counts are differenced exactly in 16 bits, at twice the speed.
+    small = are_counts and 0 <= rule.low < rule.high < 2048
+    sharpness = _fourth_difference(samples.astype(np.int16) if small else samples)
     # The faintest spots cannot stand out in a noisy block, so it is not searched for them.
-    noise = float(np.median(np.abs(sharpness[2:-2:331])))
-    least = float(np.clip(CONTRAST[1] * noise, *SHARPNESS[:2] * rule.count))
-    at = np.flatnonzero(sharpness[2:-2] > least) + 2
+    sample = np.sort(np.abs(sharpness[2 : -2 : len(samples) // 1024 | 1]))
+    noise = CONTRAST[1] * sample[len(sample) // 2]
+    least = float(min(max(noise, SHARPNESS[0] * rule.count), SHARPNESS[1] * rule.count))
+    at = np.flatnonzero(sharpness[2:-2] > sharpness.dtype.type(least)) + 2
     at = at[(at % size >= 16) & (at % size < size - 16)]
     at = at[(sharpness[at] > sharpness[at - 1]) & (sharpness[at] >= sharpness[at + 1])]
     saturated = samples[at[:, np.newaxis] + STENCIL[2:-2]].max(axis=1) >= rule.saturation
@@ -118,6 +112,16 @@ def _find_peaks(samples: Array, size: int, rule: SpotRule) -> Array:
     alone = calm.mean(axis=1) >= np.where(grade > 0, 0.5, 0.75)
     at, saturated = at[alone], saturated[alone]
     return at[saturated | _is_summit(samples, at, sharpness[at])]
+
+
+def _fourth_difference(samples: Array) -> Array:
+    """Two arrays take turns, which keeps them in cache. The two ends are left unset."""
+    odd, even = np.empty_like(samples), np.empty_like(samples)
+    np.subtract(samples[1:], samples[:-1], out=odd[:-1])
+    np.subtract(odd[1:-1], odd[:-2], out=even[:-2])
+    np.subtract(even[1:-2], even[:-3], out=odd[:-3])
+    np.subtract(odd[1:-3], odd[:-4], out=even[2:-2])
+    return even
 
 
 def _is_summit(samples: Array, at: Array, sharpness: Array) -> Array:

@@ -87,7 +87,7 @@ def corrected(channel: Channel, dx: Surface, dy: Surface, settings: Settings) ->
             "dx": dx.coefficients.round(7).tolist(),
             "dy": dy.coefficients.round(7).tolist(),
         }
-    share = result.clamped / max(int(np.count_nonzero(result.valid)), 1)
+    share = result.clamped and result.clamped / int(np.count_nonzero(result.valid))
     return Applied(
         moved,
         result,

@@ -122,13 +122,11 @@ def _other_scene(reference: Channel, target: Channel) -> str | None:
     """Clouds move between scans, and that would pass for a shift."""
     if reference.satellite and target.satellite and reference.satellite != target.satellite:
         return f"it is from {target.satellite}, and the reference from {reference.satellite}"
-    if (
-        reference.time
-        and target.time
-        and abs(reference.time - target.time).total_seconds() > SAME_SCAN_SECONDS
-    ):
-        return f"it is of {format_time(target.time)}, but the reference of {format_time(reference.time)}"
-    return None
+    if reference.time is None or target.time is None:
+        return None
+    if abs(reference.time - target.time).total_seconds() <= SAME_SCAN_SECONDS:
+        return None
+    return f"it is of {format_time(target.time)}, the reference of {format_time(reference.time)}"
 
 
 def _doubt_of_dy(estimate: ShiftEstimate, settings: Settings) -> str | None:

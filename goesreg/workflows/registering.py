@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from goesreg.formats.writing import (
     name_in_folder,
     write_channels,
 )
+from goesreg.threads import behind
 from goesreg.workflows import applying
 from goesreg.workflows.finding import Finding, find_shift
 from goesreg.workflows.outcome import (
@@ -66,8 +68,8 @@ def register_scene(
             raise FileError(output, f"would be the output of both {sharing}")
     yield from scene.skips
     written = False
-    for path in scene.targets:
-        outcomes = register_file(scene, path, outputs[path], settings, witness)
+    steps = (prepare_file(scene, path, outputs[path], settings, witness) for path in scene.targets)
+    for outcomes in behind(steps):  # each file goes to the disk while the next is measured
         written |= any(outcome.error is None for outcome in outcomes)
         yield from outcomes
     if reference and copied and written and reference.path not in scene.targets:
@@ -90,13 +92,25 @@ def copy_reference(
     )
 
 
-def register_file(
+def prepare_file(
     scene: Scene, path: Path, output: Path, settings: Settings, witness: Witness | None = None
-) -> list[Outcome]:
-    """Correct one target; its problems are returned, not raised."""
+) -> Callable[[], list[Outcome]]:
+    """Correct one target, and return the step that writes it. Problems are outcomes too."""
+
+    def failed(error: GoesregError) -> list[Outcome]:
+        reference = scene.reference and scene.reference.path
+        return [failure(REGISTER_KEYS, path, error, reference=reference)]
+
+    def write() -> list[Outcome]:
+        try:
+            output_format = format_for_folder(path, settings.write.format)
+            return _written(bands, output, output_format, REGISTER_KEYS, settings)
+        except GoesregError as error:
+            return failed(error)
+
     try:
         check_output(output, scene.inputs, settings.write.overwrite)
-        channels, bands = scene.read(path, settings), []
+        channels, bands = scene.read(path, settings), list[_Band]()
         for channel in channels:
             check_values(channel, settings.write)
             if scene.is_passed_through(channel, channels, settings):
@@ -106,13 +120,9 @@ def register_file(
                 bands.append(
                     _corrected(scene.reference, channel, found, "register", settings, witness)
                 )
-        return _written(
-            bands, output, format_for_folder(path, settings.write.format), REGISTER_KEYS, settings
-        )
     except GoesregError as error:
-        return [
-            failure(REGISTER_KEYS, path, error, reference=scene.reference and scene.reference.path)
-        ]
+        return partial(failed, error)
+    return write
 
 
 def shift_file(

@@ -17,7 +17,6 @@ from goesreg.threads import available_cores, using_threads
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 POLL_SECONDS = 0.2
-_one_at_a_time = threading.Lock()  # netCDF4 is not thread-safe, and a Dask worker has threads
 
 
 class Runner(Protocol):
@@ -33,7 +32,7 @@ def _perform(work: Callable[[Task], Result], task: Task, threads: int, seconds: 
     alarm = signal.alarm if seconds and hasattr(signal, "alarm") else int
     alarm(seconds)  # ends the process, even while it is stuck inside a library
     try:
-        with _one_at_a_time, using_threads(threads):
+        with using_threads(threads):
             return work(task)
     finally:
         alarm(0)

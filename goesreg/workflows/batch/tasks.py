@@ -26,7 +26,7 @@ def identify_file(task: tuple[Path, Settings]) -> identify.Sighting:
 
 def register_task(task: SceneTask) -> dict[Path, list[Outcome]]:
     # Imported here, so that a run with nothing to do never loads the numerics.
-    from goesreg.workflows.registering import copy_reference, output_in, register_file
+    from goesreg.workflows.registering import copy_reference, output_in, prepare_file
 
     settings, reference = task.settings, None
     needed = settings.model is None or settings.copy_reference or settings.match_grid
@@ -43,7 +43,7 @@ def register_task(task: SceneTask) -> dict[Path, list[Outcome]]:
     results, copied = {}, not settings.copy_reference or task.reference in task.targets
     for path in task.targets:
         output = output_in(task.folders[path], path, settings)
-        results[path] = register_file(scene, path, output, _free_to_replace(output, settings))
+        results[path] = prepare_file(scene, path, output, _free_to_replace(output, settings))()
         if reference is not None and not copied and results[path][0].error is None:
             output = output_in(task.folders[reference.path], reference.path, settings)
             try:

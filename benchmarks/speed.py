@@ -1,0 +1,240 @@
+"""Speed and memory, as ratios to other tools in the same run: python -m benchmarks.speed [PART]"""
+
+import compileall
+import os
+import shutil
+import statistics
+import sys
+import tempfile
+import warnings
+from datetime import timedelta
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+from scipy import fft, ndimage
+from skimage.registration import phase_cross_correlation
+
+import goesreg
+from benchmarks import field_job
+from benchmarks.timing import Goals, print_table, race, run_python
+from benchmarks.truth import Waves
+from goesreg.formats.options import WriteOptions
+from goesreg.formats.writing import write_channels
+from goesreg.resample.surface import Surface
+from goesreg.synthetic import SHIFTS, Scene
+from goesreg.threads import thread_count
+from goesreg.workflows.sampling import TIME, sample_channel
+
+SHAPE, DX = (2704, 5208), -1.1706
+INNER = (slice(32, -32), slice(32, -32))
+HERE = Path(__file__).parent
+
+
+def textured(dx=0.0, dy=0.0, slopes=((0, 0), (0, 0))):
+    """A scene with detail up to 0.8 of the Nyquist frequency, in counts, known everywhere."""
+    return (500 + 90 * Waves(0, band=0.8).image(SHAPE, dx, dy, slopes)).astype(np.float32)
+
+
+def errors(result, truth):
+    misses = (result - truth)[INNER]
+    return float(np.sqrt(np.mean(misses**2, dtype=float))), float(np.abs(misses).max())
+
+
+def warp(flag, image):
+    matrix = np.array([[1, 0, DX], [0, 1, 0]])
+    flags = flag | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(image, matrix, SHAPE[::-1], flags=flags, borderMode=cv2.BORDER_REFLECT)
+
+
+def shifting(goals, _):
+    counts = Scene(SHAPE).counts(2, DX)
+    floats = counts.astype(np.float32)
+    rows, columns = np.ogrid[-1 : 1 : SHAPE[0] * 1j, -1 : 1 : SHAPE[1] * 1j]
+    disk = np.where(rows**2 + columns**2 < 1, floats, np.nan)
+    methods = {
+        "goesreg.shift": lambda image: goesreg.shift(image, DX),
+        "OpenCV cubic": partial(warp, cv2.INTER_CUBIC),
+        "OpenCV Lanczos-4": partial(warp, cv2.INTER_LANCZOS4),
+        "SciPy cubic": lambda image: ndimage.shift(image, (0, -DX), order=3, mode="reflect"),
+    }
+    jobs = {name: partial(method, floats) for name, method in methods.items()}
+    jobs["goesreg.shift"] = partial(goesreg.shift, counts, DX)
+    slow = {name: jobs.pop(name) for name in ("SciPy cubic", "OpenCV Lanczos-4")}
+    jobs["goesreg.shift, float32 input"] = partial(goesreg.shift, floats, DX)
+    jobs["goesreg.shift, missing corners"] = partial(goesreg.shift, disk, DX)
+    jobs["goesreg.correct"] = partial(goesreg.correct, counts, DX)
+    jobs["To float32 and back (the floor)"] = lambda: counts.astype(np.float32).astype(np.uint16)
+    times = race(jobs, 31) | race(slow, 5)
+    moved, truth, ours = textured(DX), textured(), times["goesreg.shift"]
+    accuracy = {name: errors(method(moved), truth) for name, method in methods.items()}
+    print_table(
+        "Shifting a full disk",
+        ("Method", "ms", "Times goesreg.shift", "RMS error, counts", "Largest error"),
+        [
+            (name, f"{t * 1e3:.0f}", f"{t / ours:.2f}", *(f"{e:.2g}" for e in accuracy[name]))
+            if name in accuracy
+            else (name, f"{t * 1e3:.0f}", f"{t / ours:.2f}", "", "")
+            for name, t in times.items()
+        ],
+    )
+    for name, goal in (("OpenCV cubic", 1), ("OpenCV Lanczos-4", 3), ("SciPy cubic", 15)):
+        goals.at_least(f"shift: speed over {name}", times[name] / ours, goal)
+    goals.at_most(
+        "shift: time with missing corners", times["goesreg.shift, missing corners"] / ours, 1.5
+    )
+    goals.at_most("correct: time over shift", times["goesreg.correct"] / ours, 4)
+
+
+def estimating(goals, _):
+    scene = Scene(SHAPE)
+    pair = [scene.counts(band, SHIFTS[band]).astype(np.float32) for band in (4, 2)]
+    jobs = {
+        "goesreg.estimate_shift": lambda: goesreg.estimate_shift(*pair).dx,
+        "OpenCV phaseCorrelate": lambda: cv2.phaseCorrelate(*pair)[0][0],
+        "scikit-image, upsample 100": lambda: (
+            -phase_cross_correlation(*pair, upsample_factor=100)[0][1]
+        ),
+    }
+    with fft.set_workers(thread_count()):
+        times = race(jobs, 5)
+    ours = times["goesreg.estimate_shift"]
+    rows = [
+        (n, f"{t * 1e3:.0f}", f"{t / ours:.1f}", f"{abs(jobs[n]() - DX):.3f}")
+        for n, t in times.items()
+    ]
+    print_table("Estimating on a full disk", ("Method", "ms", "Times goesreg", "Error, px"), rows)
+    for name, goal in (("OpenCV phaseCorrelate", 2), ("scikit-image, upsample 100", 6)):
+        goals.at_least(f"estimate: speed over {name}", times[name] / ours, goal)
+
+
+def field(goals, folder):
+    dx, dy = (Surface(c, SHAPE).on_rows(slice(0, SHAPE[0])) for c in (field_job.DX, field_job.DY))
+    places = np.indices(SHAPE, float) + np.array([dy, dx])
+    slopes = (
+        np.array([[0, field_job.DY[0, 1]], [field_job.DX[1, 0], field_job.DX[0, 1]]]) * 2 / SHAPE
+    )
+    moved, truth = textured(field_job.DX[0, 0], field_job.DY[0, 0], slopes), textured()
+    jobs = {
+        "goesreg, with the round trip": partial(field_job.apply_field, moved),
+        "SciPy map_coordinates, quintic": partial(
+            ndimage.map_coordinates, moved, places, order=5, mode="reflect"
+        ),
+    }
+    (ours, theirs), (our_error, their_error) = (
+        race(jobs, 3).values(),
+        (errors(j(), truth)[0] for j in jobs.values()),
+    )
+    rows = zip(
+        jobs,
+        (f"{ours:.2f}", f"{theirs:.2f}"),
+        (f"{our_error:.2g}", f"{their_error:.2g}"),
+        strict=True,
+    )
+    print_table(
+        "Applying a 2-D field to a full disk", ("Method", "s", "RMS error, counts"), list(rows)
+    )
+    np.save(folder / "image.npy", moved)
+    goals.at_least("field: speed over map_coordinates", theirs / ours, 1)
+    goals.at_most("field: error over map_coordinates", our_error / their_error, 1)
+    goals.at_most(
+        "field: peak MB", run_python("-m", "benchmarks.field_job", folder / "image.npy")[1], 1500
+    )
+
+
+def write_scene(folder, bands, time=TIME):
+    for band, counts in bands.items():
+        name = f"goes13.{time:%Y.%j.%H%M%S}.BAND_{band:02d}.tif"
+        write_channels(folder / name, [sample_channel(counts, band, time)], "gtiff", WriteOptions())
+    reference = next(folder.glob("*04.tif"))
+    return [reference, *sorted(set(folder.iterdir()) - {reference})]
+
+
+def typical_run(rounds, output, *arguments):
+    """Return the median seconds, the peak MB, and the MB written."""
+    runs = []
+    for _ in range(rounds):
+        runs.append(run_python(*arguments))
+        size = sum(path.stat().st_size for path in output.rglob("*")) / 1e6
+        shutil.rmtree(output)
+    return statistics.median(t for t, _ in runs), max(peak for _, peak in runs), size
+
+
+def command(goals, folder):
+    scene, out = Scene(SHAPE), folder / "out"
+    bands = {band: scene.counts(band, dx) for band, dx in SHIFTS.items()}
+    files = write_scene(folder / "disk", bands)
+    register = ("-m", "goesreg", "register", "-o", out)
+    runs = {
+        "goesreg register": typical_run(5, out, *register, *files),
+        "The user's script": typical_run(3, out, "-Wignore", HERE / "user_script.py", out, *files),
+    }
+    for codec, level in (("ZSTD", "ZSTD_LEVEL=1"), ("DEFLATE", "ZLEVEL=1")):
+        options = [
+            word for o in (f"COMPRESS={codec}", level, "PREDICTOR=2") for word in ("--co", o)
+        ]
+        runs[f"goesreg register, {codec} level 1"] = typical_run(
+            2, out, *register, *files, *options
+        )
+    files = write_scene(
+        folder / "ten", {band: np.tile(counts, (5, 2)) for band, counts in bands.items()}
+    )
+    runs["goesreg register, ten times the pixels"] = typical_run(1, out, *register, *files)
+    rows = [
+        (name, f"{t:.2f}", f"{peak:.0f}", f"{size:.0f}") for name, (t, peak, size) in runs.items()
+    ]
+    print_table(
+        "A reference and three targets, GeoTIFF to GeoTIFF",
+        ("Run", "s", "Peak MB", "MB written"),
+        rows,
+    )
+    ours, theirs, *_, tenfold = runs.values()
+    goals.at_least("command: speed over the script", theirs[0] / ours[0], 5)
+    goals.at_most("command: peak MB", ours[1], 600)
+    goals.at_most("command: time at ten times the pixels", tenfold[0] / ours[0], 13)
+    goals.at_most("command: memory at ten times the pixels", tenfold[1] / ours[1], 10)
+
+
+def batch(goals, folder):
+    scene, out = Scene((192, 256)), folder / "out"
+    bands = {band: scene.counts(band, dx) for band, dx in SHIFTS.items()}
+    for number in range(100):
+        place = folder / "many" / ("few" if number < 10 else "rest") / str(number)
+        write_scene(place, bands, TIME + timedelta(minutes=15 * number))
+
+    def run(scenes, jobs):
+        return typical_run(
+            1, out, "-m", "goesreg", "batch", scenes, "-o", out, "--jobs", jobs, "--threads", 1
+        )
+
+    runs = {
+        "10 scenes, one job": run(folder / "many" / "few", 1),
+        "100 scenes, one job": run(folder / "many", 1),
+        "100 scenes, two jobs": run(folder / "many", 2),
+    }
+    rows = [(name, f"{t:.1f}", f"{peak:.0f}") for name, (t, peak, _) in runs.items()]
+    print_table("Batches of 192 x 256 scenes, one thread a job", ("Run", "s", "Peak MB"), rows)
+    few, one, two = runs.values()
+    goals.at_least("batch: speed of two jobs over one", one[0] / two[0], 1.6)
+    goals.at_most("batch: time at ten times the scenes", one[0] / few[0], 11)
+    goals.at_most("batch: memory at ten times the scenes", one[1] / few[1], 1.1)
+
+
+def main(names):
+    parts = {part.__name__: part for part in (shifting, estimating, field, command, batch)}
+    cv2.setNumThreads(thread_count())
+    print(
+        f"{thread_count()} threads of {os.cpu_count()} cores; numpy {np.__version__}, OpenCV {cv2.__version__}"
+    )
+    warnings.filterwarnings("ignore", module="skimage")
+    compileall.compile_dir(Path(goesreg.__file__).parent, quiet=1)  # as pip does for the peers
+    goals = Goals()
+    for name in names or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](goals, Path(folder))
+    return goals.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
