@@ -1,7 +1,6 @@
 """Speed and memory, as ratios to other tools in the same run: python -m benchmarks.speed [PART]"""
 
 import compileall
-import os
 import shutil
 import statistics
 import sys
@@ -224,9 +223,7 @@ def batch(goals, folder):
 def main(names):
     parts = {part.__name__: part for part in (shifting, estimating, field, command, batch)}
     cv2.setNumThreads(thread_count())
-    print(
-        f"{thread_count()} threads of {os.cpu_count()} cores; numpy {np.__version__}, OpenCV {cv2.__version__}"
-    )
+    print(f"{thread_count()} threads; numpy {np.__version__}, OpenCV {cv2.__version__}")
     warnings.filterwarnings("ignore", module="skimage")
     compileall.compile_dir(Path(goesreg.__file__).parent, quiet=1)  # as pip does for the peers
     goals = Goals()

@@ -29,7 +29,7 @@ class Grid:
         points = self.known_points()
         if points is None or not len(points):
             return size
-        first, last = (f"({point[2]:.8g}, {point[3]:.8g})" for point in points[[0, -1]])
+        first, last = (f"({point[2]:.7g}, {point[3]:.7g})" for point in points[[0, -1]])
         system = f" in {self.crs}" if self.crs and len(self.crs) < 24 else ""
         return f"{size} from {first} to {last}{system}"
 

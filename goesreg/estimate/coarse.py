@@ -15,7 +15,7 @@ from goesreg.threads import in_parallel
 SIGNIFICANT = 6.0  # standard deviations of the match between unrelated images
 PLAIN_MATCH = 0.85  # a correlation that needs no statistics
 RIVAL = 0.9
-RIDGE = 0.6
+RIDGE = 0.1
 SMOOTHINGS = (2, 5, 11)  # a smooth or noisy scene shows its edges only after more smoothing
 
 
@@ -113,7 +113,7 @@ def _best_lag(match: Match, max_shift: float) -> Array:
         raise CannotTell(
             "several shifts fit equally well, as in a repeating pattern; lower --max-shift"
         )
-    if _is_slanted_ridge(around[best]):
+    if _is_slanted_ridge(values, int(best[0]), int(best[1])):
         raise CannotTell("all edges run one way, so dx cannot be told from dy; use a larger sector")
     shift = lags[:, best[0], best[1]].astype(float)
     for axis, (before, peak, after) in enumerate((around[best][:, 1], around[best][1])):
@@ -122,8 +122,8 @@ def _best_lag(match: Match, max_shift: float) -> Array:
     return shift
 
 
-def _is_slanted_ridge(peak: Array) -> bool:
-    """Tell whether a 3 x 3 peak is nearly level along a diagonal direction."""
-    down, across = (2 * line[1] - line[0] - line[2] for line in (peak[:, 1], peak[1]))
-    twist = (peak[0, 0] + peak[2, 2] - peak[0, 2] - peak[2, 0]) / 4
-    return bool(min(down, across) > 0.02 * max(down, across) and twist**2 > RIDGE * down * across)
+def _is_slanted_ridge(values: Array, row: int, column: int) -> bool:
+    """Tell whether a step in dy wins back nearly all that a step in dx loses."""
+    drops = values[row, column] - np.pad(values, 3, mode="edge")[row : row + 7, column : column + 7]
+    both_ways = (drops + drops[::-1, ::-1])[:, 4:]
+    return bool((both_ways.min(axis=0) < RIDGE * both_ways[3]).any())

@@ -142,7 +142,7 @@ def _refresh_shares(variable: netcdf.Variable, quality: Array) -> None:
 def _refresh_summaries(dataset: Dataset, channel: Channel, quality: Array) -> None:
     counts = channel.counts[channel.valid & (quality <= CONDITIONALLY_USABLE)]
     beyond = channel.counts[quality == OUT_OF_RANGE]
-    middle = sum(channel.encoding.limits or (0, 0)) / 2
+    middle = counts.mean() if counts.size else 0
     summaries: dict[str, float] = {
         "valid_pixel_count": counts.size,
         "missing_pixel_count": int((quality == NO_VALUE).sum()),

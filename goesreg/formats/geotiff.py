@@ -1,5 +1,9 @@
 """Write GeoTIFF."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +13,7 @@ from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 
 from goesreg.channel import Channel
+from goesreg.errors import UsageError
 from goesreg.formats import provenance
 from goesreg.formats.control_points import control_points
 from goesreg.formats.options import WriteOptions
@@ -25,7 +30,7 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
     flagged = [(n, c.filled) for n, c in enumerate(channels, start=1) if c.filled is not None]
     first, encoding = channels[0], layers[0].encoding
     # GDAL can fail to report a full disk, so it writes to memory and Python to the disk.
-    with gdal(), MemoryFile() as memory:
+    with gdal(), _strict_options(), MemoryFile() as memory:
         with memory.open(
             driver="GTiff",
             height=first.grid.shape[0],
@@ -44,6 +49,21 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
                 dataset.update_tags(index, **{FLAGS_TAG: number})
                 dataset.write(filled.astype(encoding.dtype), index)
         path.write_bytes(memory.getbuffer())
+
+
+@contextmanager
+def _strict_options() -> Iterator[None]:
+    """GDAL only logs a creation option that it cannot use, and goes on without it."""
+    log, heard = logging.getLogger("rasterio"), BufferingHandler(100)
+    heard.setLevel(logging.WARNING)
+    log.addHandler(heard)
+    try:
+        yield
+    finally:
+        log.removeHandler(heard)
+    for message in (record.getMessage() for record in heard.buffer):
+        if "creation option" in message:
+            raise UsageError("--co", message.partition(" in ")[2] or message)
 
 
 def _georeferencing(grid: Grid) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from goesreg.errors import FileError, IncompleteFileError
+from goesreg.errors import FileError, IncompleteFileError, NotAnImageError
 
 GZIP = b"\x1f\x8b"
 HEAD = 4096
@@ -58,7 +58,9 @@ def checked_size(path: Path) -> int:
     except (OSError, ValueError) as error:
         raise FileError(path, f"cannot be read: {cause_of(error)}") from None
     if not stat.S_ISREG(status.st_mode):
-        raise FileError(path, "is a folder, not a file" if path.is_dir() else "is not a plain file")
+        raise NotAnImageError(
+            path, "is a folder, not a file" if path.is_dir() else "is not a plain file"
+        )
     if not status.st_size:
         raise IncompleteFileError(path, "is empty")
     return status.st_size

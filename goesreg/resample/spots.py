@@ -20,6 +20,8 @@ CONTRAST = np.array([24.0, 12.0, 5.0])
 SATURATED_FROM = 0.9  # of the range: GOES-15's 3.9 µm channel saturates near 965 of 1023
 _FLANKS = np.r_[-14:-2, 3:15]
 _SIDE = np.arange(1, 7)
+_SEAM = np.arange(-4, 4)
+_REACH = 15  # the furthest that any test looks from a pixel
 
 
 @dataclass(frozen=True)
@@ -65,70 +67,93 @@ def lift_spots(padded: PaddedLines, first_row: int, rule: SpotRule) -> Spots | N
     """Return the block's spots, and smooth them over in `padded` so that they cannot ring."""
     size = padded.samples.shape[1]
     samples = padded.samples.reshape(-1)
-    peaks = _find_peaks(samples, size, rule, padded.are_counts)
+    peaks = _find_peaks(padded, rule)
     if not peaks.size:
         return None
-    pixels = np.sort((peaks[:, np.newaxis] + WINDOW).ravel())
+    pixels = np.sort(_around(peaks, WINDOW, size).ravel())
     pixels = pixels[np.diff(pixels, prepend=-1) > 0]
-    stencils = samples[pixels[:, np.newaxis] + STENCIL]
+    stencils = samples[_around(pixels, STENCIL, size)]
     samples[pixels] = np.einsum("pk,k->p", stencils, HALF_BAND)
 
     rows, places = np.divmod(pixels, size)
     opens = np.diff(pixels, prepend=-2) > 1
+    columns, fractions = _destinations(padded, rows, places - padded.origin, opens)
+    # A window across the seam lies deep in the pad, where nothing is output.
+    peaks = peaks[(peaks + RADIUS) % size >= 2 * RADIUS]
+    return Spots(rows + first_row, columns, fractions, stencils, opens, pixels.searchsorted(peaks))
+
+
+def _destinations(
+    padded: PaddedLines, rows: Array, columns: Array, opens: Array
+) -> tuple[Array, Array]:
+    """Take one whole step for each window, so that its pixels land side by side."""
+    if padded.fraction.size == 1:
+        step, fraction = divmod(padded.fraction.item(), 1)
+        return columns - int(step), np.full(len(columns), fraction)
     fractions = np.broadcast_to(padded.fraction, (len(padded.samples), padded.length))
-    columns = places - padded.origin
-    # One whole step for each window, so that its pixels land side by side.
-    steps = np.floor(fractions[rows, np.clip(columns, 0, padded.length - 1)][opens])
+    steps = np.floor(fractions[rows, columns.clip(0, padded.length - 1)][opens])
     steps = steps[np.cumsum(opens) - 1].astype(np.intp)
-    columns -= steps
-    remainder = fractions[rows, np.clip(columns, 0, padded.length - 1)] - steps
-    return Spots(
-        rows + first_row, columns, remainder, stencils, opens, np.searchsorted(pixels, peaks)
-    )
+    return columns - steps, fractions[rows, (columns - steps).clip(0, padded.length - 1)] - steps
 
 
-def _find_peaks(samples: Array, size: int, rule: SpotRule, are_counts: bool) -> Array:
+def _around(at: Array, offsets: Array, size: int) -> Array:
+    """Return the flat indices at `offsets` from each of `at`, in rows that are periodic.
+
+    The pad must be searched all the way round: a fire's mirror image rings as the fire does.
+    """
+    column = at % size
+    near = at[:, np.newaxis] + offsets
+    seam = np.flatnonzero((column + _REACH) % size < 2 * _REACH)
+    if seam.size:
+        near[seam] -= (column[seam, np.newaxis] + offsets) // size * size
+    return near
+
+
+def _find_peaks(padded: PaddedLines, rule: SpotRule) -> Array:
     """Return where the fourth difference stands far above that of its surroundings."""
+    samples, size = padded.samples.reshape(-1), padded.samples.shape[1]
     if not rule.fires and samples.max() < rule.saturation:
         return np.empty(0, np.intp)
     # Ten-bit counts are differenced exactly in 16 bits, at twice the speed.
-    small = are_counts and 0 <= rule.low < rule.high < 2048
-    sharpness = _fourth_difference(samples.astype(np.int16) if small else samples)
+    small = padded.are_counts and 0 <= rule.low < rule.high < 2048
+    sharpness = _fourth_difference(padded.samples.astype(np.int16) if small else padded.samples)
     # The faintest spots cannot stand out in a noisy block, so it is not searched for them.
-    sample = np.sort(np.abs(sharpness[2 : -2 : len(samples) // 1024 | 1]))
+    sample = np.sort(np.abs(sharpness[:: len(samples) // 1024 | 1]))
     noise = CONTRAST[1] * sample[len(sample) // 2]
-    least = float(min(max(noise, SHARPNESS[0] * rule.count), SHARPNESS[1] * rule.count))
-    at = np.flatnonzero(sharpness[2:-2] > sharpness.dtype.type(least)) + 2
-    at = at[(at % size >= 16) & (at % size < size - 16)]
-    at = at[(sharpness[at] > sharpness[at - 1]) & (sharpness[at] >= sharpness[at + 1])]
-    saturated = samples[at[:, np.newaxis] + STENCIL[2:-2]].max(axis=1) >= rule.saturation
-    if not rule.fires:
-        at, saturated = at[saturated], saturated[saturated]
+    least = min(max(noise, SHARPNESS[0] * rule.count), SHARPNESS[1] * rule.count)
+    at = np.flatnonzero(sharpness > sharpness.dtype.type(least))
+
+    beside = _around(at, STENCIL[2:-2], size)
+    before, height, after = sharpness[beside].T
+    saturated = samples[beside].max(axis=1) >= rule.saturation
+    chosen = (height > before) & (height >= after) & (saturated | rule.fires)
+    at, height, saturated = at[chosen], height[chosen], saturated[chosen]
     if not at.size:
         return at
-    grade = np.searchsorted(SHARPNESS[1:] * rule.count, sharpness[at])
-    bar = sharpness[at] / CONTRAST[np.where(saturated & (grade > 0), -1, grade)]
-    calm = np.abs(sharpness[at[:, np.newaxis] + _FLANKS]) < bar[:, np.newaxis]
-    alone = calm.mean(axis=1) >= np.where(grade > 0, 0.5, 0.75)
-    at, saturated = at[alone], saturated[alone]
-    return at[saturated | _is_summit(samples, at, sharpness[at])]
+    grade = np.searchsorted(SHARPNESS[1:] * rule.count, height)
+    bar = height / CONTRAST[np.where(saturated & (grade > 0), -1, grade)]
+    calm = np.abs(sharpness[_around(at, _FLANKS, size)]) < bar[:, np.newaxis]
+    alone = calm.sum(axis=1) >= len(_FLANKS) * np.where(grade > 0, 0.5, 0.75)
+    profiles = samples[_around(at[alone], np.arange(-_REACH, _REACH + 1), size)]
+    return at[alone][saturated[alone] | _is_summit(profiles, height[alone])]
 
 
-def _fourth_difference(samples: Array) -> Array:
-    """Two arrays take turns, which keeps them in cache. The two ends are left unset."""
-    odd, even = np.empty_like(samples), np.empty_like(samples)
-    np.subtract(samples[1:], samples[:-1], out=odd[:-1])
+def _fourth_difference(rows: Array) -> Array:
+    """Difference the block as one line, two arrays taking turns; then mend each row's seam."""
+    line = rows.reshape(-1)
+    odd, even = np.empty_like(line), np.empty_like(line)
+    np.subtract(line[1:], line[:-1], out=odd[:-1])
     np.subtract(odd[1:-1], odd[:-2], out=even[:-2])
     np.subtract(even[1:-2], even[:-3], out=odd[:-3])
     np.subtract(odd[1:-3], odd[:-4], out=even[2:-2])
+    even.reshape(rows.shape)[:, _SEAM[2:-2]] = np.diff(rows[:, _SEAM], 4)
     return even
 
 
-def _is_summit(samples: Array, at: Array, sharpness: Array) -> Array:
+def _is_summit(profiles: Array, sharpness: Array) -> Array:
     """Tell a fire from a cloud edge or a cold pixel's rim: it rises above both of its sides."""
-    flanks = at[:, np.newaxis] + _FLANKS
-    slope = np.sort(samples[flanks + 1] - samples[flanks - 1], axis=1)[:, len(_FLANKS) // 2] / 2
-    trend = slope[:, np.newaxis] * _SIDE
-    left = (samples[at[:, np.newaxis] - _SIDE] + trend).min(axis=1)
-    right = (samples[at[:, np.newaxis] + _SIDE] - trend).min(axis=1)
-    return samples[at] - np.maximum(left, right) > sharpness / 9
+    rises = profiles[:, _REACH + _FLANKS + 1] - profiles[:, _REACH + _FLANKS - 1]
+    trend = np.sort(rises, axis=1)[:, len(_FLANKS) // 2, np.newaxis] / 2 * _SIDE
+    left = (profiles[:, _REACH - _SIDE] + trend).min(axis=1)
+    right = (profiles[:, _REACH + _SIDE] - trend).min(axis=1)
+    return profiles[:, _REACH] - np.maximum(left, right) > sharpness / 9

@@ -107,13 +107,13 @@ def test_fires_are_kept_along_columns_and_counted_once():
     assert (result.counts - 300.0).sum() == pytest.approx((image - 300).sum(), rel=0.02)
 
 
-@pytest.mark.parametrize("column", [0, 1, LENGTH - 2, LENGTH - 1])
-def test_a_fire_at_the_end_of_a_line_does_not_ring(column):
-    line = np.full(LENGTH, 300, np.uint16)
-    line[column] = 800
-    for dx in (0.5, -0.5):
-        moved = goesreg.correct(line, dx).counts
-        assert np.abs(moved - 300.0)[np.abs(COLUMNS - column) > 3].max() <= 2
+@pytest.mark.parametrize("length", [20, 40, LENGTH, 700])
+@pytest.mark.parametrize("dx", [0.5, -0.5])
+def test_a_fire_does_not_ring_wherever_it_is_on_the_line(length, dx):
+    lines = 300 + 600 * np.eye(length, dtype=np.uint16)
+    excess = goesreg.correct(lines, dx).counts - 300.0
+    distance = np.abs(np.subtract.outer(np.arange(length), np.arange(length)))
+    assert np.abs(excess[distance > 3]).max() <= 2
 
 
 @pytest.mark.parametrize("dx", [0.5, -1.1706])

@@ -1,0 +1,151 @@
+"""The estimators' errors on pairs with a known shift: python -m benchmarks.accuracy"""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+import goesreg
+from benchmarks import truth
+from benchmarks.peers import PEERS
+from benchmarks.timing import Goals, print_table
+from goesreg.calibration import imager_calibration
+from goesreg.synthetic import SATELLITE, Scene
+
+STARTS = range(truth.STEP)
+ON_EARTH = (slice(-700, None), slice(-1200, None))  # the peers cannot take missing pixels
+NOISE_KELVIN = 0.2
+SCENE_NAMES = {truth.DAY: "day", truth.NIGHT: "night", truth.CONUS: "night, CONUS"}
+MICRONS = {7: 3.9, 9: 6.9, 14: 11.2, 16: 13.3}
+LOCAL, GII4C = "goesreg local", "goesreg gii4c"
+
+
+@dataclass
+class Case:
+    pair: str
+    radiance: list
+    kelvin: list
+    axis: int
+    shift: float
+
+
+def abi_cases(axis, box, noise=0.0):
+    rng = np.random.default_rng(0)
+    for scene, target, reference in truth.PAIRS:
+        name = f"{MICRONS[target]} against {MICRONS[reference]} µm, {SCENE_NAMES[scene]}"
+        for start in STARTS:
+            radiance, kelvin = [], []
+            for band, offset in ((reference, 0), (target, start)):
+                image = truth.coarsened(
+                    truth.abi_radiance(scene, band)[ON_EARTH], offset, axis, box
+                )
+                typical = np.median(image) * np.array([1, 1.001])
+                per_kelvin = np.ptp(typical) / np.ptp(truth.abi_temperature(scene, band, typical))
+                image = np.maximum(image + noise * per_kelvin * rng.normal(size=image.shape), 1e-4)
+                radiance.append(image)
+                kelvin.append(truth.abi_temperature(scene, band, image))
+            yield Case(name, radiance, kelvin, axis, -start / truth.STEP)
+
+
+def analytic_cases():
+    rng = np.random.default_rng(0)
+    for seed in range(4):
+        scene = Scene((192, 256), seed)
+        for band in (2, 3, 6):
+            shift, axis = rng.uniform(-1.5, 1.5), seed % 2
+            moved = scene.counts(band, *((shift, 0) if axis else (0, shift)), noise=1)
+            counts = [image[48:, 64:].astype(float) for image in (scene.counts(4, noise=1), moved)]
+            calibrations = [imager_calibration(SATELLITE, b) for b in (4, band)]
+            kelvin = [
+                c.temperature(np.maximum(c.radiance(i), 1e-3))
+                for c, i in zip(calibrations, counts, strict=True)
+            ]
+            yield Case(f"band {band}", counts, kelvin, axis, shift)
+
+
+def ours(method, reference, target):
+    found = goesreg.estimate_shift(reference, target, method)
+    return [np.nan if value is None else value for value in (found.dy, found.dx)]
+
+
+def misses(estimator, cases, values):
+    return np.array([estimator(*getattr(c, values))[c.axis] - c.shift for c in cases], float)
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.nan_to_num(errors, nan=np.inf) ** 2)))
+
+
+def compete(cases):
+    """Return each tool's errors, and the peers' settings: the best of all, chosen with hindsight."""
+    errors = {
+        LOCAL: misses(lambda *pair: ours("local", *pair), cases, "radiance"),
+        GII4C: misses(lambda *pair: ours("gii4c", *pair), cases, "kelvin"),
+    }
+    chosen = {}
+    for tool, settings in PEERS.items():
+        trials = {
+            f"{setting}, {values}": misses(estimator, cases, values)
+            for setting, estimator in settings.items()
+            for values in ("radiance", "kelvin")
+        }
+        chosen[tool] = min(trials, key=lambda name, trials=trials: rms(trials[name]))
+        errors[tool] = trials[chosen[tool]]
+    return errors, chosen
+
+
+def by_pair(errors):
+    return errors.reshape(-1, len(STARTS))
+
+
+def pull(errors):
+    """Return how far the mean error at any fraction of a pixel lies from that at all of them."""
+    means = by_pair(errors).mean(axis=0)
+    return float(np.abs(means - means.mean()).max())
+
+
+def main():
+    if not truth.DATA.is_dir():
+        sys.exit("the accuracy benchmark needs the real satellite files in ../shared/data")
+    groups = {
+        "Imager-like, dx": list(abi_cases(1, truth.IMAGER_BOX)),
+        "Imager-like, dy": list(abi_cases(0, truth.IMAGER_BOX)),
+        f"Imager-like, dx, {NOISE_KELVIN} K of noise": list(
+            abi_cases(1, truth.IMAGER_BOX, NOISE_KELVIN)
+        ),
+        "Thinned (aliased), dx": list(abi_cases(1, truth.THINNED_BOX)),
+        "Analytic, dx and dy, 1 count of noise": list(analytic_cases()),
+    }
+    results = {name: compete(cases) for name, cases in groups.items()}
+    along, chosen = results["Imager-like, dx"]
+    rows = [
+        (name, *(f"{rms(e):.3f}" for e in errors.values())) for name, (errors, _) in results.items()
+    ]
+    print_table("RMS error, px", ("Truth", *along), rows)
+
+    pairs = [case.pair for case in groups["Imager-like, dx"][:: len(STARTS)]]
+    rows = [
+        (pair, *(f"{rms(by_pair(e)[n]):.3f}" for e in along.values()))
+        for n, pair in enumerate(pairs)
+    ]
+    rows.append(("Pull toward whole or half pixels", *(f"{pull(e):.3f}" for e in along.values())))
+    print_table("Imager-like truth along rows: RMS error by pair, px", ("Pair", *along), rows)
+    print_table("The peers' best settings there", ("Tool", "Setting"), list(chosen.items()))
+
+    goals = Goals()
+    for name in ("Imager-like, dx", "Imager-like, dy"):
+        errors = results[name][0]
+        best_peer = min(rms(errors[tool]) for tool in PEERS)
+        goals.at_most(f"{name}: RMS", rms(errors[LOCAL]), 0.02)
+        goals.at_most(f"{name}: worst pair", max(map(rms, by_pair(errors[LOCAL]))), 0.04)
+        goals.at_most(f"{name}: pull", pull(errors[LOCAL]), 0.005)
+        goals.at_most(f"{name}: RMS over the best peer's", rms(errors[LOCAL]) / best_peer, 0.5)
+    sunlit = ours("local", *(truth.abi_radiance(truth.DAY, band) for band in (14, 7)))
+    goals.at_most(
+        "Sunlit ABI scene as it is: larger of dx and dy", float(np.abs(sunlit).max()), 0.05
+    )
+    return goals.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,173 @@
+import numpy as np
+import pytest
+
+import goesreg
+from benchmarks import truth
+from benchmarks.truth import Waves, abi_radiance, coarsened
+from goesreg.synthetic import SHIFTS, Scene
+
+SHAPE = (128, 160)
+
+
+def noisy(image, rng, level):
+    return image + level * rng.normal(size=image.shape)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("band", [2, 3, 6])
+def test_the_synthetic_scene_is_measured_to_a_hundredth(band, seed):
+    scene = Scene((256, 384), seed)
+    found = goesreg.estimate_shift(scene.counts(4), scene.counts(band, SHIFTS[band]))
+    assert found.reliable
+    assert (found.dx, found.dy) == pytest.approx((SHIFTS[band], 0), abs=0.01)
+    assert found.correlation_after > found.correlation_before
+
+
+@pytest.mark.parametrize("method", ["local", "gii4c"])
+@pytest.mark.parametrize(("dx", "dy"), [(0, 0), (0.5, -0.5), (4.95, -4.9), (-5, 5), (-2.3, 0.26)])
+def test_shifts_up_to_the_limit_are_found_on_both_axes(method, dx, dy):
+    waves = Waves(1)
+    found = goesreg.estimate_shift(waves.image(SHAPE), waves.image(SHAPE, dx, dy), method)
+    assert (found.method, found.reliable, found.reason) == (method, True, None)
+    assert (found.dx, found.dy) == pytest.approx((dx, dy), abs=0.004)
+
+
+@pytest.mark.parametrize("band", [0.1, 0.8])
+@pytest.mark.parametrize(("dx", "dy"), [(5.2, 0), (0, -5.6), (7, 7), (12, 0), (-40, 3)])
+def test_a_shift_beyond_the_limit_is_refused_without_a_figure(band, dx, dy):
+    waves = Waves(2, band)
+    found = goesreg.estimate_shift(waves.image(SHAPE), waves.image(SHAPE, dx, dy))
+    assert (found.reliable, found.dx) == (False, None)
+    assert "--max-shift" in found.reason
+
+
+def test_the_limit_can_be_raised_and_large_images_are_tiled():
+    waves, shape = Waves(3), (700, 900)
+    pair = waves.image(shape), waves.image(shape, 23.4, -11.2)
+    one, two = (goesreg.estimate_shift(*pair, max_shift=30, threads=n) for n in (1, 2))
+    assert (one.dx, one.dy) == pytest.approx((23.4, -11.2), abs=0.002)
+    assert one == two
+
+
+@pytest.mark.parametrize("axis", [1, 0])
+def test_imager_like_truth(data, axis):
+    def error(scene, target, reference, start):
+        pair = (
+            coarsened(abi_radiance(scene, b)[-700:, -1200:], k, axis)
+            for b, k in ((reference, 0), (target, start))
+        )
+        found = goesreg.estimate_shift(*pair)
+        assert found.reliable
+        return (found.dy, found.dx)[axis] + start / 4
+
+    errors = np.array([[error(*pair, start) for start in range(4)] for pair in truth.PAIRS])
+    assert np.sqrt(np.mean(errors**2)) <= 0.02
+    assert np.abs(errors).max() <= 0.04
+    assert np.abs(errors.mean(axis=0) - errors.mean()).max() <= 0.005
+
+
+def test_sunlight_does_not_pass_for_a_shift(data):
+    found = goesreg.estimate_shift(*(abi_radiance(truth.DAY, band) for band in (14, 7)))
+    assert max(abs(found.dx), abs(found.dy)) < 0.05
+
+
+@pytest.mark.parametrize(("band", "level"), [(0.6, 0.02), (0.3, 0.08)])
+def test_the_truth_lies_within_two_sigma(band, level):
+    rng, within = np.random.default_rng(0), []
+    for seed in range(80):
+        waves, (dx, dy) = Waves(seed, band), rng.uniform(-2, 2, 2)
+        pair = (noisy(waves.image(SHAPE, *shift), rng, level) for shift in ((0, 0), (dx, dy)))
+        found = goesreg.estimate_shift(*pair)
+        within.append(
+            (abs(found.dx - dx) < 2 * found.dx_sigma, abs(found.dy - dy) < 2 * found.dy_sigma)
+        )
+    assert all(0.85 <= share <= 0.99 for share in np.mean(within, axis=0))
+
+
+@pytest.mark.parametrize("method", ["local", "gii4c"])
+def test_what_cannot_be_told_is_refused(method):
+    rng, scene = np.random.default_rng(0), Waves(0).image(SHAPE)
+    rows, columns = np.indices(SHAPE)
+    pairs = {
+        "constant": (scene, np.full(SHAPE, 7.0)),
+        "blank": (np.full(SHAPE, np.nan), scene),
+        "too small": (scene[:12, :12], scene[:12, :12]),
+        "structure": (scene, rng.normal(size=SHAPE)),
+        "repeating|structure": [
+            np.sin(np.pi / 2 * (columns - d)) + np.sin(rows / 3) for d in (0, 0.3)
+        ],
+        "one way|repeating|structure": [
+            Waves(0).image((1, 400), d)[0][rows + columns] for d in (0, 0.3)
+        ],
+    }
+    for words, pair in pairs.items():
+        found = goesreg.estimate_shift(*pair, method)
+        assert not found.reliable
+        assert any(word in found.reason for word in words.split("|")), found.reason
+
+
+def test_noise_and_unrelated_scenes_never_pass():
+    rng = np.random.default_rng(0)
+    for seed in range(60):
+        shape, band = [(48, 48), (64, 96), SHAPE][seed % 3], [0.1, 0.3, 0.6, 0.9][seed % 4]
+        unrelated = (Waves(seed + n, band).image(shape) for n in (0, 1000))
+        assert not goesreg.estimate_shift(*unrelated).reliable
+        assert not goesreg.estimate_shift(*rng.normal(size=(2, *shape))).reliable
+
+
+def test_unrelated_real_scenes_are_refused(data):
+    assert not goesreg.estimate_shift(
+        abi_radiance(truth.DAY, 14), abi_radiance(truth.NIGHT, 14)
+    ).reliable
+
+
+def test_a_scene_without_detail_down_its_columns_still_gives_dx():
+    reference, target = (Waves(0).image((1, 600), dx).repeat(64, axis=0) for dx in (0, 0.37))
+    found = goesreg.estimate_shift(reference, target)
+    assert (found.reliable, found.dy) == (True, None)
+    assert found.dx == pytest.approx(0.37, abs=0.005)
+
+
+def spoil(kind, reference, target):
+    rng, (height, width) = np.random.default_rng(0), target.shape
+    target = target.copy()
+    if kind == "garbled line":
+        target[100] = rng.uniform(0, 3 * target.max(), width)
+    elif kind == "dropped lines":
+        target[rng.choice(height, height // 20, replace=False)] = np.nan
+    elif kind == "a third missing":
+        target[:, : width // 3] = np.nan
+    elif kind == "fires":
+        target[rng.integers(0, height, 20), rng.integers(0, width, 20)] += 20 * target.std()
+    elif kind == "saturated patch":
+        target[200:240, 40:70] = target.max()
+    elif kind == "reversed contrast":
+        target = -target
+    elif kind == "gain and offset":
+        target = 3e-6 * target + 40
+    elif kind == "stripes":
+        stripes = np.resize([0.2, -0.2, 0.1, 0], (height, 1))
+        reference, target = (image + stripes * image.std() for image in (reference, target))
+    return reference, target
+
+
+FAULTS = (
+    *("garbled line", "dropped lines", "a third missing", "fires", "saturated patch"),
+    *("reversed contrast", "gain and offset", "stripes"),
+)
+
+
+@pytest.mark.parametrize(("scene", "band", "reference"), truth.PAIRS[:6])
+def test_faults_hardly_move_the_estimate(data, scene, band, reference):
+    pair = coarsened(abi_radiance(scene, reference)), coarsened(abi_radiance(scene, band), 1)
+    clean = goesreg.estimate_shift(*pair)
+    for fault in FAULTS:
+        found = goesreg.estimate_shift(*spoil(fault, *pair))
+        assert found.reliable, fault
+        assert (found.dx, found.dy) == pytest.approx((clean.dx, clean.dy), abs=0.02), fault
+
+
+@pytest.mark.parametrize("options", [{"method": "best"}, {"max_shift": 0}, {"threads": 0}])
+def test_bad_arguments_are_refused(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        goesreg.estimate_shift(np.ones(SHAPE), np.ones(SHAPE), **options)
