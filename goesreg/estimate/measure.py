@@ -154,9 +154,8 @@ def _spread(scans: Sequence[Array], regions: Array) -> float:
 
 def _doubt(found: ShiftEstimate, spread: float) -> str | None:
     if spread > WORST_SPREAD:
-        return (
-            f"the shift differs by {spread:.1f} px or more between parts of the image; try --field"
-        )
+        advice = "try --field" if found.method == "local" else "try --method local"
+        return f"the shift differs by {spread:.1f} px or more across the image; {advice}"
     if found.dx_sigma is not None and found.dx_sigma > WORST_SIGMA[found.method]:
         return (
             f"dx is uncertain by {found.dx_sigma:.2f} px: the channels share too little detail; "

@@ -40,14 +40,19 @@ def grouped(rows: list[Observation]) -> dict[Group, list[Observation]]:
 
 def fit_tables(tables: list[Path], output: Path, overwrite: bool) -> list[Outcome]:
     check_output(output, tables, overwrite)
-    groups = grouped(read_tables(tables))
+    every_row = read_tables(tables)
+    groups = grouped(every_row)
     if not groups:
         raise FileError(tables[0], "has no reliable measurement with a time and a band")
     model = Model(
         str(output), tuple(fit_band(tables[0], key, rows) for key, rows in groups.items())
     )
     write_model(output, model, overwrite)
-    return [Outcome(_fit_record(entry, output)) for entry in model.bands]
+    outcomes = [Outcome(_fit_record(entry, output)) for entry in model.bands]
+    if unused := sum(not row.measured for row in every_row):
+        note = f"{unused} of {len(every_row)} rows hold no reliable measurement, and are left out"
+        outcomes.append(Outcome(notes=(note,)))
+    return outcomes
 
 
 def _fit_record(entry: BandModel, output: Path) -> dict[str, object]:

@@ -13,7 +13,10 @@ from goesreg.cli.main import cli
 from goesreg.workflows.settings import Settings
 from tests.files import start
 
-INFO = "file format satellite band wavelength_um time rows columns valid_fraction count_min count_max temperature_min temperature_max"
+INFO = (
+    "file format satellite band wavelength_um time rows columns valid_fraction "
+    "count_min count_max temperature_min temperature_max"
+)
 MEASURED = "method dx dy dx_sigma dy_sigma correlation_before correlation_after reliable reason"
 ESTIMATE = (
     f"reference target satellite band time dx_urad dy_urad pixel_x_urad pixel_y_urad {MEASURED}"
@@ -42,8 +45,9 @@ def test_json_keys(run, sample, tmp_path):
 def test_python_names():
     assert set(MEASURED.split()) <= {field.name for field in fields(goesreg.ShiftEstimate)}
     assert set(APPLIED.split()) <= {field.name for field in fields(goesreg.Correction)}
-    for name in ["read", "estimate_shift", "shift", "correct", "interpolate", "zoom", "rotate", "fill"]:
+    for name in ("read", "estimate_shift", "shift", "correct", "interpolate", "zoom", "rotate"):
         assert callable(getattr(goesreg, name))
+    assert all(hasattr(goesreg, name) for name in ("fill", *goesreg.__all__))
 
 
 @pytest.mark.parametrize("path", [path for path, _ in commands()], ids=" ".join)

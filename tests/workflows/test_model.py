@@ -120,19 +120,24 @@ def test_mixed_thinnings_are_fitted_in_native_samples(run, tmp_path):
 
 
 def test_refused_and_modelled_rows_are_not_fitted(run, tmp_path):
-    text = "time,band,dx,reliable,source\n12:00,2,0.2,true,measured\n12:10,2,3,false,measured\n12:20,2,4,true,model\n12:30,2,,,\n"
+    text = (
+        "time,band,dx,reliable,source\n12:00,2,0.2,true,measured\n12:10,2,3,false,measured\n"
+        "12:20,2,4,true,model\n12:30,2,,,\n"
+    )
     (entry,) = json.loads(fit(run, tmp_path, text).read_text())["bands"]
     assert (entry["rows"], entry["dx"]["mean"]) == (1, pytest.approx(0.2))
+    again = run("model", "fit", tmp_path / "t.csv", "-o", tmp_path / "again.json")
+    assert "3 of 4 rows" in again.err
 
 
 @pytest.mark.parametrize(
     "content",
     [
         b"time,band,dx\n2014-04-01T06:30:00Z,2,-0.25\n2014-04-01T18:00:00Z,2,1\n",
-        "\ufeffsep=;\r\nTime (UTC);Band;dx [px]\r\n01.04.2014 06:30;2;-0,25\r\n;;\r\n01.04.2014 18:00;2,0;1\r\n".encode(),
-        "Shifts, April\n\nBAND\tTime\tDX\tNote\nch2\t4/1/14 6:30 AM\t\u22120.25\té\n2\t4/1/14 6:00 PM\t+1\n".encode(
-            "utf-16"
-        ),
+        "\ufeffsep=;\r\nTime (UTC);Band;dx [px]\r\n"
+        "01.04.2014 06:30;2;-0,25\r\n;;\r\n01.04.2014 18:00;2,0;1\r\n".encode(),
+        "Shifts, April\n\nBAND\tTime\tDX\tNote\n"
+        "ch2\t4/1/14 6:30 AM\t\u22120.25\té\n2\t4/1/14 6:00 PM\t+1\n".encode("utf-16"),
         b"# typed\ntime   band   dx\n2014-04-01 06:30   2   -.25\n2014-04-01 20:00+02:00 2 1.0\n",
         b'time,band,dx,note\r41730.2708333,2,"-0,25",caf\xe9\r1800, 2 , 1e0\r',
     ],
