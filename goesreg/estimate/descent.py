@@ -25,6 +25,11 @@ class Minimum:
     def sigma(self) -> Array:
         return np.sqrt((self.pulls**2).sum(axis=1))
 
+    def leaning_on(self, other: "Minimum", slope: Array) -> "Minimum":
+        """Add the error that comes from holding the other axis at `other`."""
+        inherited = slope[:, np.newaxis] * np.nan_to_num(other.pulls, posinf=0)
+        return Minimum(self.shift, self.pulls + inherited)
+
 
 def scan(costs: Costs, centre: Array, offsets: Array) -> tuple[Array, Array]:
     """Try evenly spaced shifts; return each group's best, and the (offset, group, block) costs."""

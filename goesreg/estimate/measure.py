@@ -22,7 +22,7 @@ MAX_SHIFT = 5.0
 SMALLEST_SIDE, FEWEST_PIXELS = 20, 1600
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
 WORST_SPREAD = 0.45  # pixels
-LEAST_SIGMA = 1e-4  # float32 arithmetic and the last Newton step leave about this much
+LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
 
 
 def estimate_shift(

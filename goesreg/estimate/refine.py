@@ -13,7 +13,8 @@ from goesreg.estimate.stacks import Blocks
 from goesreg.threads import in_parallel
 
 AXES = (0, 1)
-MOST_ROUNDS = 8
+MOST_ROUNDS = 6
+NUDGE, SETTLED = 0.03, 0.04  # pixels
 OFFSETS = np.linspace(-0.9, 0.9, 5)
 # A sharp filter finds a minimum even in pure noise, with a sigma a few times this.
 NOISE_SIGMA = 0.025
@@ -36,41 +37,55 @@ def refine_local(reference: Array, target: Array, start: Array, blocks: Blocks) 
     first, and then the broader ones take over.
     """
     broad = in_parallel(lambda axis: LocalCriterion(reference, target, axis, BROAD, blocks), AXES)
-    first = _alternate(broad, start, settled=0.03)
+    first = _jointly(broad, start)
 
-    def sharpen(axis: int) -> tuple[list[Minimum], list[Array]]:
+    def sharpen(axis: int) -> Minimum:
         minima, errors = [first.minima[axis]], [BROAD.distrust * first.minima[axis].sigma]
+        held = first.minima[1 - axis]
         for detail in (MIDDLE, SHARP):
             criterion = LocalCriterion(reference, target, axis, detail, blocks)
-            costs = criterion.costs(first.minima[1 - axis].shift)
             # A filter that is still on the move after three steps is following noise.
-            minima.append(descend(costs, blend(minima, errors).shift, most_steps=3))
+            found = descend(criterion.costs(held.shift), blend(minima, errors).shift, most_steps=3)
+            if (found.sigma > 2 * NOISE_SIGMA).all():
+                break  # and a sharper one would see even less
+            minima.append(found.leaning_on(held, _coupling(criterion, found, held.shift)))
             sigma = minima[-1].sigma * (1 + (minima[-1].sigma / NOISE_SIGMA) ** 4)
             errors.append(np.hypot(detail.distrust * sigma, criterion.aliasing()))
-            if (minima[-1].sigma > 2 * NOISE_SIGMA).all():
-                break  # a sharper filter would see even less
-        return minima, errors
+        return blend(minima, errors)
 
-    return Refined([blend(*found) for found in in_parallel(sharpen, AXES)], first.scans, broad[1])
+    return Refined(in_parallel(sharpen, AXES), first.scans, broad[1])
 
 
 def refine_plain(reference: Array, target: Array, start: Array, blocks: Blocks) -> Refined:
     """Maximise the plain correlation."""
-    return _alternate(
-        [PlainCriterion(reference, target, a, blocks) for a in AXES], start, settled=0.002
-    )
+    return _jointly([PlainCriterion(reference, target, axis, blocks) for axis in AXES], start)
 
 
-def _alternate(criteria: Sequence[Criterion], start: Array, settled: float) -> Refined:
-    """Scan each axis, then descend on each with the other held, until neither moves."""
+def _coupling(criterion: Criterion, found: Minimum, held: Array) -> Array:
+    """Return how far a minimum moves for each pixel that the other axis does."""
+    nudged = descend(criterion.costs(held + NUDGE), found.shift, most_steps=1)
+    return np.where(np.isfinite(found.sigma), (nudged.shift - found.shift) / NUDGE, 0)
+
+
+def _jointly(criteria: Sequence[Criterion], start: Array) -> Refined:
+    """Scan each axis, then find where both are at their minimum; slanted edges couple the two."""
     scans = in_parallel(
         lambda axis: scan(criteria[axis].costs(start[:, 1 - axis]), start[:, axis], OFFSETS), AXES
     )
     shifts = [best for best, _ in scans]
+
+    def settle(axis: int) -> tuple[Minimum, Array]:
+        found = descend(criteria[axis].costs(shifts[1 - axis]), shifts[axis])
+        return found, _coupling(criteria[axis], found, shifts[1 - axis])
+
     for _ in range(MOST_ROUNDS):
-        minima = in_parallel(lambda a: descend(criteria[a].costs(shifts[1 - a]), shifts[a]), AXES)
-        moved = max(np.median(np.abs(m.shift - s)) for m, s in zip(minima, shifts, strict=True))
-        shifts[:] = [minimum.shift for minimum in minima]
-        if moved < settled:
+        alone, slopes = zip(*in_parallel(settle, AXES), strict=True)
+        gain = 1 / np.maximum(1 - slopes[0] * slopes[1], 0.05)
+        steps = [alone[axis].shift - shifts[axis] for axis in AXES]
+        steps = [((steps[a] + slopes[a] * steps[1 - a]) * gain).clip(-0.5, 0.5) for a in AXES]
+        shifts[:] = [shift + step for shift, step in zip(shifts, steps, strict=True)]
+        if max(np.median(np.abs(step)) for step in steps) < SETTLED:
             break
+    pulls = [alone[a].leaning_on(alone[1 - a], slopes[a]).pulls for a in AXES]
+    minima = [Minimum(shifts[a], pulls[a] * gain[:, np.newaxis]) for a in AXES]
     return Refined(minima, [table for _, table in scans], criteria[1])

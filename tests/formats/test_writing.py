@@ -143,6 +143,8 @@ def test_native_output_with_no_shift_is_its_input(run, goes13, tmp_path, which):
     run("shift", source, "-f", "native", "-o", tmp_path / source.name)
     with netCDF4.Dataset(source) as before, netCDF4.Dataset(tmp_path / source.name) as after:
         assert (list(after.variables), layout(after)) == (list(before.variables), layout(before))
+        before.set_auto_maskandscale(False)
+        after.set_auto_maskandscale(False)
         assert after.history.startswith("goesreg ")
         for name, was in before.variables.items():
             now = after[name]
