@@ -40,7 +40,6 @@ class FieldEstimate:
     dx: Surface | None = None
     dy: Surface | None = None
     tile_places: Array | None = None
-    tile_shifts: Array | None = None
 
 
 def measure_field(reference: Image, target: Image, method: str, max_shift: float) -> FieldEstimate:
@@ -70,7 +69,7 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
     if summary.dx is None:
         return FieldEstimate(summary)
     found = np.isfinite(sigmas).all(axis=1)
-    return FieldEstimate(summary, dx, dy, tiles.centres[found], shifts[found])
+    return FieldEstimate(summary, dx, dy, tiles.centres[found])
 
 
 def _judged(

@@ -46,7 +46,6 @@ class Detail:
 SHARP = Detail(order=8, sigma=0.0, sigma_across=0.7, taper=26, window=5, distrust=1.0)
 MIDDLE = Detail(order=4, sigma=1.05, sigma_across=0.7, taper=4, window=5, distrust=2.5)
 BROAD = Detail(order=1, sigma=1.5, sigma_across=1.5, taper=4, window=11, distrust=3.5)
-DETAILS = (SHARP, MIDDLE, BROAD)
 
 
 class LocalCriterion:
@@ -59,7 +58,7 @@ class LocalCriterion:
         differences = [self._differences(stack) for stack in (reference, target)]
         # Both lose the same pixels, or a gap in one would be an edge that the other lacks.
         usable = np.isfinite(differences[0] + differences[1])
-        if self._turned:
+        if self._turned:  # detector stripes would pull dy to a whole line
             differences = [without_line_means(d, usable, axis=1) for d in differences]
         margins = (detail.window + 2, detail.window + 2)
         self._raw = [fft.rfft2(padded(normalised(d, usable), margins)) for d in differences]
@@ -83,8 +82,10 @@ class LocalCriterion:
     def _smoothing_across(self) -> Array:
         k = self._across
         response = np.exp(-((k * self.detail.sigma_across) ** 2) / 2) * (1 - np.sin(k / 2) ** 8)
-        # Detector stripes would pull dy to a whole line; they have no detail along the rows.
-        return response * (1 - np.exp(-((4 * k) ** 2) / 2)) if self._turned else response
+        if self._turned and self.detail.order > 1:
+            # Stripes of gain follow the scene's broad brightness, and sharp filters see them.
+            response *= 1 - np.exp(-((4 * k) ** 2) / 2)
+        return response
 
     def _whole_windows(self, present: Array) -> Array:
         """Weigh only the windows that no gap reaches into, through the filter or directly."""

@@ -51,7 +51,9 @@ def normalised(features: Array, usable: Mask) -> Array:
     """Scale to a typical size of 1 in float32, with zeros where nothing is usable."""
     scaled = np.where(usable, features, 0)
     sizes = np.abs(thinned(scaled))
-    scaled /= np.median(sizes[sizes > 0]) if sizes.any() else np.abs(scaled).max() or 1
+    # In a mostly flat scene the median is dust, and the limit below would cut real features.
+    typical = np.percentile(sizes[sizes > 0], (50, 99)) * (1, 1e-2) if sizes.any() else np.zeros(1)
+    scaled /= typical.max() or np.abs(scaled).max() or 1
     return np.clip(scaled, -1e4, 1e4, out=scaled).astype(np.float32, copy=False)
 
 

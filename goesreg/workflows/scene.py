@@ -66,6 +66,8 @@ def find_scene(paths: list[Path], settings: Settings) -> Scene:
     why = {path: _reason_to_skip(path, paths[0], settings) for path in targets}
     if all(why.values()):
         return Scene(reference, targets, inputs=paths)
+    if settings.model is not None:  # which needs none, so the user may have meant it as a target
+        why = {paths[0]: "it is taken as the reference"} | why
     skips = [skipped(path, reason) for path, reason in why.items() if reason]
     return Scene(reference, [path for path in targets if not why[path]], False, skips, paths)
 

@@ -128,6 +128,28 @@ def test_a_scene_without_detail_down_its_columns_still_gives_dx():
     assert found.dx == pytest.approx(0.37, abs=0.005)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_few_edge_directions_do_not_mix_up_the_axes(seed):
+    rng, (rows, columns) = np.random.default_rng(seed), np.indices(SHAPE)
+    waves = np.column_stack([rng.uniform(-0.8, 0.8, (3, 2)), rng.uniform(0, 6, 3)])
+    reference, target = (
+        sum(np.cos(a * (columns - dx) + b * (rows - dy) + phase) for a, b, phase in waves)
+        for dx, dy in ((0, 0), (-1.1706, 0.3))
+    )
+    found = goesreg.estimate_shift(reference, target)
+    assert (found.dx, found.dy) == pytest.approx((-1.1706, 0.3), abs=0.01)
+
+
+def test_a_mostly_flat_scene_is_measured_on_what_it_has():
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((200, 300))
+    blobs = rng.uniform((20, 20, 3), (180, 280, 6), (6, 3))
+    reference, target = (
+        sum(np.exp(-((rows - r) ** 2 + (columns - dx - c) ** 2) / (2 * s**2)) for r, c, s in blobs)
+        for dx in (0, 0.3)
+    )
+    assert goesreg.estimate_shift(reference, target).dx == pytest.approx(0.3, abs=0.005)
+
+
 def spoil(kind, reference, target):
     rng, (height, width) = np.random.default_rng(0), target.shape
     target = target.copy()
