@@ -141,14 +141,16 @@ def _spread(scans: Sequence[Array], regions: Array) -> float:
     """Return how far the best shift lies from the image's, in a quarter of the image or more."""
     spread = 0.0
     for table in scans:
-        curves = np.column_stack(
-            [table[:, 0, regions == r].sum(axis=1) for r in np.unique(regions)]
-        )
-        overall = lowest(curves.sum(axis=1, keepdims=True), OFFSETS)
-        distances = np.sort(away := np.abs(lowest(curves, OFFSETS) - overall))
+        parts = [table[:, 0, regions == region] for region in np.unique(regions)]
+        curves = np.column_stack([part.sum(axis=1) for part in parts])
+        overall = curves.sum(axis=1, keepdims=True)
+        # A region dissents only if its blocks agree that its own best shift is the better one.
+        gains = [part[overall.argmin()] - part[part.sum(axis=1).argmin()] for part in parts]
+        dissents = [gain.sum() > 0.8 * np.abs(gain).sum() for gain in gains]
+        away = np.abs(lowest(curves, OFFSETS) - lowest(overall, OFFSETS)) * dissents
         # A region with little structure has a shallow curve, and little say.
         say = np.cumsum(np.ptp(curves, axis=0)[np.argsort(away)])
-        spread = max(spread, float(distances[np.searchsorted(say, 0.75 * say[-1])]))
+        spread = max(spread, float(np.sort(away)[np.searchsorted(say, 0.75 * say[-1])]))
     return spread
 
 

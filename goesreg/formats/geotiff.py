@@ -21,7 +21,7 @@ from goesreg.formats.raster import FLAGS_TAG, gdal
 from goesreg.formats.stored import Stored, stored_layers
 from goesreg.grid import Grid
 
-# No compression: the fastest codec takes longer than all the rest (docs/benchmarks.md).
+# No compression: even the fastest codec slows the whole command (docs/benchmarks.md).
 DEFAULTS = {"INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK", "BIGTIFF": "IF_SAFER"}
 
 

@@ -150,6 +150,14 @@ def test_a_mostly_flat_scene_is_measured_on_what_it_has():
     assert goesreg.estimate_shift(reference, target).dx == pytest.approx(0.3, abs=0.005)
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_real_channels_whose_shift_varies_are_refused(data, axis):
+    reference = coarsened(abi_radiance(truth.NIGHT, 14), axis=axis)
+    pieces = [coarsened(abi_radiance(truth.NIGHT, 7), start, axis) for start in (-4, 0, 4)]
+    third = np.indices(reference.shape)[1 - axis] * 3 // reference.shape[1 - axis]
+    assert "--field" in goesreg.estimate_shift(reference, np.choose(third, pieces)).reason
+
+
 def spoil(kind, reference, target):
     rng, (height, width) = np.random.default_rng(0), target.shape
     target = target.copy()
