@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask
+from goesreg.arrays import Array, Mask, working_type
 from goesreg.calibration import Calibration
 from goesreg.errors import FileError
 from goesreg.grid import Grid
@@ -84,7 +84,7 @@ class Channel:
 
     def floats(self) -> Array:
         """Return the counts in floating point, with NaN where they are missing."""
-        values = self.counts.astype(np.result_type(self.counts.dtype, np.float32))
+        values = self.counts.astype(working_type(self.counts))
         values[~self.valid] = np.nan
         return values
 

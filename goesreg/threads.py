@@ -27,9 +27,14 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def default_count() -> int:
+    """Return how many threads or processes to use when the user does not say."""
+    return min(available_cores(), MOST_BY_DEFAULT)
+
+
 def thread_count() -> int:
     """Return the number of threads now allowed."""
-    return _limit.get() or min(available_cores(), MOST_BY_DEFAULT)
+    return _limit.get() or default_count()
 
 
 @contextmanager

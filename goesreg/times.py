@@ -3,12 +3,17 @@
 from datetime import UTC, datetime, timedelta
 
 
+def in_utc(moment: datetime) -> datetime:
+    """Convert to UTC; a time without a zone is UTC already."""
+    return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)
+
+
 def parse_time(text: str) -> datetime:
     """Read ISO 8601; a time without a zone is UTC."""
     cleaned = text.strip().upper().removesuffix("UTC").removesuffix("GMT").strip()
     moment = datetime.fromisoformat(cleaned)
     try:
-        return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)
+        return in_utc(moment)
     except OverflowError as error:
         raise ValueError(f"{text!r} is out of range") from error
 

@@ -14,7 +14,7 @@ import click
 
 from goesreg.cli import options
 from goesreg.cli.printing import announce, complain, volume
-from goesreg.threads import MOST_BY_DEFAULT, available_cores
+from goesreg.threads import default_count
 
 if TYPE_CHECKING:
     from goesreg.workflows.batch.run import Batch
@@ -83,7 +83,7 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
         runner = Cluster(given["scheduler"], given["threads"])
     else:
         runner = Processes(
-            given["jobs"] or min(available_cores(), MOST_BY_DEFAULT),
+            given["jobs"] or default_count(),
             given["threads"],
             given["timeout"],
         )

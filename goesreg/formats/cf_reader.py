@@ -83,11 +83,12 @@ def _layers(
     companions = str(given.get("ancillary_variables", "")).split()
     flags = {name.split("_")[0]: name for name in companions if name in dataset.variables}
     own = provenance.PREFIX + "values" in given
+    valid = netcdf.validity(variable, stored)
     first = Channel(
         path,
         "netcdf",
         stored[0],
-        netcdf.validity(variable, stored[0]),
+        valid[0],
         encoding,
         grid,
         satellite=None if platform is None else satellite_name(str(platform)),
@@ -100,10 +101,8 @@ def _layers(
     )
     bands = _bands(dataset, variable, extra, given)
     return [
-        provenance.restored(
-            replace(first, counts=layer, valid=netcdf.validity(variable, layer), band=band), given
-        )
-        for layer, band in zip(stored, bands, strict=True)
+        provenance.restored(replace(first, counts=layer, valid=mask, band=band), given)
+        for layer, mask, band in zip(stored, valid, bands, strict=True)
     ]
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from goesreg.arrays import Array, value_range
+from goesreg.arrays import Array, value_range, working_type
 from goesreg.calibration import (
     GVAR_COUNT_SCALE,
     TEN_BITS,
@@ -131,4 +131,4 @@ def _divided(channel: Channel, scale: int) -> Array:
         return stored
     if stored.dtype.kind != "f" and _are_multiples(channel, scale):
         return stored // stored.dtype.type(scale)
-    return stored.astype(np.result_type(stored.dtype, np.float32)) / scale
+    return stored.astype(working_type(stored)) / scale

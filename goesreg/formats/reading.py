@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from goesreg.errors import FileError, GoesregError, IncompleteFileError, NotAnIm
 from goesreg.formats import area, completeness
 from goesreg.formats.options import MAX_PIXELS, ReadOptions
 from goesreg.formats.source import LIBRARIES, Source, cause_of, first_bytes, opened
+from goesreg.times import in_utc
 
 BYTES_PER_PIXEL = 16  # the most that any format needs: CLASS has three float32 arrays
 NETCDF3 = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -37,7 +38,7 @@ def read(
     those of the command line. A file that cannot be used raises `GoesregError`.
     """
     if time is not None:
-        time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+        time = in_utc(time)
     bands = () if band is None else (band,)
     name = satellite and satellite_name(satellite)
     options = ReadOptions(variable, nodata, count_scale, name, bands, time, max_pixels)

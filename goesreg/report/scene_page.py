@@ -81,9 +81,9 @@ def _section(record: Mapping[str, Any], evidence: Evidence | None) -> Iterator[s
         yield _field(evidence.field, evidence.tile_places)
 
 
-def _limits(image: Array, tail: float) -> tuple[float, float]:
+def _limits(image: Array) -> tuple[float, float]:
     present = image[np.isfinite(image)]
-    low, high = np.percentile(present, (tail, 100 - tail)) if present.size else (0, 1)
+    low, high = np.percentile(present, (1, 99)) if present.size else (0, 1)
     return float(low), float(max(high, low + 1e-9))
 
 
@@ -95,7 +95,7 @@ def _differences(evidence: Evidence) -> str:
         for name, v in views.items()
         if v is not None
     }
-    low, high = _limits(images["Before"], 1)
+    low, high = _limits(images["Before"])
     (top, left), (height, width) = evidence.corner, evidence.before.shape
     figure = page.new_figure(float(np.clip(4.9 * height / width + 0.8, 2.2, 6)))
     panels = figure.subplots(1, len(images), squeeze=False, sharex=True, sharey=True)[0]
@@ -127,7 +127,7 @@ def _blink(reference: Array, name: str, target: Array) -> str:
     )
     frames = []
     for label, image in (("reference", reference[middle]), ("target", target[middle])):
-        png, (low, high) = io.BytesIO(), _limits(image, 1)
+        png, (low, high) = io.BytesIO(), _limits(image)
         imsave(png, image, cmap="gray_r", vmin=low, vmax=high, format="png")
         frames.append(page.image(png.getvalue(), label))
     return page.captioned(

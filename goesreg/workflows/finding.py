@@ -55,13 +55,13 @@ class Finding:
         )
         if self.field is not None and self.field.dx is not None and self.field.dy is not None:
             dx, dy = self.field.dx, self.field.dy
-        wanted = _dy_is_wanted(self.estimate, "both" if self.field and axis == "auto" else axis)
+        wanted = _dy_is_wanted(self.estimate, axis, self.field is not None)
         return dx, dy if wanted else Surface.constant(0.0, shape)
 
 
-def _dy_is_wanted(estimate: ShiftEstimate, axis: str) -> bool:
+def _dy_is_wanted(estimate: ShiftEstimate, axis: str, with_field: bool) -> bool:
     least = max(LEAST_DY, LEAST_DY_SIGMAS * (estimate.dy_sigma or 0))
-    return axis == "both" or (axis == "auto" and abs(estimate.dy or 0) > least)
+    return axis == "both" or (axis == "auto" and (with_field or abs(estimate.dy or 0) > least))
 
 
 def find_shift(reference: Channel | None, target: Channel, settings: Settings) -> Finding:
@@ -130,9 +130,8 @@ def _other_scene(reference: Channel, target: Channel) -> str | None:
 
 
 def _doubt_of_dy(estimate: ShiftEstimate, settings: Settings) -> str | None:
-    axis = "both" if settings.field and settings.axis == "auto" else settings.axis
     unsure = estimate.dy_sigma is None or estimate.dy_sigma > WORST_SIGMA[settings.method]
-    if unsure and _dy_is_wanted(estimate, axis):
+    if unsure and _dy_is_wanted(estimate, settings.axis, settings.field):
         return "dy is too uncertain to apply; use --axis x"
     return None
 

@@ -12,7 +12,7 @@ import numpy as np
 from goesreg.arrays import Array, value_range
 from goesreg.channel import Channel
 from goesreg.errors import FileError, missing_extra
-from goesreg.estimate.measure import correlation_curve
+from goesreg.estimate.measure import SMALLEST_SIDE, correlation_curve
 from goesreg.estimate.tiles import Image, best_tiles, grid_of_tiles
 from goesreg.formats.atomic import check_output, write_text
 from goesreg.formats.model_file import read_model
@@ -103,7 +103,11 @@ def _evidence(
     )
     if reference is not None:
         evidence = replace(evidence, reference=first.part(window))
-    if reference is not None and found.estimate.dx is not None and min(first.values.shape) >= 20:
+    if (
+        reference is not None
+        and found.estimate.dx is not None
+        and min(first.values.shape) >= SMALLEST_SIDE
+    ):
         shifts = found.estimate.dx + np.linspace(-2, 2, 41)
         images = images_of(base, target, relation, kelvin=settings.method == "gii4c")
         dy = (found.estimate.dy or 0) / max(1 / relation.ratio, 1)

@@ -16,7 +16,7 @@ from goesreg.threads import available_cores, using_threads
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-POLL_SECONDS = 0.2
+POLL_SECONDS = 0.05
 
 
 class Runner(Protocol):
@@ -138,7 +138,7 @@ class Cluster:
                 failed = future.status == "error"
                 yield running.pop(future), self._ask(future.exception if failed else future.result)
             if not done:
-                stop.wait(POLL_SECONDS / 4)
+                stop.wait(POLL_SECONDS)
         self._cancel(running)
 
     def _ask(self, question: Callable[[], Any]) -> Any:
