@@ -68,17 +68,3 @@ def descend(costs: Costs, start: Array, most_steps: int = 8) -> Minimum:
     taking_part = np.abs(bends).sum(axis=1) ** 2 / ((bends**2).sum(axis=1) + 1e-30)
     found = (bend > 1e-9) & (np.abs(step) < 0.1) & (taking_part >= FEWEST_BLOCKS)
     return Minimum(shift, np.where(found[:, np.newaxis], pulls, np.inf))
-
-
-def blend(minima: list[Minimum], errors: list[Array]) -> Minimum:
-    """Average several filters' answers, favouring strongly the one with the least likely error."""
-    weights = (np.array(errors) + 1e-6) ** -3.0
-    found = weights.sum(axis=0) > 0
-    weights[0, ~found] = 1
-    weights /= weights.sum(axis=0)
-    shift = sum(w * m.shift for w, m in zip(weights, minima, strict=True))
-    pulls = sum(
-        w[:, np.newaxis] * np.nan_to_num(m.pulls, posinf=0)
-        for w, m in zip(weights, minima, strict=True)
-    )
-    return Minimum(np.asarray(shift), np.where(found[:, np.newaxis], pulls, np.inf))

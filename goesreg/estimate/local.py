@@ -23,7 +23,7 @@ from goesreg.estimate.stacks import (
 )
 
 Costs = Callable[[Array], Array]  # from each group's shift to its blocks' costs
-SLACK = 1.01  # a perfect window is worth only so much
+SLACK = 1.003  # a perfect window is worth only so much
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Detail:
         return lift * np.exp(-((k * self.sigma) ** 2) / 2) * (1 - np.sin(k / 2) ** self.taper)
 
 
-SHARP = Detail(order=8, sigma=0.0, sigma_across=0.7, taper=26, window=5, distrust=1.0)
-MIDDLE = Detail(order=4, sigma=1.05, sigma_across=0.7, taper=4, window=5, distrust=2.5)
+SHARP = Detail(order=8, sigma=0.0, sigma_across=0.0, taper=26, window=5, distrust=1.0)
+MIDDLE = Detail(order=4, sigma=1.05, sigma_across=0.5, taper=4, window=5, distrust=2.5)
 BROAD = Detail(order=1, sigma=1.5, sigma_across=1.5, taper=4, window=11, distrust=3.5)
 
 
@@ -96,7 +96,7 @@ class LocalCriterion:
         thin[:, 1:-1] &= ~(thin[:, :-2] & thin[:, 2:])
         thin[:, 0] = False
         spoilt = widen(absent & ~thin, round(2 * self.detail.sigma + 1), axis=2)
-        spoilt = widen(spoilt, round(1.5 * self.detail.sigma_across), axis=1)
+        spoilt = widen(spoilt, max(round(1.5 * self.detail.sigma_across), 1), axis=1)
         return (window_sums(spoilt.view(np.uint8), size) == 0).astype(np.float32)
 
     def _floor(self, power: Array) -> np.float32:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.descent import Minimum, blend, descend, scan
+from goesreg.estimate.blending import NOISE_SIGMA, Coupling, Reading, blend, blend_axes
+from goesreg.estimate.descent import Minimum, descend, scan
 from goesreg.estimate.gii4c import PlainCriterion
 from goesreg.estimate.local import BROAD, MIDDLE, SHARP, LocalCriterion
 from goesreg.estimate.stacks import Blocks
@@ -16,8 +17,6 @@ AXES = (0, 1)
 MOST_ROUNDS = 6
 NUDGE, SETTLED = 0.03, 0.04  # pixels
 OFFSETS = np.linspace(-0.9, 0.9, 5)
-# A sharp filter finds a minimum even in pure noise, with a sigma a few times this.
-NOISE_SIGMA = 0.025
 Criterion = LocalCriterion | PlainCriterion
 
 
@@ -39,21 +38,20 @@ def refine_local(reference: Array, target: Array, start: Array, blocks: Blocks) 
     broad = in_parallel(lambda axis: LocalCriterion(reference, target, axis, BROAD, blocks), AXES)
     first = _jointly(broad, start)
 
-    def sharpen(axis: int) -> Minimum:
-        minima, errors = [first.minima[axis]], [BROAD.distrust * first.minima[axis].sigma]
+    def sharpen(axis: int) -> list[Reading]:
         held = first.minima[1 - axis]
+        readings = [Reading(first.minima[axis], BROAD.distrust)]
         for detail in (MIDDLE, SHARP):
             criterion = LocalCriterion(reference, target, axis, detail, blocks)
             # A filter that is still on the move after three steps is following noise.
-            found = descend(criterion.costs(held.shift), blend(minima, errors).shift, most_steps=3)
+            found = descend(criterion.costs(held.shift), blend(readings, held).shift, most_steps=3)
             if (found.sigma > 2 * NOISE_SIGMA).all():
                 break  # and a sharper one would see even less
-            minima.append(found.leaning_on(held, _coupling(criterion, found, held.shift)))
-            sigma = minima[-1].sigma * (1 + (minima[-1].sigma / NOISE_SIGMA) ** 4)
-            errors.append(np.hypot(detail.distrust * sigma, criterion.aliasing()))
-        return blend(minima, errors)
+            coupling = Coupling(held.shift, _coupling(criterion, found, held.shift))
+            readings.append(Reading(found, detail.distrust, coupling, criterion.aliasing()))
+        return readings
 
-    return Refined(in_parallel(sharpen, AXES), first.scans, broad[1])
+    return Refined(blend_axes(in_parallel(sharpen, AXES), first.minima), first.scans, broad[1])
 
 
 def refine_plain(reference: Array, target: Array, start: Array, blocks: Blocks) -> Refined:
