@@ -44,12 +44,13 @@ def beyond_limit(max_shift: float) -> str:
 def coarse_shift(reference: Array, target: Array, max_shift: float) -> Array:
     """Return (dy, dx) for two stacks of tiles."""
     reach = [min(max(2 * math.ceil(max_shift) + 2, 16), n // 2) for n in reference.shape[1:]]
-    gradients = in_parallel(_gradients, (reference, target))
-    for smoothing in SMOOTHINGS:
-        first, second = in_parallel(partial(_directions, smoothing), gradients)
-        match = _match(first, second, reach)
-        if match.convincing:
-            return _best_lag(match, max_shift)
+    for edges, smoothings in ((_gradients, SMOOTHINGS), (_fine_gradients, SMOOTHINGS[:1])):
+        gradients = in_parallel(edges, (reference, target))
+        for smoothing in smoothings:
+            first, second = in_parallel(partial(_directions, smoothing), gradients)
+            match = _match(first, second, reach)
+            if match.convincing:
+                return _best_lag(match, max_shift)
     raise CannotTell(
         "the images share too little structure: check that they show one scene, "
         "with clouds or coasts in it, and that the shift is within --max-shift"
@@ -64,6 +65,13 @@ def _gradients(stack: Array) -> tuple[Array, Array]:
     down, across = normalised(np.stack([down, across]), np.stack([usable, usable]))
     down = without_line_means(down, usable, axis=2)
     return across + np.complex64(1j) * down, usable
+
+
+def _fine_gradients(stack: Array) -> tuple[Array, Array]:
+    """Leave out broad features, which in water vapour can hide the few clouds that are shared."""
+    fine = np.full_like(stack, np.nan)
+    fine[:, 1:-1, 1:-1] = stack[:, 1:-1, 1:-1] - window_sums(stack, 3)[:, :-2, :-2] / 9
+    return _gradients(fine)
 
 
 def _directions(smoothing: int, gradients: tuple[Array, Array]) -> Array:
@@ -108,7 +116,9 @@ def _best_lag(match: Match, max_shift: float) -> Array:
         raise CannotTell(beyond_limit(max_shift))
     framed = np.pad(values, 1, mode="edge")
     around = np.lib.stride_tricks.sliding_window_view(framed, (3, 3))
-    rivals = (allowed >= RIVAL * values[best]) & (values == around.max(axis=(2, 3)))
+    # A peak between two whole lags looks lower than it is.
+    heights = allowed + np.abs(around[..., 1, 2] - around[..., 1, 0]) / 2
+    rivals = (heights >= RIVAL * heights[best]) & (values == around.max(axis=(2, 3)))
     if (np.abs(lags[1][rivals] - lags[1][best]) > 2).any():
         raise CannotTell(
             "several shifts fit equally well, as in a repeating pattern; lower --max-shift"

@@ -48,14 +48,16 @@ def lowest(curves: Array, offsets: Array) -> Array:
 def descend(costs: Costs, start: Array, most_steps: int = 8) -> Minimum:
     """Take Newton steps until they are short; what is then left is of second order."""
     shift = start.astype(float)
+    longest, last = np.full_like(shift, LONGEST_STEP), np.zeros_like(shift)
     for _ in range(most_steps):
         before, at, after = (costs(shift + k * PROBE) for k in (-1, 0, 1))
         slopes, bends = (after - before) / (2 * PROBE), (before - 2 * at + after) / PROBE**2
         bend = bends.sum(axis=1)
         step = -slopes.sum(axis=1) / np.maximum(bend, 1e-9)
         # The cost flattens away from its minimum, so a long Newton step overshoots.
-        step = step / (1 + np.abs(step) / LONGEST_STEP) if (np.abs(step) > PROBE).any() else step
-        shift = shift + step
+        longest[step * last < 0] /= 2
+        step = step / (1 + np.abs(step) / longest) if (np.abs(step) > PROBE).any() else step
+        shift, last = shift + step, step
         if (np.abs(step) < SHORT_STEP).mean() > 0.8:
             break
     # The sandwich estimate, with each block's pull as if the fit had left that block out.

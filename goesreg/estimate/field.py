@@ -9,7 +9,8 @@ from goesreg.arrays import Array
 from goesreg.estimate.coarse import beyond_limit
 from goesreg.estimate.descent import scan
 from goesreg.estimate.local import BROAD, LocalCriterion
-from goesreg.estimate.measure import locate, measure
+from goesreg.estimate.locating import locate
+from goesreg.estimate.measure import measure
 from goesreg.estimate.refine import AXES, refine_local
 from goesreg.estimate.regression import robust_fit
 from goesreg.estimate.result import CannotTell, ShiftEstimate
@@ -46,12 +47,12 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
     """Fit a field, apply it, and judge it by the shift that is left."""
     shape = reference.values.shape
     try:
-        start = np.rint(locate(reference, target, max_shift)[1]).astype(int)
+        reference, target, *_, start = locate(reference, target, method, max_shift)
     except CannotTell as doubt:
         return FieldEstimate(ShiftEstimate(method, reason=str(doubt)))
     side = int(np.clip(math.sqrt(math.prod(shape) / MOST_TILES), 40, 96))
     tiles = best_tiles(reference, target, grid_of_tiles(shape, side), MOST_TILES, regions=10)
-    shifts, sigmas = _tile_shifts(reference, target, tiles, start)
+    shifts, sigmas = _tile_shifts(reference, target, tiles, np.rint(start).astype(int))
     dy, dx = (_fit(tiles.centres, shifts[:, a], sigmas[:, a], shape) for a in AXES)
     if not (dx.is_constant and dy.is_constant):
         # Within a tile the shift varied too. Once the first field is applied, it hardly does.
@@ -93,7 +94,7 @@ def _warped(image: Image, dx: Surface, dy: Surface) -> Image:
     values = replace(image, convert=None).part((slice(None), slice(None)))
     shift_rows(values, dx.ahead_of(dy), values)
     shift_rows(values.T, dy.transposed(), values.T)
-    return Image(values, None, image.convert)
+    return replace(image, values=values, valid=None)
 
 
 def _tile_shifts(

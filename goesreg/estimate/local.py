@@ -23,7 +23,7 @@ from goesreg.estimate.stacks import (
 )
 
 Costs = Callable[[Array], Array]  # from each group's shift to its blocks' costs
-SLACK = 1.003  # a perfect window is worth only so much
+SLACK = 1.01  # a perfect window is worth only so much
 
 
 @dataclass(frozen=True)

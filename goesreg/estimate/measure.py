@@ -2,26 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, as_image
-from goesreg.estimate.coarse import beyond_limit, coarse_shift
-from goesreg.estimate.descent import lowest
+from goesreg.estimate.agreement import WORST_SPREAD, fine_detail_agrees, spread
+from goesreg.estimate.coarse import beyond_limit
 from goesreg.estimate.gii4c import PlainCriterion
 from goesreg.estimate.local import BROAD, LocalCriterion
-from goesreg.estimate.refine import OFFSETS, Criterion, Refined, refine_local, refine_plain
+from goesreg.estimate.locating import locate
+from goesreg.estimate.refine import Criterion, Refined, refine_local, refine_plain
 from goesreg.estimate.result import CannotTell, ShiftEstimate
 from goesreg.estimate.stacks import Blocks
-from goesreg.estimate.tiles import Image, Tiles, choose_tiles, region_of
+from goesreg.estimate.tiles import Image, choose_tiles, region_of
 from goesreg.threads import using_threads
 
 MAX_SHIFT = 5.0
-SMALLEST_SIDE, FEWEST_PIXELS = 20, 1600
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
-WORST_SPREAD = 0.45  # pixels
 LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
 
 
@@ -53,11 +53,13 @@ def measure(reference: Image, target: Image, method: str, max_shift: float) -> S
     if method not in WORST_SIGMA:
         raise ValueError(f"method must be 'local' or 'gii4c', not {method!r}")
     try:
-        tiles, start = locate(reference, target, max_shift)
+        reference, target, tiles, stacks, start = locate(reference, target, method, max_shift)
     except CannotTell as why:
         return ShiftEstimate(method, reason=str(why))
     whole = np.rint(start).astype(int)
-    stacks = tiles.cut(reference), tiles.cut(target, whole)
+    unmoved = stacks
+    if whole.any():
+        stacks = stacks[0], tiles.cut(target, whole)
     blocks = Blocks(stacks[0].shape, pooled=True)
     refine = refine_local if method == "local" else refine_plain
     refined = refine(*stacks, (start - whole)[np.newaxis], blocks)
@@ -70,12 +72,19 @@ def measure(reference: Image, target: Image, method: str, max_shift: float) -> S
         dy, dx = (minimum.shift * aligned for minimum in refined.minima)
         criterion = refined.criterion
         if not aligned and whole.any():
-            criterion = _criterion(method, stacks[0], tiles.cut(target), blocks)
+            criterion = _criterion(method, *unmoved, blocks)
         return criterion.correlation(criterion.costs(dy)(dx))
 
     before, after = correlation(False), correlation(True)
     places = (tiles.corners[:, np.newaxis] + blocks.centres).reshape(-1, 2)
-    doubt = _doubt(found, _spread(refined.scans, region_of(places, reference.values.shape, 3)))
+    regions = region_of(places, reference.values.shape, 3)
+    spreads = [
+        apart
+        for axis, table in enumerate(refined.scans)
+        if (apart := spread(table, regions)) > WORST_SPREAD
+        and not (method == "local" and fine_detail_agrees(stacks, axis, refined, blocks, regions))
+    ]
+    doubt = _doubt(found, spreads)
     return replace(
         found, correlation_before=before, correlation_after=after, reliable=not doubt, reason=doubt
     )
@@ -84,32 +93,12 @@ def measure(reference: Image, target: Image, method: str, max_shift: float) -> S
 _NO_MINIMUM = "no shift fits better than its neighbours: the images share too little fine detail"
 
 
-def locate(reference: Image, target: Image, max_shift: float) -> tuple[Tiles, Array]:
-    """Choose tiles, and find (dy, dx) on them to about a pixel."""
-    shape = reference.values.shape
-    if shape != target.values.shape:
-        raise ValueError(f"the images differ in shape: {shape} and {target.values.shape}")
-    if not 0 < max_shift < math.inf:
-        raise ValueError(f"max_shift must be a positive number, not {max_shift}")
-    if min(shape) < SMALLEST_SIDE or math.prod(shape) < FEWEST_PIXELS:
-        raise CannotTell(
-            f"an image of {shape[0]} x {shape[1]} is too small to tell: it takes "
-            f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector"
-        )
-    tiles = choose_tiles(reference, target, max_shift)
-    stacks = {"reference": tiles.cut(reference), "target": tiles.cut(target)}
-    for name, stack in stacks.items():
-        if np.count_nonzero(np.isfinite(stack)) < FEWEST_PIXELS:
-            raise CannotTell(f"the {name} is blank: nearly all of it is missing or space")
-        if np.nanmin(stack) == np.nanmax(stack):
-            raise CannotTell(f"the {name} is constant: it has nothing to line up")
-    return tiles, coarse_shift(stacks["reference"], stacks["target"], max_shift)
-
-
 def correlation_curve(
     reference: Image, target: Image, method: str, dy: float, shifts: Array
 ) -> list[float]:
     """Return the method's correlation at each `dx` in `shifts`."""
+    with suppress(CannotTell):
+        reference, target, *_ = locate(reference, target, method, MAX_SHIFT)
     tiles = choose_tiles(reference, target, MAX_SHIFT)
     stack, curve = tiles.cut(reference), np.empty(len(shifts))
     for whole in np.unique(np.rint(shifts)):
@@ -137,27 +126,10 @@ def _summarised(method: str, refined: Refined, whole: Array) -> ShiftEstimate:
     return ShiftEstimate(method, dx, dy, dx_sigma, dy_sigma)
 
 
-def _spread(scans: Sequence[Array], regions: Array) -> float:
-    """Return how far the best shift lies from the image's, in a quarter of the image or more."""
-    spread = 0.0
-    for table in scans:
-        parts = [table[:, 0, regions == region] for region in np.unique(regions)]
-        curves = np.column_stack([part.sum(axis=1) for part in parts])
-        overall = curves.sum(axis=1, keepdims=True)
-        # A region dissents only if its blocks agree that its own best shift is the better one.
-        gains = [part[overall.argmin()] - part[part.sum(axis=1).argmin()] for part in parts]
-        dissents = [gain.sum() > 0.8 * np.abs(gain).sum() for gain in gains]
-        away = np.abs(lowest(curves, OFFSETS) - lowest(overall, OFFSETS)) * dissents
-        # A region with little structure has a shallow curve, and little say.
-        say = np.cumsum(np.ptp(curves, axis=0)[np.argsort(away)])
-        spread = max(spread, float(np.sort(away)[np.searchsorted(say, 0.75 * say[-1])]))
-    return spread
-
-
-def _doubt(found: ShiftEstimate, spread: float) -> str | None:
-    if spread > WORST_SPREAD:
+def _doubt(found: ShiftEstimate, spreads: Sequence[float]) -> str | None:
+    if spreads:
         advice = "try --field" if found.method == "local" else "try --method local"
-        return f"the shift differs by {spread:.1f} px or more across the image; {advice}"
+        return f"the shift differs by {max(spreads):.1f} px or more across the image; {advice}"
     if found.dx_sigma is not None and found.dx_sigma > WORST_SIGMA[found.method]:
         return (
             f"dx is uncertain by {found.dx_sigma:.2f} px: the channels share too little detail; "

@@ -16,6 +16,7 @@ from goesreg.threads import in_parallel
 AXES = (0, 1)
 MOST_ROUNDS = 6
 NUDGE, SETTLED = 0.03, 0.04  # pixels
+VAGUE = 0.1  # a sigma at which the coarse shift is the better place to start from
 OFFSETS = np.linspace(-0.9, 0.9, 5)
 Criterion = LocalCriterion | PlainCriterion
 
@@ -37,21 +38,26 @@ def refine_local(reference: Array, target: Array, start: Array, blocks: Blocks) 
     """
     broad = in_parallel(lambda axis: LocalCriterion(reference, target, axis, BROAD, blocks), AXES)
     first = _jointly(broad, start)
+    anchors = [
+        Minimum(np.where(found.sigma < VAGUE, found.shift, rough), found.pulls)
+        for found, rough in zip(first.minima, start.T, strict=True)
+    ]
 
     def sharpen(axis: int) -> list[Reading]:
-        held = first.minima[1 - axis]
+        held, near = anchors[1 - axis], anchors[axis].shift
         readings = [Reading(first.minima[axis], BROAD.distrust)]
         for detail in (MIDDLE, SHARP):
             criterion = LocalCriterion(reference, target, axis, detail, blocks)
             # A filter that is still on the move after three steps is following noise.
-            found = descend(criterion.costs(held.shift), blend(readings, held).shift, most_steps=3)
+            found = descend(criterion.costs(held.shift), near, most_steps=3)
             if (found.sigma > 2 * NOISE_SIGMA).all():
                 break  # and a sharper one would see even less
             coupling = Coupling(held.shift, _coupling(criterion, found, held.shift))
             readings.append(Reading(found, detail.distrust, coupling, criterion.aliasing()))
+            near = blend(readings, held).shift
         return readings
 
-    return Refined(blend_axes(in_parallel(sharpen, AXES), first.minima), first.scans, broad[1])
+    return Refined(blend_axes(in_parallel(sharpen, AXES), anchors), first.scans, broad[1])
 
 
 def refine_plain(reference: Array, target: Array, start: Array, blocks: Blocks) -> Refined:
@@ -85,5 +91,7 @@ def _jointly(criteria: Sequence[Criterion], start: Array) -> Refined:
         if max(np.median(np.abs(step)) for step in steps) < SETTLED:
             break
     pulls = [alone[a].leaning_on(alone[1 - a], slopes[a]).pulls for a in AXES]
+    # An axis without a minimum has drifted to no purpose.
+    shifts[:] = [np.where(np.isfinite(alone[a].sigma), shifts[a], start[:, a]) for a in AXES]
     minima = [Minimum(shifts[a], pulls[a] * gain[:, np.newaxis]) for a in AXES]
     return Refined(minima, [table for _, table in scans], criteria[1])

@@ -61,7 +61,12 @@ def without_line_means(features: Array, usable: Mask, axis: int) -> Array:
     """Remove detector stripes, which are the same all along a scan line."""
     features = np.where(usable, features, 0)
     count = np.maximum(usable.sum(axis=axis, keepdims=True), 1).astype(features.dtype)
-    return features - usable * (features.sum(axis=axis, keepdims=True) / count)
+    means = features.sum(axis=axis, keepdims=True) / count
+    features -= usable * means
+    # If the lines were all there was, what is left is rounding, which would be scaled up.
+    dust = 1e-5 * np.abs(means).max()
+    only_dust = np.abs(thinned(features)).max() <= dust and np.abs(features).max() <= dust
+    return np.zeros_like(features) if only_dust else features
 
 
 class Blocks:

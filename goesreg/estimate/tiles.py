@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goesreg.arrays import Array, Mask, working_type
+from goesreg.estimate.screening import screen
 
 WHOLE = 262_144  # an image of up to this many pixels is measured whole
 BUDGET = 160_000  # of a larger one; more would make an estimate slower, and hardly better
@@ -20,6 +21,7 @@ class Image:
     values: Array
     valid: Mask | None = None
     convert: Callable[[Array], Array] | None = None
+    screened: bool = False  # whether its tiles are rid of the instrument's faults
 
     def part(self, where: tuple[slice, slice]) -> Array:
         """Return a window in floating point, with NaN for what is missing."""
@@ -51,6 +53,8 @@ class Tiles:
                 (top, left), (bottom, right) = start - corner, stop - corner
                 window = (slice(start[0], stop[0]), slice(start[1], stop[1]))
                 layer[top:bottom, left:right] = image.part(window)
+        if image.screened:
+            screen(stack)
         return stack
 
 

@@ -1,0 +1,133 @@
+"""Take out of a stack of tiles what belongs to the instrument, and not to the scene.
+
+A fault in one channel only lowers the correlation. One that both share is perfect evidence for a
+shift of zero, and a strong one rings through the filters far beyond its own pixels.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from goesreg.arrays import Array
+from goesreg.estimate.stacks import thinned
+
+GARBLED = 4.0  # times the roughness of the lines around it
+PLATEAU = 9  # pixels
+SPIKE_STEP = 4.0  # times a large step, which is one that only one in twenty exceeds
+SPIKE_HEIGHT = 4.0  # times the spread of the pixels around it
+SPECKLED = 0.015  # the share of lone missing pixels at which few windows are whole
+STRIPED = 5.0  # standard deviations
+LEAST_LEFT = 0.02  # with less beside the stripes, they are the scene and the rest is rounding
+
+_SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1)
+_RING, _CORE = (_SQUARE[:, (np.abs(_SQUARE).max(axis=0) == 2) == outer] for outer in (True, False))
+
+
+def screen(stack: Array) -> None:
+    """Blank bad lines, plateaus and spikes, bridge specks, and level stripes, in place."""
+    steps = np.abs(np.diff(stack, axis=2))
+    bad = _bad_lines(steps)
+    stack[bad], steps[bad] = np.nan, np.nan
+    _bridge_specks(stack)
+    sample = thinned(steps)
+    if (sample > 0).any():
+        large_step = float(np.percentile(sample[sample > 0], 95))
+        _blank_plateaus(stack, steps, large_step)
+        _blank_spikes(stack, steps, large_step)
+    _level_detectors(stack)
+    _level_columns(stack)
+
+
+def _mean(values: Array, axis: int) -> Array:
+    """Return the mean of what is there, and zero where nothing is."""
+    there = np.isfinite(values)
+    if there.all():
+        return np.asarray(values.mean(axis=axis))
+    return np.where(there, values, 0).sum(axis=axis) / np.maximum(there.sum(axis=axis), 1)
+
+
+def _lean_one_way(votes: Array) -> bool:
+    return bool(votes.sum() > STRIPED * np.sqrt(np.square(votes, dtype=float).sum()))
+
+
+def _bad_lines(steps: Array) -> Array:
+    """Find lines that are far rougher than those around them, or flat among rough ones."""
+    roughness = _mean(steps, axis=2)
+    around = np.sort(sliding_window_view(np.pad(roughness, ((0, 0), (4, 4)), "reflect"), 9, axis=1))
+    return (around[..., 4] > 0) & ((roughness > GARBLED * around[..., 5]) | (roughness == 0))
+
+
+def _bridge_specks(stack: Array) -> None:
+    """Fill in scattered missing pixels: by a cubic where it has the data, else by a line."""
+    missing = np.isnan(stack)
+    alone = missing[..., 1:-1] & ~(missing[..., 2:] | missing[..., :-2])
+    if np.count_nonzero(alone) <= SPECKLED * np.count_nonzero(~missing):
+        return
+    for weights in ((2 / 3, -1 / 6), (2 / 3, -1 / 6), (1 / 2,)):
+        for lines in (stack.swapaxes(1, 2), stack):
+            reach = len(weights)
+            near = sliding_window_view(lines, 2 * reach + 1, axis=2)
+            guess = sum(
+                weight * (near[..., reach - n] + near[..., reach + n])
+                for n, weight in enumerate(weights, 1)
+            )
+            np.copyto(lines[..., reach:-reach], guess, where=np.isnan(near[..., reach]))
+
+
+def _blank_plateaus(stack: Array, steps: Array, large_step: float) -> None:
+    """Find saturated or zeroed patches: many pixels at an extreme, behind a hard edge."""
+    for extreme in (np.fmin, np.fmax):
+        level = stack == extreme.reduce(stack, axis=None)
+        if np.count_nonzero(level) >= PLATEAU:
+            edge = steps[level[..., 1:] != level[..., :-1]]
+            if np.count_nonzero(edge > large_step) > np.count_nonzero(edge <= large_step):
+                stack[level] = np.nan
+
+
+def _blank_spikes(stack: Array, steps: Array, large_step: float) -> None:
+    """Find spots of up to three pixels across that stand far out of their surroundings."""
+    steep = np.flatnonzero(steps > SPIKE_STEP * large_step)
+    tile, row, column = (np.tile(i, 2)[:, np.newaxis] for i in np.unravel_index(steep, steps.shape))
+    column[len(steep) :] += 1  # the pixel on either side of a step
+
+    def near(offsets: Array) -> tuple[Array, Array, Array]:
+        # What would lie beyond an edge is taken from the other side.
+        rows, columns = (
+            np.where((at + offset < 0) | (at + offset >= length), at - offset, at + offset)
+            for at, offset, length in zip((row, column), offsets, stack.shape[1:], strict=True)
+        )
+        return np.broadcast_to(tile, rows.shape), rows, columns
+
+    ring, centre = stack[near(_RING)], stack[tile, row, column][:, 0]
+    low, high = np.fmin.reduce(ring, axis=1), np.fmax.reduce(ring, axis=1)
+    spike = np.maximum(centre - high, low - centre) > SPIKE_HEIGHT * (high - low)
+    stack[tuple(index[spike] for index in near(_CORE))] = np.nan
+
+
+def _level_detectors(stack: Array) -> None:
+    """Even out the gains of two detectors that take turns. The filters remove their offsets."""
+    signs = np.resize(np.array([1, -1], stack.dtype), (stack.shape[1], 1))
+    sample = stack[..., :: max(stack.shape[2] // 24, 1)]
+    ripple = np.diff(sample, 4, axis=1) * signs[2:-2] / 16
+    level = sample[:, 2:-2] - ripple * signs[2:-2]
+    level -= _mean(level, axis=2)[..., np.newaxis]
+    shared, power = _mean(ripple * level, axis=2), _mean(level * level, axis=2)
+    for tile, votes, weights in zip(stack, shared, power, strict=True):
+        if _lean_one_way(np.sign(votes[::2]) * np.sign(votes.sum())):
+            gains = 1 + signs * np.clip(votes.sum() / weights.sum(), -0.5, 0.5)
+            tile += (tile - np.nanmean(tile)) * (1 / gains - 1)
+
+
+def _level_columns(stack: Array) -> None:
+    """Remove each column's offset, if the tiles' tops and bottoms have the same fine detail."""
+    third = stack.shape[1] // 3
+    step = max(third // 48, 1)
+    top, bottom = (
+        np.nansum(np.sign(np.diff(part, 6, axis=2)), axis=1)
+        for part in (stack[:, :third:step], stack[:, -third::step])
+    )
+    if not _lean_one_way(top * bottom):
+        return
+    steps = np.diff(stack, axis=2)
+    stripes = _mean(steps, axis=1)[:, np.newaxis]
+    if np.nanmean(np.abs(steps - stripes)) > LEAST_LEFT * np.abs(stripes).mean():
+        stack[..., 1:] -= np.cumsum(stripes, axis=2)
