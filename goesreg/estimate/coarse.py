@@ -62,7 +62,7 @@ def _gradients(stack: Array) -> tuple[Array, Array]:
     down[:, 1:-1] = stack[:, 2:] - stack[:, :-2]
     across[:, :, 1:-1] = stack[:, :, 2:] - stack[:, :, :-2]
     usable = np.isfinite(down + across)
-    down, across = normalised(np.stack([down, across]), np.stack([usable, usable]))
+    (down, across), _ = normalised(np.stack([down, across]), np.stack([usable, usable]))
     down = without_line_means(down, usable, axis=2)
     return across + np.complex64(1j) * down, usable
 

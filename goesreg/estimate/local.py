@@ -17,6 +17,7 @@ from goesreg.estimate.stacks import (
     Blocks,
     normalised,
     padded,
+    quantum,
     thinned,
     window_sums,
     without_line_means,
@@ -24,6 +25,7 @@ from goesreg.estimate.stacks import (
 
 Costs = Callable[[Array], Array]  # from each group's shift to its blocks' costs
 SLACK = 1.01  # a perfect window is worth only so much
+ABOVE_ROUNDING = 3.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class LocalCriterion:
         if self._turned:  # detector stripes would pull dy to a whole line
             differences = [without_line_means(d, usable, axis=1) for d in differences]
         margins = (detail.window + 2, detail.window + 2)
-        self._raw = [fft.rfft2(padded(normalised(d, usable), margins)) for d in differences]
+        scaled, units = zip(*(normalised(d, usable) for d in differences), strict=True)
+        self._raw = [fft.rfft2(padded(features, margins)) for features in scaled]
         present = padded(usable, margins)
         self._shape = present.shape[1:]
         self._along = 2 * np.pi * fft.rfftfreq(self._shape[1])
@@ -73,6 +76,7 @@ class LocalCriterion:
         self._weight = self._whole_windows(present)
         power = window_sums(self._reference**2, detail.window)
         self._scale = 1 / (power + self._floor(power))
+        self._weight *= power > ABOVE_ROUNDING * self._rounding(quantum(reference) / units[0])
 
     def _differences(self, stack: Array) -> Array:
         if self._turned:
@@ -98,6 +102,14 @@ class LocalCriterion:
         spoilt = widen(absent & ~thin, round(2 * self.detail.sigma + 1), axis=2)
         spoilt = widen(spoilt, max(round(1.5 * self.detail.sigma_across), 1), axis=1)
         return (window_sums(spoilt.view(np.uint8), size) == 0).astype(np.float32)
+
+    def _rounding(self, step: float) -> float:
+        """Return the power that rounding to `step` puts in a window.
+
+        Without noise, both channels round alike, and those steps pull to a whole pixel.
+        """
+        gain = np.mean((self._response * (2 * np.sin(self._along / 2)) ** self.detail.order) ** 2)
+        return float(step**2 / 12 * gain * self.detail.window**2)
 
     def _floor(self, power: Array) -> np.float32:
         """Keep flat areas, where only rounding is left, from looking correlated."""

@@ -47,14 +47,22 @@ def thinned(stack: Array) -> Array:
     return stack.reshape(-1)[:: stack.size // 4096 | 1]
 
 
-def normalised(features: Array, usable: Mask) -> Array:
-    """Scale to a typical size of 1 in float32, with zeros where nothing is usable."""
+def quantum(stack: Array) -> float:
+    """Return the least step between neighbours: one count, if the values were rounded."""
+    flat = stack.reshape(-1)
+    steps = np.abs(thinned(flat[1:]) - thinned(flat[:-1]))
+    return float(steps[steps > 0].min()) if (steps > 0).any() else 0.0
+
+
+def normalised(features: Array, usable: Mask) -> tuple[Array, float]:
+    """Return float32 of a typical size of 1, with zeros where nothing is usable; and its unit."""
     scaled = np.where(usable, features, 0)
     sizes = np.abs(thinned(scaled))
     # In a mostly flat scene the median is dust, and the limit below would cut real features.
     typical = np.percentile(sizes[sizes > 0], (50, 99)) * (1, 1e-2) if sizes.any() else np.zeros(1)
-    scaled /= typical.max() or np.abs(scaled).max() or 1
-    return np.clip(scaled, -1e4, 1e4, out=scaled).astype(np.float32, copy=False)
+    unit = float(typical.max() or np.abs(scaled).max() or 1)
+    scaled /= unit
+    return np.clip(scaled, -1e4, 1e4, out=scaled).astype(np.float32, copy=False), unit
 
 
 def without_line_means(features: Array, usable: Mask, axis: int) -> Array:
