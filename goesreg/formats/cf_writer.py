@@ -82,7 +82,7 @@ def _file_attributes(channels: list[Channel], values: str) -> dict[str, Any]:
         "time_coverage_start": format_time(first.time),
         **(provenance.tags_of(first, values) if len(channels) == 1 else {}),
     }
-    return {key: value for key, value in found.items() if value}
+    return {key: value for key, value in found.items() if value not in (None, "")}
 
 
 def _write_image(

@@ -92,28 +92,27 @@ def corrected(channel: Channel, dx: Surface, dy: Surface, settings: Settings) ->
         moved,
         result,
         facts,
-        _notes(channel, result, limits, share, settings),
+        _notes(channel, result, share, settings),
         _doubt(result, share, settings),
     )
 
 
-def _notes(
-    channel: Channel,
-    result: Correction,
-    limits: tuple[float, float] | None,
-    share: float,
-    settings: Settings,
-) -> list[str]:
+def _clamping_notes(channel: Channel, clamped: int, share: float, settings: Settings) -> list[str]:
+    limits = limits_of(channel, settings)
+    guessed = channel.encoding.limits_guessed and settings.limits is None
+    if limits is None or not clamped or not (guessed or share > MUCH_CLAMPED):
+        return []
+    advice = ", which is a guess; --range sets it" if guessed else ""
+    return [f"{clamped} pixels were clamped to the range {limits[0]:g} to {limits[1]:g}{advice}"]
+
+
+def _notes(channel: Channel, result: Correction, share: float, settings: Settings) -> list[str]:
     notes = []
     if earlier := provenance.earlier_corrections(channel):
         notes.append(
             f"already corrected by goesreg ({'; '.join(earlier)}); its history keeps every step"
         )
-    guessed = channel.encoding.limits_guessed and settings.limits is None
-    if limits is not None and result.clamped and (guessed or share > MUCH_CLAMPED):
-        advice = ", which is a guess; --range sets it" if guessed else ""
-        span = f"{limits[0]:g} to {limits[1]:g}"
-        notes.append(f"{result.clamped} pixels were clamped to the range {span}{advice}")
+    notes += _clamping_notes(channel, result.clamped, share, settings)
     if result.reversible is None:
         notes.append("no pixel is far enough from edges and gaps for the round trip to be checked")
     return notes
@@ -130,22 +129,27 @@ def _doubt(result: Correction, clamped_share: float, settings: Settings) -> str 
     return None
 
 
-def with_values(channel: Channel, values: Array, settings: Settings) -> Channel:
-    """Take floating-point values, NaN where missing, as a channel's rounded and clamped counts."""
+def with_values(channel: Channel, values: Array, settings: Settings) -> tuple[Channel, list[str]]:
+    """Take floating-point values, NaN where missing, as a channel's rounded and clamped counts.
+
+    The notes say what the user should know of the clamping.
+    """
     valid, limits = np.isfinite(values), limits_of(channel, settings)
     if channel.counts.dtype.kind != "f":
         values = np.rint(np.where(valid, values, 0))
-    if limits is not None:
-        values = values.clip(*limits)
+    within = values if limits is None else values.clip(*limits)
+    clamped = int(np.count_nonzero((within != values) & valid))
+    share = clamped and clamped / int(np.count_nonzero(valid))
     encoding = replace(channel.encoding, limits=limits)
-    return replace(
-        channel, counts=values.astype(channel.counts.dtype), valid=valid, encoding=encoding
+    result = replace(
+        channel, counts=within.astype(channel.counts.dtype), valid=valid, encoding=encoding
     )
+    return result, _clamping_notes(channel, clamped, share, settings)
 
 
 def filled(channel: Channel, settings: Settings) -> tuple[Channel, int]:
     """Recover a channel's narrow gaps, and flag them."""
-    recovered = with_values(
+    recovered, _ = with_values(
         channel, gaps.fill(channel.floats(), max_gap=settings.max_gap), settings
     )
     new = recovered.valid & ~channel.valid

@@ -169,7 +169,8 @@ def _corrected(
             and reference
             and (relation := relate(reference, channel)).ratio != 1
         ):
-            result = on_reference_grid(result, reference, relation, settings)
+            result, zoom_notes = on_reference_grid(result, reference, relation, settings)
+            notes += zoom_notes
         stored = record_of([key for key in facts if key not in _NOT_STORED], facts)
         stored |= {
             "forced": stored["forced"] or None,

@@ -22,7 +22,8 @@ from goesreg.workflows.outcome import Outcome, notes_on, record_of
 from goesreg.workflows.pairing import Relation
 from goesreg.workflows.settings import Settings
 
-Change = Callable[[Channel], tuple[Channel, dict[str, Any]]]
+Changed = tuple[Channel, dict[str, Any], list[str]]  # the result, its facts, and notes
+Change = Callable[[Channel], Changed]
 
 
 def transform_file(
@@ -34,7 +35,7 @@ def transform_file(
             output, "a new grid does not fit the input's own layout; use gtiff or netcdf"
         )
 
-    def change(channel: Channel) -> tuple[Channel, dict[str, Any]]:
+    def change(channel: Channel) -> Changed:
         values = channel.floats()
         if zoom is not None:
             shape = geometry.zoomed_shape(values.shape, zoom)
@@ -48,15 +49,16 @@ def transform_file(
             "zoom": zoom,
             "rotate": degrees,
         }
-        return applying.with_values(channel, values, settings), facts
+        result, notes = applying.with_values(channel, values, settings)
+        return result, facts, notes
 
     return _rewrite(source, output, "transform", change, settings)
 
 
 def fill_file(source: Path, output: Path, settings: Settings) -> list[Outcome]:
-    def change(channel: Channel) -> tuple[Channel, dict[str, Any]]:
+    def change(channel: Channel) -> Changed:
         result, count = applying.filled(channel, settings)
-        return result, {"filled": count, "missing": int(np.count_nonzero(~result.valid))}
+        return result, {"filled": count, "missing": int(np.count_nonzero(~result.valid))}, []
 
     return _rewrite(source, output, "fill", change, settings)
 
@@ -69,10 +71,10 @@ def _rewrite(
     results, outcomes = [], []
     for channel in read_channels(source, settings.read):
         check_values(channel, settings.write)
-        result, facts = change(channel)
+        result, facts, notes = change(channel)
         results.append(provenance.with_step(result, action, facts))
         facts = {"target": source, "output": output, "band": channel.band} | facts
-        outcomes.append(Outcome(record_of(facts, facts), notes_on(channel)))
+        outcomes.append(Outcome(record_of(facts, facts), notes_on(channel, *notes)))
     write_channels(output, results, output_format, settings.write)
     return outcomes
 
@@ -104,7 +106,7 @@ def _rotated(channel: Channel, degrees: float) -> Channel:
 
 def on_reference_grid(
     channel: Channel, reference: Channel, relation: Relation, settings: Settings
-) -> Channel:
+) -> tuple[Channel, list[str]]:
     """Zoom a channel's lines to those of the reference."""
     rows, columns = reference.grid.shape
     values = geometry.zoom(channel.floats(), (relation.ratio, 1))

@@ -281,3 +281,10 @@ def test_a_newer_format_is_refused(attempt, run, sample, tmp_path):
     with rasterio.open(tmp_path / "a.tif", "r+") as dataset:
         dataset.update_tags(goesreg_format_version=json.dumps(2))
     attempt("info", tmp_path / "a.tif").refused(1, "newer goesreg")
+
+
+def test_netcdf_keeps_global_attributes_that_are_zero(run, tmp_path):
+    source = write_raster(tmp_path / "in.tif", np.full((40, 40), 300, "u2"))
+    run("shift", source, "--dx", 0.5, "-o", tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "out.nc") as dataset:
+        assert (dataset.goesreg_applied_dy, dataset.goesreg_clamped) == (0, 0)

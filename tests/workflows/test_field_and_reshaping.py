@@ -194,3 +194,11 @@ def test_filled_abi_pixels_are_only_conditionally_usable(run, data, tmp_path):
     with netCDF4.Dataset(tmp_path / "b.nc") as dataset:
         assert (dataset["DQF"][77] == 1).all()
         assert not np.ma.is_masked(dataset["Rad"][:])
+
+
+def test_transform_says_when_a_range_clamps_much(run, tmp_path):
+    counts = np.tile(np.array([300, 700], "u2").repeat(32), (64, 1))
+    source = write_raster(tmp_path / "in.tif", counts)
+    clamped = run("transform", source, "--rotate", 90, "--range", 1, 500, "-o", tmp_path / "a.tif")
+    assert "2048 pixels were clamped to the range 1 to 500" in clamped.err
+    assert "clamped" not in run("transform", source, "--rotate", 90, "-o", tmp_path / "b.tif").err
