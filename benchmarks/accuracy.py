@@ -1,12 +1,14 @@
 """The estimators' errors on pairs with a known shift: python -m benchmarks.accuracy"""
 
 import sys
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 import goesreg
 from benchmarks import truth
+from benchmarks.faults import FAULTS, THIRDS, without
 from benchmarks.peers import PEERS
 from benchmarks.timing import Goals, print_table
 from goesreg.calibration import imager_calibration
@@ -104,6 +106,29 @@ def pull(errors):
     return float(np.abs(means - means.mean()).max())
 
 
+def spoilt_pairs(reference, target):
+    for name, spoil in FAULTS.items():
+        yield name, reference, spoil(target)
+        yield name, spoil(reference), spoil(target)
+    for third in THIRDS:
+        yield "a third missing", reference, without(third, target)
+
+
+def fault_moves(axis):
+    """Return how far each fault moves the estimate in each trial; a refusal is infinitely far."""
+    moves = defaultdict(list)
+    for scene, target, reference in truth.PAIRS:
+        pair = [truth.abi_radiance(scene, band)[ON_EARTH] for band in (reference, target)]
+        if axis is not None:
+            pair = [truth.coarsened(image, start, axis) for start, image in enumerate(pair)]
+        clean = np.array(ours("local", *pair))
+        for name, *spoilt in spoilt_pairs(*pair):
+            found = goesreg.estimate_shift(*spoilt)
+            measured = found.reliable and found.dy is not None
+            moves[name].append(np.abs(clean - (found.dy, found.dx)).max() if measured else np.inf)
+    return moves
+
+
 def main():
     if not truth.DATA.is_dir():
         sys.exit("the accuracy benchmark needs the real satellite files in ../shared/data")
@@ -132,7 +157,16 @@ def main():
     print_table("Imager-like truth along rows: RMS error by pair, px", ("Pair", *along), rows)
     print_table("The peers' best settings there", ("Tool", "Setting"), list(chosen.items()))
 
+    kinds = {"Imager-like": 1, "Coarsened along columns": 0, "ABI as it is": None}
+    moves = {kind: fault_moves(axis) for kind, axis in kinds.items()}
+    rows = [
+        (fault, *(f"{max(found[fault]):.3f}" for found in moves.values()))
+        for fault in moves["Imager-like"]
+    ]
+    print_table("The most that a fault moves dx or dy, px", ("Fault", *kinds), rows)
+
     goals = Goals()
+    goals.at_most("Imager-like: largest move", max(map(max, moves["Imager-like"].values())), 0.02)
     down = results["Imager-like, dy"][0]
     # Along columns alone, the ABI's own offsets between bands are as large as our whole error.
     both = {tool: np.concatenate([along[tool], down[tool]]) for tool in along}

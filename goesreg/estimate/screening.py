@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from goesreg.arrays import Array
 from goesreg.estimate.stacks import thinned
 
-GARBLED = 4.0  # times the roughness of the lines around it
+FLAT = 0.85  # the share of equal neighbours beyond which any feature would look like a fault
+GARBLED = 2.0  # times the roughness of the lines around it
 PLATEAU = 9  # pixels
 SPIKE_STEP = 4.0  # times a large step, which is one that only one in twenty exceeds
 SPIKE_HEIGHT = 4.0  # times the spread of the pixels around it
@@ -25,10 +26,13 @@ _RING, _CORE = (_SQUARE[:, (np.abs(_SQUARE).max(axis=0) == 2) == outer] for oute
 def screen(stack: Array) -> None:
     """Blank bad lines, plateaus and spikes, bridge specks, and level stripes, in place."""
     steps = np.abs(np.diff(stack, axis=2))
+    sample = thinned(steps)
+    if np.count_nonzero(sample == 0) >= FLAT * np.count_nonzero(np.isfinite(sample)):
+        return
     bad = _bad_lines(steps)
     stack[bad], steps[bad] = np.nan, np.nan
     _bridge_specks(stack)
-    sample = thinned(steps)
+    sample = thinned(steps)  # now without the bad lines
     if (sample > 0).any():
         large_step = float(np.percentile(sample[sample > 0], 95))
         _blank_plateaus(stack, steps, large_step)
@@ -51,7 +55,7 @@ def _lean_one_way(votes: Array) -> bool:
 
 def _bad_lines(steps: Array) -> Array:
     """Find lines that are far rougher than those around them, or flat among rough ones."""
-    roughness = _mean(steps, axis=2)
+    roughness = _mean(np.sqrt(steps), axis=2)  # the root keeps one fire from spoiling its line
     around = np.sort(sliding_window_view(np.pad(roughness, ((0, 0), (4, 4)), "reflect"), 9, axis=1))
     return (around[..., 4] > 0) & ((roughness > GARBLED * around[..., 5]) | (roughness == 0))
 

@@ -51,7 +51,9 @@ def quantum(stack: Array) -> float:
     """Return the least step between neighbours: one count, if the values were rounded."""
     flat = stack.reshape(-1)
     steps = np.abs(thinned(flat[1:]) - thinned(flat[:-1]))
-    return float(steps[steps > 0].min()) if (steps > 0).any() else 0.0
+    least = float(steps[steps > 0].min()) if (steps > 0).any() else 0.0
+    # In an image of two or three levels, the steps are the scene.
+    return least if np.fmax.reduce(flat) - np.fmin.reduce(flat) > 2 * least else 0.0
 
 
 def normalised(features: Array, usable: Mask) -> tuple[Array, float]:

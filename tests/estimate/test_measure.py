@@ -4,6 +4,7 @@ import pytest
 import goesreg
 from benchmarks import truth
 from benchmarks.truth import Waves, abi_radiance, coarsened
+from goesreg.estimate.descent import descend
 from goesreg.synthetic import SHIFTS, Scene
 
 SHAPE = (128, 160)
@@ -91,6 +92,7 @@ def test_what_cannot_be_told_is_refused(method):
     pairs = {
         "constant": (scene, np.full(SHAPE, 7.0)),
         "blank": (np.full(SHAPE, np.nan), scene),
+        "even slope": [(columns - d + 0.3 * rows) / 100 for d in (0, 1.3)],
         "too small": (scene[:12, :12], scene[:12, :12]),
         "structure": (scene, rng.normal(size=SHAPE)),
         "repeating|structure": [
@@ -115,14 +117,26 @@ def test_noise_and_unrelated_scenes_never_pass():
         assert not goesreg.estimate_shift(*rng.normal(size=(2, *shape))).reliable
 
 
+@pytest.mark.parametrize("dx", [1.4, -1.6])
+def test_a_repeat_is_seen_when_it_lies_between_whole_pixels(dx):
+    for period in np.linspace(7, 12, 21):
+        pair = (
+            np.tile(np.cos(2 * np.pi / period * (np.arange(240) - d)), (64, 1)) for d in (0, dx)
+        )
+        found = goesreg.estimate_shift(*pair)
+        assert not found.reliable or found.dx == pytest.approx(dx, abs=0.01)
+
+
 def test_unrelated_real_scenes_are_refused(data):
     assert not goesreg.estimate_shift(
         abi_radiance(truth.DAY, 14), abi_radiance(truth.NIGHT, 14)
     ).reliable
 
 
-def test_a_scene_without_detail_down_its_columns_still_gives_dx():
-    reference, target = (Waves(0).image((1, 600), dx).repeat(64, axis=0) for dx in (0, 0.37))
+@pytest.mark.parametrize("stripes", [0, 1])
+def test_a_scene_without_detail_down_its_columns_still_gives_dx(stripes):
+    lines = stripes * np.sin(np.arange(64) / 3)[:, np.newaxis]
+    reference, target = (Waves(0).image((1, 600), dx) + lines for dx in (0, 0.37))
     found = goesreg.estimate_shift(reference, target)
     assert (found.reliable, found.dy) == (True, None)
     assert found.dx == pytest.approx(0.37, abs=0.005)
@@ -158,43 +172,37 @@ def test_real_channels_whose_shift_varies_are_refused(data, axis):
     assert "--field" in goesreg.estimate_shift(reference, np.choose(third, pieces)).reason
 
 
-def spoil(kind, reference, target):
-    rng, (height, width) = np.random.default_rng(0), target.shape
-    target = target.copy()
-    if kind == "garbled line":
-        target[100] = rng.uniform(0, 3 * target.max(), width)
-    elif kind == "dropped lines":
-        target[rng.choice(height, height // 20, replace=False)] = np.nan
-    elif kind == "a third missing":
-        target[:, : width // 3] = np.nan
-    elif kind == "fires":
-        target[rng.integers(0, height, 20), rng.integers(0, width, 20)] += 20 * target.std()
-    elif kind == "saturated patch":
-        target[200:240, 40:70] = target.max()
-    elif kind == "reversed contrast":
-        target = -target
-    elif kind == "gain and offset":
-        target = 3e-6 * target + 40
-    elif kind == "stripes":
-        stripes = np.resize([0.2, -0.2, 0.1, 0], (height, 1))
-        reference, target = (image + stripes * image.std() for image in (reference, target))
-    return reference, target
+def test_fine_detail_overrules_sunlit_regions_that_seem_to_disagree(data):
+    reference, target = (coarsened(abi_radiance(truth.DAY, b), k, 0) for b, k in ((14, 0), (7, 1)))
+    found = goesreg.estimate_shift(reference[:, 166:], target[:, 166:])
+    assert found.reliable
+    assert (found.dx, found.dy) == pytest.approx((0, -0.25), abs=0.03)
 
 
-FAULTS = (
-    *("garbled line", "dropped lines", "a third missing", "fires", "saturated patch"),
-    *("reversed contrast", "gain and offset", "stripes"),
-)
+@pytest.mark.parametrize("seed", [34, 41, 89, 146])
+def test_rounding_without_noise_does_not_pull_to_a_whole_pixel(seed):
+    rng, (rows, columns) = np.random.default_rng(seed), np.indices((160, 240))
+    blobs = rng.uniform((0, 0, 2, 60), (160, 240, 6, 180), (8, 4))
+    for dx in (0.1, 0.15, 0.23):
+        reference, target = (
+            np.rint(
+                sum(
+                    height * np.exp(-((rows - r) ** 2 + (columns - d - c) ** 2) / (2 * s**2))
+                    for r, c, s, height in blobs
+                )
+            )
+            for d in (0, dx)
+        )
+        assert goesreg.estimate_shift(reference, target).dx == pytest.approx(dx, abs=0.015)
 
 
-@pytest.mark.parametrize(("scene", "band", "reference"), truth.PAIRS[:6])
-def test_faults_hardly_move_the_estimate(data, scene, band, reference):
-    pair = coarsened(abi_radiance(scene, reference)), coarsened(abi_radiance(scene, band), 1)
-    clean = goesreg.estimate_shift(*pair)
-    for fault in FAULTS:
-        found = goesreg.estimate_shift(*spoil(fault, *pair))
-        assert found.reliable, fault
-        assert (found.dx, found.dy) == pytest.approx((clean.dx, clean.dy), abs=0.02), fault
+def test_the_descent_settles_in_a_narrow_minimum():
+    def costs(shift):
+        return np.log(1e-3 + shift[:, np.newaxis] ** 2) * np.ones(9)
+
+    found = descend(costs, np.array([0.12]))
+    assert found.shift == pytest.approx(0, abs=0.005)
+    assert np.isfinite(found.sigma)
 
 
 @pytest.mark.parametrize("options", [{"method": "best"}, {"max_shift": 0}, {"threads": 0}])
