@@ -2,7 +2,6 @@
 
 import compileall
 import shutil
-import statistics
 import sys
 import tempfile
 import warnings
@@ -150,14 +149,19 @@ def write_scene(folder, bands, time=TIME):
     return [reference, *sorted(set(folder.iterdir()) - {reference})]
 
 
-def typical_run(rounds, output, *arguments):
-    """Return the median seconds, the peak MB, and the MB written."""
-    runs = []
-    for _ in range(rounds):
-        runs.append(run_python(*arguments))
-        size = sum(path.stat().st_size for path in output.rglob("*")) / 1e6
-        shutil.rmtree(output)
-    return statistics.median(t for t, _ in runs), max(peak for _, peak in runs), size
+def one_run(output, *arguments):
+    """Return the seconds, the peak MB, and the MB written."""
+    seconds, peak = run_python(*arguments)
+    size = sum(path.stat().st_size for path in output.rglob("*")) / 1e6
+    shutil.rmtree(output)
+    return seconds, peak, size
+
+
+def typical_runs(commands, rounds, output):
+    """Run the commands in turn; return each one's median seconds, peak MB and MB written."""
+    runs = np.array([[one_run(output, *c) for c in commands.values()] for _ in range(rounds)])
+    seconds, (peaks, sizes) = np.median(runs[..., 0], axis=0), runs[..., 1:].max(axis=0).T
+    return dict(zip(commands, zip(seconds, peaks, sizes, strict=True), strict=True))
 
 
 def command(goals, folder):
@@ -165,21 +169,20 @@ def command(goals, folder):
     bands = {band: scene.counts(band, dx) for band, dx in SHIFTS.items()}
     files = write_scene(folder / "disk", bands)
     register = ("-m", "goesreg", "register", "-o", out)
-    runs = {
-        "goesreg register": typical_run(5, out, *register, *files),
-        "The user's script": typical_run(3, out, "-Wignore", HERE / "user_script.py", out, *files),
+    commands = {
+        "goesreg register": (*register, *files),
+        "The user's script": ("-Wignore", HERE / "user_script.py", out, *files),
     }
     for codec, level in (("ZSTD", "ZSTD_LEVEL=1"), ("DEFLATE", "ZLEVEL=1")):
         options = [
             word for o in (f"COMPRESS={codec}", level, "PREDICTOR=2") for word in ("--co", o)
         ]
-        runs[f"goesreg register, {codec} level 1"] = typical_run(
-            2, out, *register, *files, *options
-        )
+        commands[f"goesreg register, {codec} level 1"] = (*register, *files, *options)
+    runs = typical_runs(commands, 5, out)
     files = write_scene(
         folder / "ten", {band: np.tile(counts, (5, 2)) for band, counts in bands.items()}
     )
-    runs["goesreg register, ten times the pixels"] = typical_run(1, out, *register, *files)
+    runs["goesreg register, ten times the pixels"] = one_run(out, *register, *files)
     rows = [
         (name, f"{t:.2f}", f"{peak:.0f}", f"{size:.0f}") for name, (t, peak, size) in runs.items()
     ]
@@ -203,8 +206,8 @@ def batch(goals, folder):
         write_scene(place, bands, TIME + timedelta(minutes=15 * number))
 
     def run(scenes, jobs):
-        return typical_run(
-            1, out, "-m", "goesreg", "batch", scenes, "-o", out, "--jobs", jobs, "--threads", 1
+        return one_run(
+            out, "-m", "goesreg", "batch", scenes, "-o", out, "--jobs", jobs, "--threads", 1
         )
 
     runs = {
