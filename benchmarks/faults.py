@@ -33,6 +33,11 @@ def _fires(image):
     return _with(image, where, image[where] + 20 * image.std())
 
 
+def _saturated(image):
+    top = min(120, len(image) - 60)
+    return _with(image, np.s_[top : top + 40, 40:70], image.max())
+
+
 def _by_line(image, pattern):
     return np.resize(pattern, (len(image), 1))
 
@@ -44,7 +49,7 @@ FAULTS = {
     "5 % of lines zeroed": lambda i: _with(i, _some_lines(i), 0),
     "5 % of pixels missing": lambda i: _with(i, _rng().random(i.shape) < 0.05, np.nan),
     "twenty fires": _fires,
-    "a saturated patch": lambda i: _with(i, np.s_[120:160, 40:70], i.max()),
+    "a saturated patch": _saturated,
     "reversed contrast": lambda i: -i,
     "another gain and offset": lambda i: 3e-6 * i + 40,
     "detectors that differ in offset": lambda i: i + i.std() * _by_line(i, [0.2, -0.2, 0.1, 0]),

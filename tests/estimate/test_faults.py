@@ -51,6 +51,12 @@ def test_a_fault_that_both_channels_of_an_analytic_scene_share(fault):
     assert (found.dx, found.dy) == pytest.approx((0.3, -0.2), abs=0.02)
 
 
+@pytest.mark.parametrize("shape", [(119, 500), (500, 119)])
+def test_every_fault_lands_in_the_smallest_images_of_the_benchmark(shape):
+    image = Waves(0).image(shape)
+    assert [name for name, spoil in FAULTS.items() if np.array_equal(spoil(image), image)] == []
+
+
 def test_screening_blanks_the_faults_and_nothing_else():
     sound = Waves(0).image((100, 120))[np.newaxis]
     stack, blank = sound.copy(), np.zeros(sound.shape, bool)
