@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from goesreg.arrays import Array
-from goesreg.estimate.result import CannotTell
+from goesreg.estimate.result import BeyondLimit, CannotTell
 from goesreg.estimate.stacks import normalised, padded, thinned, window_sums, without_line_means
 from goesreg.threads import in_parallel
 
@@ -113,7 +113,7 @@ def _best_lag(match: Match, max_shift: float) -> Array:
     allowed = np.where(distance <= math.ceil(max_shift) + 1, values, -np.inf)
     best = np.unravel_index(allowed.argmax(), values.shape)
     if values[best] < RIVAL * values.max():
-        raise CannotTell(beyond_limit(max_shift))
+        raise BeyondLimit(beyond_limit(max_shift))
     framed = np.pad(values, 1, mode="edge")
     around = np.lib.stride_tricks.sliding_window_view(framed, (3, 3))
     # A peak between two whole lags looks lower than it is.

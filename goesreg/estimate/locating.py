@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.coarse import beyond_limit, coarse_shift
-from goesreg.estimate.result import CannotTell
+from goesreg.estimate.coarse import coarse_shift
+from goesreg.estimate.result import BeyondLimit, CannotTell
 from goesreg.estimate.tiles import Image, Tiles, choose_tiles
 from goesreg.threads import in_parallel
 
@@ -49,24 +49,25 @@ def locate(reference: Image, target: Image, method: str, max_shift: float) -> Lo
     if method == "local":
         try:
             return attempt(screened=True)
-        except CannotTell as why:
-            if str(why) == beyond_limit(max_shift):
-                raise
-            # Points or upright bars may be all that the scene has.
+        except BeyondLimit:
+            raise
+        except CannotTell:
+            pass  # points or upright bars may be all that the scene has
     return attempt(screened=False)
 
 
 def _check(name: str, stack: Array) -> None:
     if np.count_nonzero(np.isfinite(stack)) < FEWEST_PIXELS:
         raise CannotTell(f"the {name} is blank: nearly all of it is missing or space")
-    if np.nanmin(stack) == np.nanmax(stack):
+    low, high = np.nanmin(stack), np.nanmax(stack)
+    if low == high:
         raise CannotTell(f"the {name} is constant: it has nothing to line up")
-    if _is_plane(stack):
+    if _is_plane(stack, max(-low, high)):
         raise CannotTell(f"the {name} is an even slope: it has nothing to line up")
 
 
-def _is_plane(stack: Array) -> bool:
+def _is_plane(stack: Array, largest: float) -> bool:
     """Tell whether rounding is all that bends the image."""
-    rounding = 8 * np.finfo(stack.dtype).eps * np.nanmax(np.abs(stack))
+    rounding = 8 * np.finfo(stack.dtype).eps * largest
     bends = (np.abs(np.diff(stack, 2, axis=axis)) for axis in (2, 1))
     return all((bend <= rounding).any() and not (bend > rounding).any() for bend in bends)

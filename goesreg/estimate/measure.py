@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -97,10 +96,12 @@ def correlation_curve(
     reference: Image, target: Image, method: str, dy: float, shifts: Array
 ) -> list[float]:
     """Return the method's correlation at each `dx` in `shifts`."""
-    with suppress(CannotTell):
-        reference, target, *_ = locate(reference, target, method, MAX_SHIFT)
-    tiles = choose_tiles(reference, target, MAX_SHIFT)
-    stack, curve = tiles.cut(reference), np.empty(len(shifts))
+    try:
+        _, target, tiles, (stack, _), _ = locate(reference, target, method, MAX_SHIFT)
+    except CannotTell:
+        tiles = choose_tiles(reference, target, MAX_SHIFT)
+        stack = tiles.cut(reference)
+    curve = np.empty(len(shifts))
     for whole in np.unique(np.rint(shifts)):
         moved = tiles.cut(target, (round(dy), int(whole)))
         criterion = _criterion(method, stack, moved, Blocks(stack.shape, pooled=True))

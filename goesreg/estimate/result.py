@@ -23,3 +23,7 @@ class ShiftEstimate:
 
 class CannotTell(Exception):
     """The images do not determine a shift; the message says why."""
+
+
+class BeyondLimit(CannotTell):
+    """The images match, but at a larger shift than is allowed."""
