@@ -9,12 +9,12 @@ from goesreg.arrays import Array
 from goesreg.estimate.coarse import beyond_limit
 from goesreg.estimate.descent import scan
 from goesreg.estimate.local import BROAD, LocalCriterion
-from goesreg.estimate.locating import locate
 from goesreg.estimate.measure import measure
 from goesreg.estimate.refine import AXES, refine_local
 from goesreg.estimate.regression import robust_fit
 from goesreg.estimate.result import CannotTell, ShiftEstimate
 from goesreg.estimate.stacks import Blocks
+from goesreg.estimate.starting_point import locate
 from goesreg.estimate.tiles import Image, Tiles, best_tiles, grid_of_tiles
 from goesreg.resample.fftr import shift_rows
 from goesreg.resample.surface import Surface, unit_coordinate

@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, as_image
+from goesreg.defaults import MAX_SHIFT, METHOD
 from goesreg.estimate.agreement import WORST_SPREAD, fine_detail_agrees, spread
 from goesreg.estimate.coarse import beyond_limit
 from goesreg.estimate.gii4c import PlainCriterion
 from goesreg.estimate.local import BROAD, LocalCriterion
-from goesreg.estimate.locating import locate
 from goesreg.estimate.refine import Criterion, Refined, refine_local, refine_plain
 from goesreg.estimate.result import CannotTell, ShiftEstimate
 from goesreg.estimate.stacks import Blocks
+from goesreg.estimate.starting_point import locate
 from goesreg.estimate.tiles import Image, choose_tiles, region_of
 from goesreg.threads import using_threads
 
-MAX_SHIFT = 5.0
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
 LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
 
@@ -27,7 +27,7 @@ LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this
 def estimate_shift(
     reference: ArrayLike,
     target: ArrayLike,
-    method: str = "local",
+    method: str = METHOD,
     *,
     max_shift: float = MAX_SHIFT,
     threads: int | None = None,

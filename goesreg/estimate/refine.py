@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.blending import NOISE_SIGMA, Coupling, Reading, blend, blend_axes
 from goesreg.estimate.descent import Minimum, descend, scan
+from goesreg.estimate.filter_weights import NOISE_SIGMA, Coupling, Reading, blend, blend_axes
 from goesreg.estimate.gii4c import PlainCriterion
 from goesreg.estimate.local import BROAD, MIDDLE, SHARP, LocalCriterion
 from goesreg.estimate.stacks import Blocks

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from goesreg.defaults import MAX_PIXELS
 from goesreg.errors import FileError
-
-MAX_PIXELS = 250_000_000  # eight ABI full disks, or seventeen of the Imager's
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, Mask, as_image, missing_in, value_range, working_type
 from goesreg.calibration import default_limits
+from goesreg.defaults import MIN_ROUNDTRIP
 from goesreg.resample import roundtrip
 from goesreg.resample.fftr import constant_shift
 from goesreg.resample.lines import line_blocks, move_whole, nearest_whole
@@ -19,7 +20,6 @@ from goesreg.resample.surface import Surface
 from goesreg.threads import using_threads
 
 HotSpots = Literal["on", "off", "saturated"]
-MIN_ROUNDTRIP = 0.8
 Step = tuple[int, Surface]  # an axis, and the shift along it
 
 

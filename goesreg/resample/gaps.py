@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from goesreg.arrays import Array, Mask, as_image, missing_in, working_type
+from goesreg.defaults import MAX_GAP
 from goesreg.resample.bridge import bridge_rows, bridged, runs
 from goesreg.threads import blocks, in_parallel, using_threads
 
-MAX_GAP = 4
 TILE, OVERLAP = 224, 16  # the spectrum is fitted tile by tile, since texture differs
 ROUNDS, ITERATIONS = 2, 25
 TERMS = 5  # cosines each way in the fit to the spectrum

@@ -12,8 +12,8 @@ import numpy as np
 from goesreg.arrays import Array, value_range
 from goesreg.channel import Channel
 from goesreg.errors import FileError, missing_extra
-from goesreg.estimate.locating import SMALLEST_SIDE
 from goesreg.estimate.measure import correlation_curve
+from goesreg.estimate.starting_point import SMALLEST_SIDE
 from goesreg.estimate.tiles import Image, best_tiles, grid_of_tiles
 from goesreg.formats.atomic import check_output, write_text
 from goesreg.formats.model_file import read_model

@@ -1,0 +1,11 @@
+"""Every default that a user can change. This imports nothing, so that `--help` starts quickly."""
+
+METHOD = "local"
+MAX_SHIFT = 5.0  # pixels
+AXIS = "auto"
+REACH = 2.0  # hours from a model's data
+HOT_SPOTS = "auto"
+MIN_ROUNDTRIP = 0.8
+MAX_GAP = 4  # pixels
+VALUES = "counts"
+MAX_PIXELS = 250_000_000  # eight ABI full disks, or seventeen of the Imager's
