@@ -9,7 +9,7 @@ demo: $(VENV)/.core
 	$(BIN)/goesreg register sample_data -o out --overwrite
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -18,12 +18,12 @@ import goesreg
 from benchmarks import field_job
 from benchmarks.timing import Goals, print_table, race, run_python
 from benchmarks.truth import Waves
+from goesreg.formats.images.writing import write_channels
 from goesreg.formats.options import WriteOptions
-from goesreg.formats.writing import write_channels
+from goesreg.jobs.sample import TIME, sample_channel
 from goesreg.resample.surface import Surface
 from goesreg.synthetic import SHIFTS, Scene
 from goesreg.threads import thread_count
-from goesreg.workflows.sampling import TIME, sample_channel
 
 SHAPE, DX = (2704, 5208), -1.1706
 INNER = (slice(32, -32), slice(32, -32))

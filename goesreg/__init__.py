@@ -12,10 +12,11 @@ from goesreg.version import __version__
 
 if TYPE_CHECKING:
     from goesreg.channel import Channel
-    from goesreg.estimate.measure import estimate_shift
     from goesreg.estimate.result import ShiftEstimate
-    from goesreg.formats.reading import read
-    from goesreg.resample.correction import Correction, correct
+    from goesreg.formats.images.reading import read
+    from goesreg.library.registration import GoesregWarning, Registration, register
+    from goesreg.library.steps import correct, estimate_shift
+    from goesreg.resample.correction import Correction
     from goesreg.resample.farrow import interpolate
     from goesreg.resample.fftr import shift
     from goesreg.resample.gaps import fill
@@ -25,6 +26,8 @@ __all__ = [
     "Channel",
     "Correction",
     "GoesregError",
+    "GoesregWarning",
+    "Registration",
     "ShiftEstimate",
     "__version__",
     "correct",
@@ -32,6 +35,7 @@ __all__ = [
     "fill",
     "interpolate",
     "read",
+    "register",
     "rotate",
     "shift",
     "zoom",
@@ -40,12 +44,15 @@ __all__ = [
 _HOMES = {
     "Channel": "channel",
     "Correction": "resample.correction",
+    "GoesregWarning": "library.registration",
+    "Registration": "library.registration",
     "ShiftEstimate": "estimate.result",
-    "correct": "resample.correction",
-    "estimate_shift": "estimate.measure",
+    "correct": "library.steps",
+    "estimate_shift": "library.steps",
     "fill": "resample.gaps",
     "interpolate": "resample.farrow",
-    "read": "formats.reading",
+    "read": "formats.images.reading",
+    "register": "library.registration",
     "rotate": "resample.geometry",
     "shift": "resample.fftr",
     "zoom": "resample.geometry",

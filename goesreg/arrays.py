@@ -12,11 +12,25 @@ Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 
+def loaded(values: Any) -> Array:
+    """Return what a Dask array, DataArray or netCDF4 variable holds, masked where it is missing."""
+    if hasattr(values, "ncattrs"):
+        return np.asanyarray(values[...])
+    data = values.data if hasattr(values, "dims") else values
+    array = np.asanyarray(data.compute() if hasattr(data, "compute") else data)
+    # xarray leaves these among the attributes only when it has not applied them.
+    attributes = getattr(values, "attrs", {})
+    for key in ("_FillValue", "missing_value"):
+        if attributes.get(key) is not None and (marked := np.isin(array, attributes[key])).any():
+            array = np.ma.masked_where(marked, array)
+    return array
+
+
 def as_image(
     values: ArrayLike, name: str = "image", *, kinds: str = "buif", line_ok: bool = False
 ) -> Array:
     """Return a 2-D array in native byte order; masked pixels become NaN."""
-    image = np.asanyarray(values)
+    image = loaded(values)
     if image.dtype.kind not in kinds:
         raise ValueError(f"{name} cannot be of type {image.dtype}")
     if line_ok and image.ndim == 1:

@@ -1,4 +1,4 @@
-"""The one data type that formats read and write, and that workflows pass to the numerics."""
+"""The one data type that formats read and write, and that the pipeline takes and gives."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,9 @@ from goesreg.arrays import Array, Mask, working_type
 from goesreg.calibration import Calibration
 from goesreg.errors import FileError
 from goesreg.grid import Grid
+from goesreg.records import Record
 
+NO_FLAG = 255  # the quality flag of a pixel that has none
 KELVIN = ("k", "kelvin", "kelvins", "degk", "deg_k", "degrees_k")
 
 
@@ -32,12 +34,54 @@ class Encoding:
     units: str | None = None
 
 
+def without_value(
+    limits: tuple[float, float] | None, value: float | None
+) -> tuple[float, float] | None:
+    """Leave the missing value out of a range of counts that ends on it."""
+    if limits is None:
+        return None
+    return limits[0] + (limits[0] == value), limits[1] - (limits[1] == value)
+
+
+class Named:
+    path: Path
+    variable: str | None
+
+    @property
+    def name(self) -> str:
+        """The variable's or channel's name, else the file's."""
+        return self.variable or self.path.name
+
+
+@dataclass(frozen=True)
+class Header(Named):
+    """What a file says of a channel, without its pixels."""
+
+    path: Path
+    format: str
+    satellite: str | None = None
+    band: int | None = None
+    wavelength_um: float | None = None
+    time: datetime | None = None
+    sector: str | None = None
+    band_is_position: bool = False
+    variable: str | None = None
+    history: tuple[str, ...] = ()
+
+    def with_pixels(
+        self, counts: Array, valid: Mask, encoding: Encoding, grid: Grid, **more: Any
+    ) -> "Channel":
+        return Channel(
+            counts=counts, valid=valid, encoding=encoding, grid=grid, **vars(self) | more
+        )
+
+
 @dataclass(frozen=True, eq=False)
-class Channel:
+class Channel(Named):
     """One band of one image.
 
-    Public: `counts`, `valid`, `path`, `format`, `satellite`, `band`, `wavelength_um`, `time`,
-    `history`, `notes`, `radiance()` and `brightness_temperature()`.
+    Public: `counts`, `valid`, `limits`, `name`, `path`, `format`, `satellite`, `band`,
+    `wavelength_um`, `time`, `history`, `notes`, `radiance()` and `brightness_temperature()`.
     """
 
     path: Path
@@ -59,8 +103,13 @@ class Channel:
     file_tags: Mapping[str, Any] = field(default_factory=dict, repr=False)
     band_tags: Mapping[str, Any] = field(default_factory=dict, repr=False)
     history: tuple[str, ...] = field(default=(), repr=False)
-    step: Mapping[str, Any] = field(default_factory=dict, repr=False)  # what this run did to it
+    step: Record | None = field(default=None, repr=False)  # what this run did to it
     notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and highest count that a good pixel may have; infinite if nothing says."""
+        return self.encoding.limits or (-np.inf, np.inf)
 
     @property
     def has_temperature(self) -> bool:

@@ -1,10 +1,10 @@
 """Every default that a user can change. This imports nothing, so that `--help` starts quickly."""
 
-METHOD = "local"
+METHOD, METHODS = "local", ("local", "gii4c")
 MAX_SHIFT = 5.0  # pixels
-AXIS = "auto"
+AXIS, AXES = "auto", ("auto", "x", "both")
 REACH = 2.0  # hours from a model's data
-HOT_SPOTS = "auto"
+HOT_SPOTS, HOT_SPOT_MODES = "auto", ("auto", "on", "off")
 MIN_ROUNDTRIP = 0.8
 MAX_GAP = 4  # pixels
 VALUES = "counts"

@@ -48,6 +48,10 @@ class UsageError(GoesregError):
     exit_code = WRONG_USAGE
 
 
+class OptionError(UsageError, ValueError):
+    """An option's value is wrong, or does not go with another's."""
+
+
 class DoubtfulError(GoesregError):
     """An answer exists, but cannot be trusted."""
 

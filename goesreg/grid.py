@@ -78,6 +78,11 @@ class Grid:
         return grid
 
 
+def pixel_angles(down: float, across: float, height: float) -> tuple[float, float]:
+    """Return the (y, x) in µrad of a pixel whose sides are given in a geostationary CRS."""
+    return round(abs(down) / height * 1e6, 3), round(abs(across) / height * 1e6, 3)
+
+
 def wrapped(degrees: Array) -> Array:
     """Bring longitudes, or their differences, between -180 and 180."""
     return (degrees + 180) % 360 - 180

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from goesreg.arrays import Array
-from goesreg.calibration import TEN_BITS, imager_calibration
+from goesreg.calibration import imager_calibration
+from goesreg.instruments import TEN_BITS
 from goesreg.threads import blocks
 
 SATELLITE = "GOES-13"

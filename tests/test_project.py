@@ -11,15 +11,28 @@ import pytest
 
 import goesreg
 from goesreg.cli.main import cli
-from goesreg.workflows.outcome import REGISTER_KEYS
+from goesreg.records import REGISTER_KEYS
 from tests.cli.test_contract import commands
 from tests.files import copy, pixels
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ("cli", "workflows", "report", "formats", "estimate", "resample")
+LAYERS = (
+    "cli",
+    "library",
+    "jobs",
+    "report",
+    "pipeline",
+    "adapters",
+    "formats",
+    "estimate",
+    "resample",
+)
 MAY_USE = {
-    "cli": {"workflows", "formats"},
-    "workflows": set(LAYERS[2:]),
+    "cli": {"jobs", "pipeline", "formats"},
+    "library": set(LAYERS[2:]) - {"report"},
+    "jobs": set(LAYERS[3:]),
+    "pipeline": {"estimate", "resample"},
+    "adapters": {"formats"},
     "estimate": {"resample"},
 }
 

@@ -17,8 +17,8 @@ from goesreg.cli.printing import announce, complain, volume
 from goesreg.threads import default_count
 
 if TYPE_CHECKING:
-    from goesreg.workflows.batch.run import Batch
-    from goesreg.workflows.batch.runners import Runner
+    from goesreg.jobs.batch.run import Batch
+    from goesreg.jobs.batch.runners import Runner
 
 _ALWAYS = ("written", "refused", "failed")
 _IF_ANY = ("waiting", "left", "done before", "not written before")
@@ -72,8 +72,8 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     Example:
       goesreg batch scene -o archive --jobs 2
     """
-    from goesreg.workflows.batch.run import Batch
-    from goesreg.workflows.batch.runners import Cluster, Processes
+    from goesreg.jobs.batch.run import Batch
+    from goesreg.jobs.batch.runners import Cluster, Processes
 
     job = Batch.checked(
         root, output, options.settings_from(given), given["wait"], given["retry_failed"]
@@ -115,7 +115,8 @@ def _stop_on_signals() -> Iterator[threading.Event]:
 def _one_pass(
     job: "Batch", runner: "Runner", stop: threading.Event, as_json: bool, always_sum_up: bool
 ) -> int:
-    from goesreg.workflows.batch.run import Pass
+    from goesreg.jobs.batch.run import Pass
+    from goesreg.records import Result
 
     code, bar = 0, _Bar(shown=sys.stderr.isatty() and not volume().quiet)
     work = Pass(job, runner, stop, bar.update)
@@ -123,8 +124,8 @@ def _one_pass(
         for outcome in work.run():
             bar.clear()
             announce(outcome, as_json)
-            if outcome.record and outcome.error is None and volume().verbose:
-                complain(f"{outcome.record['output']}: dx {outcome.record['applied_dx']:.4f}")
+            if isinstance(done := outcome.record, Result) and done.output and volume().verbose:
+                complain(f"{done.output}: dx {done.applied_dx:.4f}")
             code = max(code, outcome.exit_code)
     if not volume().quiet and (always_sum_up or any(work.tally[key] for key in _ALWAYS)):
         click.echo(_summary(work.tally), err=as_json)

@@ -23,9 +23,11 @@ def estimate(paths: tuple[Path, ...], as_json: bool, **given: Any) -> int:
     Example:
       goesreg estimate scene/band_04.tif scene/band_02.tif --json
     """
-    from goesreg.workflows.finding import estimate_scene
-    from goesreg.workflows.scene import find_scene
+    from goesreg.jobs.register import estimate_scene
+    from goesreg.jobs.scene import find_scene
+    from goesreg.records import ESTIMATE_KEYS
 
     settings = options.settings_from(given | {"axis": "x"})
     columns = ("band", "dx", "dx_sigma", "dy", "dy_sigma", "reliable", "target")
-    return show(estimate_scene(find_scene(list(paths), settings), settings), as_json, columns)
+    scene = find_scene(list(paths), settings.selection, settings.read)
+    return show(estimate_scene(scene, settings.pipeline), as_json, columns, ESTIMATE_KEYS)

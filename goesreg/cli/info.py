@@ -19,7 +19,7 @@ def info(files: tuple[Path, ...], as_json: bool, **given: Any) -> int:
     Example:
       goesreg info scene/band_02.tif scene/band_04.tif
     """
-    from goesreg.workflows.describing import describe_files
+    from goesreg.jobs.info import describe_files
 
     columns = (
         "format",

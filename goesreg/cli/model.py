@@ -32,7 +32,7 @@ def fit(tables: tuple[Path, ...], output: Path, overwrite: bool, as_json: bool) 
     Example:
       goesreg model fit archive/shifts.csv -o model.json
     """
-    from goesreg.workflows.modelling import fit_tables
+    from goesreg.jobs.model import fit_tables
 
     columns = ("satellite", "band", "rows", "outliers", "steps", "cv_rms", "output")
     return show(fit_tables(list(tables), output, overwrite), as_json, columns)
@@ -53,10 +53,10 @@ def predict(
     Example:
       goesreg model predict model.json --band 2 --time 2014-04-02T12:30Z
     """
-    from goesreg.formats.model_file import read_model
-    from goesreg.workflows import modelling
+    from goesreg.formats.tables.model_file import read_model
+    from goesreg.jobs import model as job
 
-    outcome = modelling.predict(read_model(path), satellite, band, time, reach)
+    outcome = job.predict(read_model(path), satellite, band, time, reach)
     return show(
         [outcome], as_json, ("satellite", "band", "time", "dx", "dx_sigma", "dy", "dx_urad")
     )

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from goesreg import defaults
 from goesreg.cli.printing import Volume
-from goesreg.formats.options import MAX_PIXELS, ReadOptions, WriteOptions
+from goesreg.instruments import satellite_name, typed_band
 from goesreg.threads import using_threads
 from goesreg.times import parse_time
 
 if TYPE_CHECKING:
-    from goesreg.workflows.settings import Settings
+    from goesreg.jobs.settings import Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
@@ -46,23 +46,14 @@ def number(least: float = -math.inf, most: float = math.inf) -> Parsed:
     return Parsed("number", parse)
 
 
-def _satellite(text: str) -> str:
-    from goesreg.calibration import satellite_name
-
-    return satellite_name(text)
-
-
 def _band(text: str) -> int:
-    from goesreg.formats.names import band_in
-
-    band = int(text) if text.strip().isdecimal() else band_in(text)
-    if band is None:
+    if (band := typed_band(text)) is None:
         raise ValueError("it must be a band's number")
     return band
 
 
 def _pattern(text: str) -> Any:
-    from goesreg.formats.names import compile_pattern
+    from goesreg.formats.images.names import compile_pattern
 
     return compile_pattern(text)
 
@@ -80,7 +71,7 @@ def _set_volume(context: click.Context, parameter: click.Parameter, value: int) 
 
 
 SATELLITE, BAND, TIME = (
-    Parsed("name", _satellite),
+    Parsed("name", satellite_name),
     Parsed("band", _band),
     Parsed("iso8601", parse_time),
 )
@@ -131,7 +122,7 @@ READING = (
     option(
         "--max-pixels",
         type=click.IntRange(1),
-        default=MAX_PIXELS,
+        default=defaults.MAX_PIXELS,
         show_default=True,
         help="Refuse larger files.",
     ),
@@ -153,7 +144,7 @@ WRITING = (
     option(
         "--values",
         type=click.Choice(["counts", "radiance", "temperature"]),
-        default="counts",
+        default=defaults.VALUES,
         show_default=True,
         help="What to write.",
     ),
@@ -177,15 +168,15 @@ MEASURING = (
     ),
     option(
         "--method",
-        type=click.Choice(["local", "gii4c"]),
-        default="local",
+        type=click.Choice(defaults.METHODS),
+        default=defaults.METHOD,
         show_default=True,
         help="The estimator.",
     ),
     option(
         "--max-shift",
         type=number(0.01, 500),
-        default=5.0,
+        default=defaults.MAX_SHIFT,
         show_default=True,
         metavar="PX",
         help="Refuse larger shifts.",
@@ -194,7 +185,7 @@ MEASURING = (
 MAX_GAP = option(
     "--max-gap",
     type=click.IntRange(1, 16),
-    default=4,
+    default=defaults.MAX_GAP,
     show_default=True,
     metavar="PX",
     help="The widest gap to fill.",
@@ -202,7 +193,7 @@ MAX_GAP = option(
 REACH = option(
     "--reach",
     type=number(0, 12),
-    default=2.0,
+    default=defaults.REACH,
     show_default=True,
     metavar="HOURS",
     help="How far from its data a model is trusted.",
@@ -212,22 +203,22 @@ CORRECTING = (
     REACH,
     option(
         "--axis",
-        type=click.Choice(["auto", "x", "both"]),
-        default="auto",
+        type=click.Choice(defaults.AXES),
+        default=defaults.AXIS,
         show_default=True,
         help="auto applies a measured or modelled dy above 0.1 px and 3 sigma.",
     ),
     option(
         "--hot-spots",
-        type=click.Choice(["auto", "on", "off"]),
-        default="auto",
+        type=click.Choice(defaults.HOT_SPOT_MODES),
+        default=defaults.HOT_SPOTS,
         show_default=True,
         help="Keep fires from ringing. auto: at 3.9 µm, and where the band is unknown.",
     ),
     option(
         "--min-roundtrip",
         type=number(0, 1),
-        default=0.8,
+        default=defaults.MIN_ROUNDTRIP,
         show_default=True,
         metavar="FRACTION",
         help="The share of pixels that must return when the shift is undone.",
@@ -263,35 +254,14 @@ def using(options: Sequence[Decorator]) -> Callable[[Command], Command]:
     return decorate
 
 
-def _check_together(given: dict[str, Any]) -> None:
-    native = given.get("format") == "native"
-    conflicts = {
-        "--range needs MIN below MAX": given.get("limits")
-        and given["limits"][0] >= given["limits"][1],
-        "--format native writes only counts": native and given.get("values") != "counts",
-        "--format native keeps the input's grid; leave out --match-grid": native
-        and given.get("match_grid"),
-        "give --model or --fallback-model, not both": given.get("model")
-        and given.get("fallback_model"),
-        "--field needs measuring; leave out --model": given.get("model") and given.get("field"),
-    }
-    for message, applies in conflicts.items():
-        if applies:
-            raise click.UsageError(message)
-
-
 def settings_from(given: dict[str, Any]) -> "Settings":
     """Gather a command's shared options, and put its thread limit in force."""
-    from goesreg.formats.model_file import read_model
-    from goesreg.workflows.settings import Settings
+    from goesreg.formats.tables.model_file import read_model
+    from goesreg.jobs.settings import Settings
+    from goesreg.pipeline.options import gathered
 
-    _check_together(given)
     click.get_current_context().with_resource(using_threads(given.get("threads")))
-    values = {key: value for key, value in given.items() if value is not None}
-    values |= {key: read_model(values[key]) for key in ("model", "fallback_model") if key in values}
-
-    def those_of(kind: Any) -> dict[str, Any]:
-        return {field.name: values[field.name] for field in fields(kind) if field.name in values}
-
-    read, write = ReadOptions(**those_of(ReadOptions)), WriteOptions(**those_of(WriteOptions))
-    return Settings(read, write, **those_of(Settings))
+    paths = {key: given[key] for key in ("model", "fallback_model") if given.get(key)}
+    # Wrong flags are told before any file is opened.
+    gathered(Settings, given)
+    return gathered(Settings, given | {key: read_model(path) for key, path in paths.items()})

@@ -10,7 +10,7 @@ import click
 from goesreg.errors import DOUBTFUL, one_line
 
 if TYPE_CHECKING:
-    from goesreg.workflows.outcome import Outcome
+    from goesreg.jobs.outcome import Outcome
 
 
 @dataclass
@@ -27,7 +27,7 @@ def complain(message: object) -> None:
     click.echo(f"goesreg: {one_line(message)}", err=True)
 
 
-def announce(outcome: "Outcome", as_json: bool) -> None:
+def announce(outcome: "Outcome", as_json: bool, keys: Sequence[str] | None = None) -> None:
     """Print what cannot wait for the table."""
     if outcome.error is not None:
         complain(outcome.error)
@@ -35,18 +35,23 @@ def announce(outcome: "Outcome", as_json: bool) -> None:
         for note in outcome.notes:
             complain(f"note: {note}")
     if outcome.record is not None and as_json:
-        click.echo(json.dumps(outcome.record, allow_nan=False))
+        click.echo(json.dumps(outcome.record.as_json(keys), allow_nan=False))
 
 
-def show(outcomes: Iterable["Outcome"], as_json: bool, columns: Sequence[str]) -> int:
+def show(
+    outcomes: Iterable["Outcome"],
+    as_json: bool,
+    columns: Sequence[str],
+    keys: Sequence[str] | None = None,
+) -> int:
     """Print a job's outcomes, and return the highest exit code among them."""
     code, records = 0, []
     try:
         for outcome in outcomes:
-            announce(outcome, as_json)
+            announce(outcome, as_json, keys)
             code = max(code, outcome.exit_code)
             if outcome.record is not None and outcome.exit_code in (0, DOUBTFUL):
-                records.append(outcome.record)
+                records.append(outcome.record.as_json(keys))
     finally:
         if records and not as_json and not volume().quiet:
             click.echo(_listing(records) if volume().verbose else _table(records, columns))
@@ -63,11 +68,11 @@ def _cell(value: Any) -> str:
     return "-" if value is None else one_line(value)
 
 
-def _table(records: list[Mapping[str, Any]], columns: Sequence[str]) -> str:
+def _table(records: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> str:
     rows = [list(columns), *([_cell(record.get(name)) for name in columns] for record in records)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _listing(records: list[Mapping[str, Any]]) -> str:
+def _listing(records: Sequence[Mapping[str, Any]]) -> str:
     return "\n\n".join("\n".join(f"{k:20} {_cell(v)}" for k, v in r.items()) for r in records)

@@ -33,15 +33,17 @@ def register(
       goesreg register scene/band_04.tif scene/band_02.tif -o out
       goesreg register scene -o whole --copy-reference --values temperature -f netcdf
     """
-    from goesreg.workflows.registering import register_scene
-    from goesreg.workflows.scene import find_scene
+    from goesreg.jobs.register import register_scene
+    from goesreg.jobs.scene import find_scene
 
     settings = options.settings_from(given)
-    scene = find_scene(list(paths), settings)
+    scene = find_scene(
+        list(paths), settings.selection, settings.read, settings.pipeline.modelling.model
+    )
     if report is None:
         outcomes = register_scene(scene, output, settings)
     else:
-        from goesreg.workflows.reporting import register_with_report
+        from goesreg.jobs.report import register_with_report
 
         outcomes = register_with_report(scene, output, report, settings)
     return show(

@@ -24,7 +24,7 @@ def report(
     Example:
       goesreg report archive/shifts.csv -o day.html
     """
-    from goesreg.workflows.reporting import report_tables
+    from goesreg.jobs.report import report_tables
 
     outcome = report_tables(list(tables), output, model, overwrite)
     return show([outcome], as_json, ("curves", "measured", "refused", "output"))

@@ -45,7 +45,7 @@ def transform(
     """
     if zoom is None and rotate is None:
         raise click.UsageError("give --zoom, --rotate or both")
-    from goesreg.workflows.reshaping import transform_file
+    from goesreg.jobs.reshape import transform_file
 
     outcomes = transform_file(source, output, zoom, rotate, options.settings_from(given))
     return show(outcomes, as_json, ("rows", "columns", "output"))
@@ -64,7 +64,7 @@ def fill(source: Path, output: Path, as_json: bool, **given: Any) -> int:
     Example:
       goesreg fill scene/band_04.tif -o filled.nc
     """
-    from goesreg.workflows.reshaping import fill_file
+    from goesreg.jobs.reshape import fill_file
 
     return show(
         fill_file(source, output, options.settings_from(given)),

@@ -46,7 +46,7 @@ def sample(
     Example:
       goesreg sample scene --size 512x768 --dx 0.5
     """
-    from goesreg.workflows.sampling import write_sample
+    from goesreg.jobs.sample import write_sample
 
     outcomes = write_sample(folder, size, dx, seed, options.settings_from(given).write)
     return show(outcomes, as_json, ("band", "dx", "dy", "reference", "file"))

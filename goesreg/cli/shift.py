@@ -28,8 +28,9 @@ def shift(
     """
     if given["model"] and (dx, dy) != (None, None):
         raise click.UsageError("give --model or --dx and --dy, not both")
-    from goesreg.workflows.registering import shift_file
+    from goesreg.jobs.register import shift_file
+    from goesreg.records import SHIFT_KEYS
 
     outcomes = shift_file(source, output, dx or 0.0, dy or 0.0, options.settings_from(given))
     columns = ("applied_dx", "applied_dy", "hot_spots", "clamped", "roundtrip_within", "output")
-    return show(outcomes, as_json, columns)
+    return show(outcomes, as_json, columns, SHIFT_KEYS)

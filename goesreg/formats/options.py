@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from goesreg.defaults import MAX_PIXELS
+from goesreg.defaults import MAX_PIXELS, VALUES
 from goesreg.errors import FileError
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`satellite`, `bands` and `time` count only where a file does not say."""
+    """`satellite`, `bands`, `time` and `sector` count only where a file does not say."""
 
     variable: str | None = None
     nodata: float | None = None
@@ -20,6 +20,7 @@ class ReadOptions:
     bands: tuple[int, ...] = ()
     time: datetime | None = None
     max_pixels: int = MAX_PIXELS
+    sector: str | None = None
 
     def check_size(self, path: Path, shape: tuple[int, ...]) -> None:
         """Refuse an image on its header's word, before any of it is read."""
@@ -36,7 +37,7 @@ class ReadOptions:
 @dataclass(frozen=True)
 class WriteOptions:
     format: str | None = None
-    values: str = "counts"
+    values: str = VALUES
     nodata: float | None = None
     creation: tuple[tuple[str, str], ...] = ()
     overwrite: bool = False

@@ -1,9 +1,8 @@
 """The page for one scene."""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import imsave
 
 from goesreg.arrays import Array
+from goesreg.records import Result
 from goesreg.report import page
 from goesreg.report.page import BLUE, GREY, ORANGE
 
@@ -47,30 +47,27 @@ class Evidence:
     tile_places: Array | None = None  # as shares of the image's height and width
 
 
-def scene_page(targets: list[tuple[Mapping[str, Any], Evidence | None]]) -> str:
-    first = next((record for record, _ in targets if record["time"]), {})
-    title = " ".join(
-        filter(None, ("Channel registration", first.get("satellite"), first.get("time")))
-    )
+def scene_page(targets: list[tuple[Result, Evidence | None]]) -> str:
+    """Return the page's HTML."""
+    named = next(((r.satellite, r.time) for r, _ in targets if r.time), ())
+    title = " ".join(filter(None, ("Channel registration", *named)))
     return page.page(title, (part for target in targets for part in _section(*target)))
 
 
-def _section(record: Mapping[str, Any], evidence: Evidence | None) -> Iterator[str]:
+def _section(record: Result, evidence: Evidence | None) -> Iterator[str]:
     yield page.element(
         "h2",
-        record["target"]
-        if record["band"] is None
-        else f"Band {record['band']}: {record['target']}",
+        record.target if record.band is None else f"Band {record.band}: {record.target}",
     )
-    if record["reason"]:
-        verdict = "Written though doubtful" if record["output"] else "Not written"
-        yield page.element("p", f"{verdict}: {record['reason']}", "alert")
+    if record.reason:
+        verdict = "Written though doubtful" if record.output else "Not written"
+        yield page.element("p", f"{verdict}: {record.reason}", "alert")
     if evidence is None:
         return
     yield page.element(
-        "p", f"Reference: {record['reference'] or 'none'}. Output: {record['output'] or 'none'}."
+        "p", f"Reference: {record.reference or 'none'}. Output: {record.output or 'none'}."
     )
-    yield page.table(list(_FIGURES.values()), [[record[key] for key in _FIGURES]])
+    yield page.table(list(_FIGURES.values()), [[getattr(record, key) for key in _FIGURES]])
     yield _differences(evidence)
     if evidence.reference is not None and evidence.after is not None:
         views = (("before", evidence.before), ("after", evidence.after))
@@ -136,14 +133,14 @@ def _blink(reference: Array, name: str, target: Array) -> str:
     )
 
 
-def _charts(record: Mapping[str, Any], evidence: Evidence) -> str:
+def _charts(record: Result, evidence: Evidence) -> str:
     figure = page.new_figure(2.8)
     curve, histograms, roundtrip = figure.subplots(1, 3)
     _label(curve, "Correlation against shift", "dx (px)", evidence.curve is not None)
     if evidence.curve is not None:
         curve.plot(*evidence.curve, color=BLUE)
-        if record["dx"] is not None:
-            curve.axvline(record["dx"], color=ORANGE, linewidth=1)
+        if record.dx is not None:
+            curve.axvline(record.dx, color=ORANGE, linewidth=1)
     _label(histograms, "Histograms", "counts", bool(evidence.histograms))
     for histogram, name, colour in zip(
         evidence.histograms, ("before", "after"), (GREY, BLUE), strict=False

@@ -13,6 +13,7 @@ Curve = tuple[list[Observation], BandModel | None]
 
 
 def table_page(curves: list[Curve], refused: list[Observation], reach: float) -> str:
+    """Return the page's HTML; a model is drawn up to `reach` hours from its data."""
     parts = [part for curve in curves for part in _section(*curve, reach)]
     parts.append(page.element("h2", f"Refused and failed: {len(refused)}"))
     if refused:

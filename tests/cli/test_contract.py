@@ -10,7 +10,8 @@ import pytest
 
 import goesreg
 from goesreg.cli.main import cli
-from goesreg.workflows.settings import Settings
+from goesreg.jobs.settings import Settings
+from goesreg.pipeline.options import flattened
 from tests.files import start
 
 INFO = (
@@ -56,7 +57,7 @@ def test_every_help_has_an_example(run, path):
 
 
 def test_the_defaults_in_the_help_are_those_of_the_code():
-    defaults = {field.name: field.default for field in fields(Settings)}
+    defaults = flattened(Settings())
     for _, command in commands():
         for parameter in command.params:
             if (

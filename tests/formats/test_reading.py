@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import goesreg
 from benchmarks.truth import CONUS, DAY, abi_path
 from goesreg.calibration import imager_calibration
+from goesreg.formats.images.reading import read_channels
 from goesreg.formats.options import ReadOptions
-from goesreg.formats.reading import read_channels
 from goesreg.synthetic import Scene
 from tests.files import area_bytes, pixels, write_class, write_netcdf, write_raster
 

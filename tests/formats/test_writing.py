@@ -11,8 +11,8 @@ from rasterio.transform import Affine, GCPTransformer
 
 import goesreg
 from benchmarks.truth import CONUS, DAY, abi_path
+from goesreg.formats.images.reading import read_channels
 from goesreg.formats.options import ReadOptions
-from goesreg.formats.reading import read_channels
 from goesreg.synthetic import Scene
 from tests.files import area_bytes, pixels, start, write_class, write_netcdf, write_raster
 

@@ -1,0 +1,1 @@
+"""What people hold in memory, to and from `Channel`."""

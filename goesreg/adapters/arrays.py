@@ -1,0 +1,65 @@
+"""Arrays of any kind, as channels and back."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from goesreg.arrays import Array, loaded, value_range
+from goesreg.calibration import default_limits
+from goesreg.channel import Channel, Encoding, Header, without_value
+from goesreg.grid import Grid
+
+
+def as_channel(held: Any, name: str) -> Channel:
+    """Take a Channel, or an array with its mask; NaN is missing too."""
+    if isinstance(held, Channel):
+        return held
+    return with_array(Header(Path(name), "array", variable=name), loaded(held))
+
+
+def with_array(header: Header, array: Array) -> Channel:
+    """Give a header the values of an array as its counts, with the range that can hold them."""
+    if (
+        array.dtype.kind not in "iuf"
+        or array.ndim < 2
+        or array.size != np.prod(array.shape[-2:])
+        or not array.size
+    ):
+        raise ValueError(
+            f"{header.name} must be one 2-D image, not {array.dtype} of shape {array.shape}"
+        )
+    image = array.reshape(array.shape[-2:])
+    counts = np.asarray(image, image.dtype.newbyteorder("="))
+    valid = np.isfinite(counts) & ~np.ma.getmask(image)
+    encoding = Encoding(counts.dtype)
+    if counts.dtype.kind != "f":
+        # What lies under the mask may be all that marks a pixel as missing, once it is stored.
+        mark = None if valid.all() else counts.flat[valid.argmin()].item()
+        limits = default_limits(counts.dtype, value_range(counts, None if mark is None else ~valid))
+        mark = None if mark is None or (counts[valid] == mark).any() else mark
+        encoding = Encoding(counts.dtype, mark, without_value(limits, mark), limits_guessed=True)
+    return header.with_pixels(counts, valid, encoding, Grid(counts.shape))
+
+
+def like(held: Any, channel: Channel) -> Any:
+    """Return a channel's counts as the kind and type of what it was made from."""
+    if isinstance(held, Channel):
+        return channel
+    from_file = hasattr(held, "ncattrs")  # a netCDF4 variable, which reads as a masked array
+    dtype = channel.encoding.dtype if from_file else getattr(held, "dtype", channel.encoding.dtype)
+    values = channel.counts.astype(dtype, copy=False)[(np.newaxis,) * (np.ndim(held) - 2)]
+    example = getattr(held, "_meta", held)  # an empty array of the kind that Dask would give
+    if (
+        from_file
+        or np.ma.isMaskedArray(example)
+        or np.isfinite(channel.counts[~channel.valid]).any()
+    ):
+        values = np.ma.masked_array(
+            values, ~channel.valid, fill_value=getattr(example, "fill_value", None)
+        )
+    if not hasattr(held, "compute"):
+        return values
+    import dask.array
+
+    return dask.array.from_array(values, chunks=held.chunksize, asarray=False)

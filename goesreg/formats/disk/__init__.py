@@ -1,0 +1,1 @@
+"""Safe disk access: complete reads of local files, and whole writes."""

@@ -1,0 +1,1 @@
+"""One module for each image format, reading to and writing from a `Channel`."""

@@ -1,0 +1,79 @@
+"""Choose an output's name and format, and hand it to that format's writer."""
+
+import gzip
+import re
+import shutil
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from goesreg.channel import Channel
+from goesreg.errors import FileError, UsageError
+from goesreg.formats.disk.atomic import replacing
+from goesreg.formats.disk.source import LIBRARIES, opened
+from goesreg.formats.images.reading import is_netcdf
+from goesreg.formats.options import WriteOptions
+
+EXTENSIONS = {"gtiff": (".tif", ".tiff", ".gtiff"), "netcdf": (".nc", ".nc4", ".cdf", ".netcdf")}
+_WRITERS = {"gtiff": "geotiff", "netcdf": "cf_writer"}
+_NATIVE_WRITERS = {"class": "noaa_class", "abi": "abi", "area": "area", "netcdf": "cf_reader"}
+
+
+def stem_of(path: Path) -> str:
+    """Drop the extension, and a `.gz` after it, but not the last part of a dotted name.
+
+    >>> [stem_of(Path(name)) for name in ("a.BAND_02.NC.gz", "goes08.1998.260.BAND_03")]
+    ['a.BAND_02', 'goes08.1998.260.BAND_03']
+    """
+    name = re.sub(r"(?i)(?<=.)\.gz$", "", path.name)
+    return re.sub(r"(?i)(?<=.)\.([a-z]{2,6}|[a-z]{1,4}\d)$", "", name)
+
+
+def format_for_folder(source: Path, asked: str | None) -> str:
+    return asked or ("netcdf" if is_netcdf(source) else "gtiff")
+
+
+def name_in_folder(path: Path, output_format: str) -> str:
+    return path.name if output_format == "native" else stem_of(path) + EXTENSIONS[output_format][0]
+
+
+def format_for_file(source: Path, output: Path, asked: str | None) -> str:
+    suffix = output.suffix.lower()
+    implied = next((name for name, known in EXTENSIONS.items() if suffix in known), None)
+    chosen = asked or implied or ("native" if suffix == source.suffix.lower() else None)
+    if chosen is None:
+        raise UsageError(output, "its extension names no format; use .tif or .nc, or give --format")
+    return chosen
+
+
+def write_channels(
+    path: Path, channels: list[Channel], output_format: str, options: WriteOptions
+) -> None:
+    """Write the channels of one file."""
+    first = channels[0]
+    native = output_format == "native"
+    if native and (first.format == "gtiff" or (first.format == "netcdf" and not first.variable)):
+        output_format = first.format  # these writers keep all that such a file holds
+    elif native and first.format not in _NATIVE_WRITERS:
+        raise FileError(first.path, f"{first.format} cannot be written back; use --format gtiff")
+    with replacing(path, options.overwrite) as temporary, LIBRARIES:
+        if output_format == "native":
+            writer = import_module(f"goesreg.formats.images.{_NATIVE_WRITERS[first.format]}")
+            with opened(first.path, sys.maxsize) as source:
+                writer.write_native(source.local, temporary, channels)
+        else:
+            import_module(f"goesreg.formats.images.{_WRITERS[output_format]}").write(
+                temporary, channels, options
+            )
+        if path.suffix.lower() == ".gz":
+            _pack(temporary)
+
+
+def _pack(path: Path) -> None:
+    with (
+        replacing(path) as packed,
+        packed.open("wb") as out,
+        gzip.GzipFile("", "wb", 4, out, mtime=0) as stream,
+        path.open("rb") as plain,
+    ):
+        shutil.copyfileobj(plain, stream)

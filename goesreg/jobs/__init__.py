@@ -1,0 +1,1 @@
+"""Paths in, paths out: read, call the pipeline, write."""

@@ -1,0 +1,108 @@
+"""Tell which files of a folder are infrared images, and which band of which scene each holds."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+from goesreg.errors import FileError, IncompleteFileError, NotAnImageError, NotInfraredError
+from goesreg.formats.images.names import Identity, identity_in
+from goesreg.formats.images.reading import read_headers
+from goesreg.formats.images.writing import stem_of
+from goesreg.formats.options import ReadOptions
+from goesreg.instruments import band_in, instrument_of, is_solar, typed_band, wavelength_of
+
+Pattern = re.Pattern[str] | None
+VISIBLE = "a visible or near-infrared band"
+_IMAGE_SUFFIXES = ("", ".nc", ".nc4", ".cdf", ".netcdf", ".tif", ".tiff", ".area", ".ara")
+_NEVER = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".bak", "~")
+_SIDECARS = (".ovr", ".msk")
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """What a file turned out to be: an image, something to skip, or a problem."""
+
+    identity: Identity = Identity()  # noqa: RUF009 (frozen)
+    bands: int = 1
+    skip: str | None = None
+    error: FileError | None = None
+
+
+def reference_band(satellite: str | None, asked: str | None) -> int | None:
+    """Return the band asked for, or by default that of the satellite's window channel."""
+    return instrument_of(satellite).reference_band if asked is None else typed_band(asked)
+
+
+def is_reference(identity: Identity, asked: str | None) -> bool:
+    """Tell whether a file holds the band that its scene is lined up with."""
+    return identity.band is not None and identity.band == reference_band(identity.satellite, asked)
+
+
+def scene_time(identity: Identity) -> datetime | None:
+    """CLASS files state their time to the minute, and their names to the second."""
+    if identity.time is None:
+        return None
+    second = 0 if instrument_of(identity.satellite).timed_to_the_minute else identity.time.second
+    return identity.time.replace(second=second, microsecond=0)
+
+
+def _looks_like_an_image(path: Path) -> bool:
+    return path.name.removeprefix(stem_of(path)).lower().removesuffix(".gz") in _IMAGE_SUFFIXES
+
+
+def named_identity(path: Path, pattern: Pattern) -> Identity | None:
+    """Read a name. CLASS and ABI names count only on image files, not on their companions."""
+    by_pattern = pattern is not None and pattern.search(path.name)
+    if not (by_pattern or _looks_like_an_image(path)):
+        return None
+    return identity_in(path.name, pattern)
+
+
+def by_name(path: Path, pattern: Pattern, options: ReadOptions) -> Sighting | None:
+    """Judge a file without opening it, if its name is enough."""
+    if path.name.startswith(".") or path.name.lower().endswith(_NEVER + _SIDECARS):
+        return Sighting(skip="a hidden or temporary file")
+    identity = named_identity(path, pattern)
+    if identity is None:
+        return None
+    identity = replace(identity, satellite=identity.satellite or options.satellite)
+    if is_solar(wavelength_of(identity.satellite, identity.band)):
+        return Sighting(identity, skip=VISIBLE)
+    return Sighting(identity) if identity.time and _looks_like_an_image(path) else None
+
+
+def by_content(path: Path, pattern: Pattern, options: ReadOptions) -> Sighting:
+    """Judge a file by its header."""
+    try:
+        channels = read_headers(path, with_name(path, pattern, options))
+    except (NotAnImageError, NotInfraredError) as error:
+        return Sighting(skip=error.cause)
+    except FileError as error:
+        vague = isinstance(error, IncompleteFileError) and not (
+            path.suffix and _looks_like_an_image(path)
+        )
+        return (
+            Sighting(skip=error.cause)
+            if vague and "empty" in error.cause
+            else Sighting(error=error)
+        )
+    first = channels[0]
+    identity = Identity(first.satellite, first.band, first.time, first.sector)
+    if all(is_solar(channel.wavelength_um) for channel in channels):
+        return Sighting(identity, skip=VISIBLE)
+    if first.format in ("png", "jpeg", "gif") and named_identity(path, pattern) is None:
+        return Sighting(skip="a picture")
+    return Sighting(identity, len(channels))
+
+
+def with_name(path: Path, pattern: Pattern, options: ReadOptions) -> ReadOptions:
+    """Return the options for a file of a folder: its name may say what it does not."""
+    named = named_identity(path, pattern) or Identity(band=band_in(stem_of(path)))
+    return replace(
+        options,
+        satellite=named.satellite or options.satellite,
+        bands=options.bands if named.band is None or len(options.bands) > 1 else (named.band,),
+        time=named.time or options.time,
+        sector=named.sector,
+    )

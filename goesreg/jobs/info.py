@@ -1,0 +1,70 @@
+"""Say what a file holds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from goesreg.arrays import Array
+from goesreg.channel import Channel
+from goesreg.errors import GoesregError
+from goesreg.formats.images.reading import read_channels
+from goesreg.formats.options import ReadOptions
+from goesreg.jobs.outcome import Outcome, notes_on
+from goesreg.records import Record
+from goesreg.times import format_time
+
+
+@dataclass(frozen=True)
+class Description(Record):
+    file: str
+    format: str
+    satellite: str | None
+    band: int | None
+    wavelength_um: float | None
+    time: str | None
+    rows: int
+    columns: int
+    valid_fraction: float
+    count_min: float | None
+    count_max: float | None
+    temperature_min: float | None
+    temperature_max: float | None
+    pixel_x_urad: float | None
+    pixel_y_urad: float | None
+    history: list[str]
+
+
+def describe_files(paths: list[Path], options: ReadOptions) -> Iterator[Outcome]:
+    """Describe each channel of each file; temperatures are in kelvin."""
+    for path in paths:
+        try:
+            yield from map(_described, read_channels(path, options))
+        except GoesregError as error:
+            yield Outcome(error=error)
+
+
+def _described(channel: Channel) -> Outcome:
+    counts = channel.counts[channel.valid]
+    kelvin = np.empty(0)
+    if channel.has_temperature:
+        kelvin = channel.temperature_of(np.unique(counts).astype(float))
+        kelvin = kelvin[np.isfinite(kelvin)]
+    down, across = channel.grid.pixel_urad or (None, None)
+    record = Description(
+        *(str(channel.path), channel.format, channel.satellite, channel.band),
+        *(channel.wavelength_um, format_time(channel.time)),
+        *(channel.counts.shape[0], channel.counts.shape[1]),
+        counts.size / channel.counts.size,
+        *_extremes(counts),
+        *_extremes(kelvin),
+        pixel_x_urad=across,
+        pixel_y_urad=down,
+        history=list(channel.history),
+    )
+    return Outcome(record, notes_on(channel))
+
+
+def _extremes(values: Array) -> tuple[float | None, float | None]:
+    return (values.min().item(), values.max().item()) if values.size else (None, None)

@@ -1,0 +1,158 @@
+"""`estimate`, `register` and `shift` on files: read, call the pipeline, write."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from goesreg.channel import Channel
+from goesreg.errors import DoubtfulError, FileError, GoesregError
+from goesreg.formats.disk.atomic import check_output
+from goesreg.formats.images.reading import read_channels
+from goesreg.formats.images.stored import check_values
+from goesreg.formats.images.writing import (
+    format_for_file,
+    format_for_folder,
+    name_in_folder,
+    write_channels,
+)
+from goesreg.formats.options import WriteOptions
+from goesreg.history import with_step
+from goesreg.jobs.outcome import Outcome, failure, notes_on
+from goesreg.jobs.scene import Scene
+from goesreg.jobs.settings import Settings
+from goesreg.pipeline.options import PipelineOptions
+from goesreg.pipeline.registration import Pipeline, Registered
+from goesreg.records import Copied
+from goesreg.threads import behind
+
+Step = Callable[[Channel], Registered]
+
+
+def estimate_scene(scene: Scene, options: PipelineOptions) -> Iterator[Outcome]:
+    """Measure each target, and write nothing."""
+    yield from scene.skips
+    pipeline = Pipeline(scene.reference, options)
+    for path in scene.targets:
+        try:
+            for found in map(pipeline.estimate, scene.targets_among(scene.read(path))):
+                error = DoubtfulError(path, found.result.reason) if found.result.reason else None
+                yield Outcome(found.result, notes_on(found.channel, *found.notes), error)
+        except GoesregError as error:
+            yield failure(path, error, scene.reference_path)
+
+
+def output_in(folder: Path, source: Path, asked: str | None) -> Path:
+    """Name an input's output, in the format asked for or the usual one."""
+    return folder / name_in_folder(source, format_for_folder(source, asked))
+
+
+def register_scene(
+    scene: Scene, folder: Path, settings: Settings, step: Step | None = None
+) -> Iterator[Outcome]:
+    """Register each target into a folder; a report passes a `step` that watches the pipeline."""
+    step = step or Pipeline(scene.reference, settings.pipeline).register
+    copied = [scene.reference.path] if scene.reference and settings.copy_reference else []
+    outputs = {
+        path: output_in(folder, path, settings.write.format) for path in (*copied, *scene.targets)
+    }
+    for output, count in Counter(outputs.values()).items():
+        if count > 1:
+            sharing = " and ".join(str(path) for path in outputs if outputs[path] == output)
+            raise FileError(output, f"would be the output of both {sharing}")
+    yield from scene.skips
+    written = False
+    writes = (
+        prepare_file(scene, path, outputs[path], step, settings.write) for path in scene.targets
+    )
+    for outcomes in behind(writes):  # each file goes to the disk while the next is measured
+        written |= any(outcome.error is None for outcome in outcomes)
+        yield from outcomes
+    if copied and written and copied[0] not in scene.targets:
+        copy_reference(scene, outputs[copied[0]], settings.write)
+
+
+def copy_reference(scene: Scene, output: Path, options: WriteOptions) -> None:
+    """Write the reference beside its targets; in its own layout, with the rest of its file."""
+    channels = [
+        c for c in scene.reference_file if c is scene.reference or options.format == "native"
+    ]
+    check_output(output, scene.inputs, options.overwrite)
+    check_values(channels[0], options)
+    copies = [with_step(channel, "copy", Copied()) for channel in channels]
+    write_channels(output, copies, format_for_folder(channels[0].path, options.format), options)
+
+
+def prepare_file(
+    scene: Scene, path: Path, output: Path, step: Step, options: WriteOptions
+) -> Callable[[], list[Outcome]]:
+    """Correct one file, and return the function that writes it. Problems are outcomes too."""
+
+    def failed(error: GoesregError) -> list[Outcome]:
+        return [failure(path, error, scene.reference_path)]
+
+    def write() -> list[Outcome]:
+        try:
+            return _written(*done, output, format_for_folder(path, options.format), options)
+        except GoesregError as error:
+            return failed(error)
+
+    try:
+        check_output(output, scene.inputs, options.overwrite)
+        channels = scene.read(path)
+        done = _corrected(channels, scene.targets_among(channels), step, options)
+    except GoesregError as error:
+        return partial(failed, error)
+    return write
+
+
+def shift_file(
+    source: Path, output: Path, dx: float, dy: float, settings: Settings
+) -> list[Outcome]:
+    """Give `out[r, c] = in(r + dy, c + dx)` in pixels, or apply the settings' model."""
+    output_format = format_for_file(source, output, settings.write.format)
+    check_output(output, [source], settings.write.overwrite)
+    pipeline = Pipeline(None, settings.pipeline)
+    targets = channels = read_channels(source, settings.read)
+    step: Step = partial(pipeline.shift, dx=dx, dy=dy)
+    if settings.pipeline.modelling.model is not None:
+        targets = Scene(settings.selection, settings.read, [], []).targets_among(channels)
+        step = partial(pipeline.register, action="shift")
+    done = _corrected(channels, targets, step, settings.write)
+    return _written(*done, output, output_format, settings.write)
+
+
+def _corrected(
+    channels: list[Channel], targets: list[Channel], step: Step, options: WriteOptions
+) -> tuple[list[Channel], list[Registered]]:
+    """Return a file's channels as they are to be written, and what became of its targets."""
+    for channel in channels:
+        check_values(channel, options)
+    # A correction holds a whole image that only the round trip needed.
+    done = {target: replace(step(target), correction=None) for target in targets}
+    return [done[c].channel if c in done else c for c in channels], list(done.values())
+
+
+def _written(
+    channels: list[Channel],
+    targets: list[Registered],
+    output: Path,
+    output_format: str,
+    options: WriteOptions,
+) -> list[Outcome]:
+    """Write a file only if all of its targets can be trusted."""
+    doubted = next((done for done in targets if done.result.status == "refused"), None)
+    if doubted is None:
+        write_channels(output, channels, output_format, options)
+        return [
+            Outcome(replace(done.result, output=str(output)), notes_on(done.channel, *done.notes))
+            for done in targets
+        ]
+    outcomes = []
+    for done in targets:
+        reason = done.result.reason or f"band {doubted.channel.band} of the same file was refused"
+        which = f"band {done.channel.band}: " if len(channels) > 1 else ""
+        error = DoubtfulError(done.channel.path, which + reason)
+        outcomes.append(Outcome(replace(done.result, status="refused", reason=reason), error=error))
+    return outcomes

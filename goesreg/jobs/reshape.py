@@ -1,0 +1,96 @@
+"""Zoom, rotate and fill files."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from goesreg.channel import Channel
+from goesreg.errors import UsageError
+from goesreg.formats.disk.atomic import check_output
+from goesreg.formats.images.reading import read_channels
+from goesreg.formats.images.stored import check_values
+from goesreg.formats.images.writing import format_for_file, write_channels
+from goesreg.history import with_step
+from goesreg.jobs.outcome import Outcome, notes_on
+from goesreg.jobs.settings import Settings
+from goesreg.pipeline.counts import with_limits
+from goesreg.pipeline.geometry import filled, transformed
+from goesreg.records import Record
+from goesreg.resample.geometry import zoomed_shape
+
+Changed = tuple[Channel, Record, list[str]]  # the result, its record, and notes
+
+
+@dataclass(frozen=True)
+class Rewritten(Record):
+    target: str
+    output: str
+    band: int | None
+
+
+@dataclass(frozen=True)
+class Transformed(Rewritten):
+    rows: int
+    columns: int
+    zoom: float | None
+    rotate: float | None
+
+
+@dataclass(frozen=True)
+class Filled(Rewritten):
+    filled: int
+    missing: int
+
+
+def transform_file(
+    source: Path, output: Path, zoom: float | None, degrees: float | None, settings: Settings
+) -> list[Outcome]:
+    """Zoom by a factor, then rotate counter-clockwise."""
+    if format_for_file(source, output, settings.write.format) == "native":
+        raise UsageError(
+            output, "a new grid does not fit the input's own layout; use gtiff or netcdf"
+        )
+
+    def change(channel: Channel) -> Changed:
+        shape = zoomed_shape(channel.grid.shape, zoom or 1)
+        settings.read.check_size(output, shape)
+        result, notes = transformed(channel, zoom, degrees)
+        return (
+            result,
+            Transformed(str(source), str(output), channel.band, *shape, zoom, degrees),
+            notes,
+        )
+
+    return _rewrite(source, output, "transform", change, settings)
+
+
+def fill_file(source: Path, output: Path, settings: Settings) -> list[Outcome]:
+    """Recover narrow gaps."""
+
+    def change(channel: Channel) -> Changed:
+        result, count = filled(channel, settings.pipeline.max_gap)
+        missing = int(np.count_nonzero(~result.valid))
+        return result, Filled(str(source), str(output), channel.band, count, missing), []
+
+    return _rewrite(source, output, "fill", change, settings)
+
+
+def _rewrite(
+    source: Path,
+    output: Path,
+    action: str,
+    change: Callable[[Channel], Changed],
+    settings: Settings,
+) -> list[Outcome]:
+    output_format = format_for_file(source, output, settings.write.format)
+    check_output(output, [source], settings.write.overwrite)
+    results, outcomes = [], []
+    for channel in read_channels(source, settings.read):
+        check_values(channel, settings.write)
+        result, record, notes = change(with_limits(channel, settings.pipeline.correcting.limits))
+        results.append(with_step(result, action, record))
+        outcomes.append(Outcome(record, notes_on(channel, *notes)))
+    write_channels(output, results, output_format, settings.write)
+    return outcomes

@@ -1,0 +1,44 @@
+"""Everything that a user can set for a job, in parts that each stage takes alone."""
+
+import re
+from dataclasses import dataclass, replace
+
+from goesreg.formats.options import ReadOptions, WriteOptions
+from goesreg.pipeline.options import PipelineOptions, flattened, require
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How a scene's channels are told apart."""
+
+    pattern: re.Pattern[str] | None = None
+    reference: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    selection: Selection = Selection()
+    pipeline: PipelineOptions = PipelineOptions()
+    copy_reference: bool = False
+    read: ReadOptions = ReadOptions()
+    write: WriteOptions = WriteOptions()
+
+    def __post_init__(self) -> None:
+        if self.write.format == "native":
+            require(self.write.values == "counts", "--format native writes only counts")
+            problem = "--format native keeps the input's grid; leave out --match-grid"
+            require(not self.pipeline.match_grid, problem)
+
+    def choices(self) -> list[tuple[str, object]]:
+        """List what differs from the defaults and bears on the result.
+
+        A later release can then add a setting without every batch starting over. Archives hold a
+        hash of this list, so its names and their order must stay.
+        """
+        usual = flattened(Settings())
+        first = flattened(replace(self, write=WriteOptions())) | {"nodata": self.read.nodata}
+        return [
+            (name, getattr(value, "bands", getattr(value, "pattern", value)))
+            for name, value in (*first.items(), *flattened(self.write).items())
+            if value != usual[name] and name != "overwrite"
+        ]

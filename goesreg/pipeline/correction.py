@@ -1,0 +1,80 @@
+"""Shift a channel with its flags, within its range, and judge the result."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from goesreg.channel import Channel
+from goesreg.history import earlier_corrections
+from goesreg.instruments import ABI, IMAGER, sees_fires
+from goesreg.pipeline.counts import clamping_notes, with_limits
+from goesreg.pipeline.options import Correcting
+from goesreg.resample.correction import Correction, HotSpots, correct_by, follow
+from goesreg.resample.surface import Surface
+
+NEARLY_ALL_CLAMPED = 0.9
+
+
+@dataclass(frozen=True)
+class Corrected:
+    channel: Channel
+    correction: Correction
+    notes: list[str]
+    doubt: str | None
+
+
+def corrected(channel: Channel, dx: Surface, dy: Surface, options: Correcting) -> Corrected:
+    """Give `out[r, c] = channel(r + dy, c + dx)`, in the channel's pixels."""
+    channel = with_limits(channel, options.limits)
+    result = correct_by(
+        channel.counts,
+        channel.valid,
+        dx,
+        dy,
+        limits=channel.encoding.limits,
+        hot_spots=_hot_spot_mode(channel, options.hot_spots),
+        min_roundtrip=options.min_roundtrip,
+    )
+    moved = replace(
+        channel,
+        counts=result.counts,
+        valid=result.valid,
+        quality=None if channel.quality is None else follow(channel.quality, dx, dy),
+        filled=None if channel.filled is None else follow(channel.filled, dx, dy),
+    )
+    return Corrected(moved, result, _notes(moved, result), _doubt(result, options.min_roundtrip))
+
+
+def _hot_spot_mode(channel: Channel, asked: str) -> HotSpots:
+    if asked != "auto":
+        return cast(HotSpots, asked)
+    if channel.wavelength_um is not None:
+        return "on" if sees_fires(channel.wavelength_um) else "saturated"
+    unknown = channel.band is None or channel.band_is_position
+    # A number with no satellite is taken for that of a GOES band.
+    return "on" if unknown or channel.band in IMAGER.fire_bands + ABI.fire_bands else "saturated"
+
+
+def _notes(channel: Channel, result: Correction) -> list[str]:
+    notes = []
+    if earlier := earlier_corrections(channel):
+        notes.append(
+            f"already corrected by goesreg ({'; '.join(earlier)}); its history keeps every step"
+        )
+    notes += clamping_notes(channel, result.clamped)
+    if result.reversible is None:
+        notes.append("no pixel is far enough from edges and gaps for the round trip to be checked")
+    return notes
+
+
+def _doubt(result: Correction, min_roundtrip: float) -> str | None:
+    share = result.clamped and result.clamped / np.count_nonzero(result.valid)
+    if share > NEARLY_ALL_CLAMPED:
+        return f"{share:.0%} of it would be clamped; check --range and --count-scale"
+    if result.reversible is False:
+        return (
+            f"the round trip failed: {result.roundtrip_within:.1%} of pixels return, "
+            f"and --min-roundtrip is {min_roundtrip:g}"
+        )
+    return None

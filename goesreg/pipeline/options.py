@@ -1,0 +1,90 @@
+"""What a user can set for each stage of the pipeline."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, TypeVar
+
+from goesreg import defaults
+from goesreg.errors import OptionError
+from goesreg.model import Model
+
+Options = TypeVar("Options")
+
+
+def require(holds: object, problem: str) -> None:
+    """Refuse options that are wrong."""
+    if not holds:
+        raise OptionError(problem)
+
+
+def _one_of(choices: tuple[str, ...], value: str, name: str) -> None:
+    require(value in choices, f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Measuring:
+    method: str = defaults.METHOD
+    max_shift: float = defaults.MAX_SHIFT
+    axis: str = defaults.AXIS
+    field: bool = False
+
+    def __post_init__(self) -> None:
+        _one_of(defaults.METHODS, self.method, "method")
+        _one_of(defaults.AXES, self.axis, "axis")
+
+
+@dataclass(frozen=True)
+class Modelling:
+    model: Model | None = None
+    fallback_model: Model | None = None
+    reach: float = defaults.REACH
+
+    def __post_init__(self) -> None:
+        both = self.model and self.fallback_model
+        require(not both, "give --model or --fallback-model, not both")
+
+
+@dataclass(frozen=True)
+class Correcting:
+    hot_spots: str = defaults.HOT_SPOTS
+    limits: tuple[float, float] | None = None
+    min_roundtrip: float = defaults.MIN_ROUNDTRIP
+
+    def __post_init__(self) -> None:
+        _one_of((*defaults.HOT_SPOT_MODES, "saturated"), self.hot_spots, "hot_spots")
+        require(not self.limits or self.limits[0] < self.limits[1], "--range needs MIN below MAX")
+
+
+@dataclass(frozen=True)
+class PipelineOptions:
+    measuring: Measuring = Measuring()
+    modelling: Modelling = Modelling()
+    correcting: Correcting = Correcting()
+    force: bool = False
+    fill: bool = False
+    max_gap: int = defaults.MAX_GAP
+    match_grid: bool = False
+
+    def __post_init__(self) -> None:
+        both = self.modelling.model and self.measuring.field
+        require(not both, "--field needs measuring; leave out --model")
+
+
+def gathered(kind: type[Options], given: Mapping[str, Any]) -> Options:
+    """Build options, and those inside them, from flat values. None stands for the default."""
+    values: dict[str, Any] = {}
+    for field in fields(kind):  # type: ignore[arg-type]
+        if is_dataclass(field.default):
+            values[field.name] = gathered(type(field.default), given)
+        elif given.get(field.name) is not None:
+            values[field.name] = given[field.name]
+    return kind(**values)
+
+
+def flattened(options: Any) -> dict[str, Any]:
+    """Return the flat values that `gathered` takes."""
+    values: dict[str, Any] = {}
+    for field in fields(options):
+        value = getattr(options, field.name)
+        values |= flattened(value) if is_dataclass(field.default) else {field.name: value}
+    return values
