@@ -105,6 +105,8 @@ class Channel(Named):
     history: tuple[str, ...] = field(default=(), repr=False)
     step: Record | None = field(default=None, repr=False)  # what this run did to it
     notes: tuple[str, ...] = field(default=(), repr=False)
+    # For values in kelvin: the file's own way to radiance, with a gain of 1 and no bias.
+    planck: Calibration | None = field(default=None, repr=False)
 
     @property
     def limits(self) -> tuple[float, float]:

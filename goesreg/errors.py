@@ -34,6 +34,10 @@ class IncompleteFileError(FileError):
     """A file is empty, cut short or damaged; it may still be arriving."""
 
 
+class PassingError(FileError):
+    """A full disk, a permission or a lock is in the way; the file itself may be sound."""
+
+
 class NotAnImageError(FileError):
     """A file is not in any image format."""
 

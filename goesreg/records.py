@@ -62,6 +62,13 @@ class Result(Record):
     status: str | None = None
     source: str | None = None
     field: dict[str, list[list[float]]] | None = None  # the coefficients of `dx` and of `dy`
+    name: str | None = None
+    dx_m: float | None = None
+    dy_m: float | None = None
+    fires: int | None = None
+    no_temperature: int | None = None
+    difference_rms_before: float | None = None
+    difference_rms_after: float | None = None
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,9 @@ class Copied(Record):
 
 
 REGISTER_KEYS = tuple(field.name for field in fields(Result))
-ESTIMATE_KEYS = REGISTER_KEYS[: REGISTER_KEYS.index("output")]
+ESTIMATE_KEYS = (*REGISTER_KEYS[: REGISTER_KEYS.index("output")], "name", "dx_m", "dy_m")
 SHIFT_KEYS = (
-    *("target", "band", "reason"),
-    *REGISTER_KEYS[len(ESTIMATE_KEYS) : REGISTER_KEYS.index("source")],
+    *("target", "output", "applied_dx", "applied_dy", "hot_spots", "clamped"),
+    *("roundtrip_max", "roundtrip_within", "reversible", "roundtrip_max_apart"),
+    *("band", "filled", "forced", "status", "reason", "name", "fires", "no_temperature"),
 )

@@ -13,8 +13,10 @@ from goesreg.cli.printing import show
 @click.argument(
     "paths", metavar="REFERENCE TARGET... | SCENE", nargs=-1, required=True, type=options.PATH
 )
-@options.using((*options.MEASURING, *options.READING, options.THREADS, *options.PRINTING))
-def estimate(paths: tuple[Path, ...], as_json: bool, **given: Any) -> int:
+@options.using(
+    (*options.MEASURING, options.TIE_POINTS, *options.READING, options.THREADS, *options.PRINTING)
+)
+def estimate(paths: tuple[Path, ...], tie_points: Path | None, as_json: bool, **given: Any) -> int:
     """Measure each target's shift, and write nothing.
 
     The dx that it prints is the one that `goesreg shift --dx` takes to align the target.
@@ -23,11 +25,9 @@ def estimate(paths: tuple[Path, ...], as_json: bool, **given: Any) -> int:
     Example:
       goesreg estimate scene/band_04.tif scene/band_02.tif --json
     """
-    from goesreg.jobs.register import estimate_scene
-    from goesreg.jobs.scene import find_scene
+    from goesreg.jobs.register import estimate_files
     from goesreg.records import ESTIMATE_KEYS
 
     settings = options.settings_from(given | {"axis": "x"})
     columns = ("band", "dx", "dx_sigma", "dy", "dy_sigma", "reliable", "target")
-    scene = find_scene(list(paths), settings.selection, settings.read)
-    return show(estimate_scene(scene, settings.pipeline), as_json, columns, ESTIMATE_KEYS)
+    return show(estimate_files(list(paths), settings, tie_points), as_json, columns, ESTIMATE_KEYS)

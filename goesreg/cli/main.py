@@ -1,6 +1,8 @@
 """The command group, and the one place where errors become a line and an exit code."""
 
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -70,3 +72,6 @@ for command in (
     *(batch.batch, model.model, report.report, reshape.transform, reshape.fill),
 ):
     cli.add_command(command)
+for name in ("survey", "status"):
+    if find_spec(f"goesreg.cli.{name}"):
+        cli.add_command(getattr(import_module(f"goesreg.cli.{name}"), name))

@@ -112,7 +112,16 @@ READING = (
         help="A plain raster's band. A list such as 2,3,6 names each target or layer.",
     ),
     option("--time", type=TIME, help="A plain raster's time; UTC unless it names a zone."),
-    option("--variable", help="The image in a NetCDF file that holds several."),
+    option(
+        "--variable",
+        "variables",
+        metavar="NAME",
+        multiple=True,
+        help="A channel wanted from a scene, or one for each file. May be repeated.",
+    ),
+    option(
+        "--reader", metavar="NAME", help="Read through this Satpy reader, such as seviri_l1b_hrit."
+    ),
     option("--nodata", type=float, help="The value that marks missing pixels, in and out."),
     option(
         "--count-scale",
@@ -160,7 +169,25 @@ WRITING = (
     OVERWRITE,
 )
 MEASURING = (
-    option("--reference", metavar="BAND", help="A scene's reference. [default: 10.7 or 11.2 µm]"),
+    option(
+        "--reference",
+        metavar="NAME",
+        help="A scene's reference, by name or band. [default: the window channel, near 11 µm]",
+    ),
+    option("--solar", is_flag=True, help="In folders and scenes, take the reflective bands too."),
+    option(
+        "--mask",
+        type=PATH,
+        metavar="FILE",
+        help="A raster on the reference's grid; pixels that are not 0 are not measured.",
+    ),
+    option(
+        "--window",
+        type=click.IntRange(0),
+        nargs=4,
+        metavar="COL ROW WIDTH HEIGHT",
+        help="Measure only there, in the reference's pixels.",
+    ),
     option(
         "--pattern",
         type=Parsed("pattern", _pattern),
@@ -181,6 +208,12 @@ MEASURING = (
         metavar="PX",
         help="Refuse larger shifts.",
     ),
+)
+TIE_POINTS = option(
+    "--tie-points",
+    type=PATH,
+    metavar="FILE",
+    help="Write each tile's shift to a .csv or .geojson file.",
 )
 MAX_GAP = option(
     "--max-gap",
@@ -233,6 +266,7 @@ REGISTERING = (
     option("--fill", is_flag=True, help="Recover dropped lines and pixels."),
     MAX_GAP,
     option("--match-grid", is_flag=True, help="Zoom 8 km lines to the reference's grid."),
+    option("--no-resample", is_flag=True, help="Keep the pixels, and move the georeferencing."),
     option("--copy-reference", is_flag=True, help="Put the reference in the output folder too."),
     *READING,
     *WRITING,
@@ -256,12 +290,7 @@ def using(options: Sequence[Decorator]) -> Callable[[Command], Command]:
 
 def settings_from(given: dict[str, Any]) -> "Settings":
     """Gather a command's shared options, and put its thread limit in force."""
-    from goesreg.formats.tables.model_file import read_model
-    from goesreg.jobs.settings import Settings
-    from goesreg.pipeline.options import gathered
+    from goesreg.jobs.settings import settings_of
 
     click.get_current_context().with_resource(using_threads(given.get("threads")))
-    paths = {key: given[key] for key in ("model", "fallback_model") if given.get(key)}
-    # Wrong flags are told before any file is opened.
-    gathered(Settings, given)
-    return gathered(Settings, given | {key: read_model(path) for key, path in paths.items()})
+    return settings_of(given)

@@ -20,9 +20,14 @@ from goesreg.cli.printing import show
     metavar="FILE.html",
     help="Also write a page that shows the result.",
 )
-@options.using(options.REGISTERING)
+@options.using((options.TIE_POINTS, *options.REGISTERING))
 def register(
-    paths: tuple[Path, ...], output: Path, report: Path | None, as_json: bool, **given: Any
+    paths: tuple[Path, ...],
+    output: Path,
+    report: Path | None,
+    tie_points: Path | None,
+    as_json: bool,
+    **given: Any,
 ) -> int:
     """Measure each target's shift, remove it, and write the result.
 
@@ -33,19 +38,15 @@ def register(
       goesreg register scene/band_04.tif scene/band_02.tif -o out
       goesreg register scene -o whole --copy-reference --values temperature -f netcdf
     """
-    from goesreg.jobs.register import register_scene
-    from goesreg.jobs.scene import find_scene
+    from goesreg.jobs.register import register_files
 
     settings = options.settings_from(given)
-    scene = find_scene(
-        list(paths), settings.selection, settings.read, settings.pipeline.modelling.model
-    )
     if report is None:
-        outcomes = register_scene(scene, output, settings)
+        outcomes = register_files(list(paths), output, settings, tie_points)
     else:
         from goesreg.jobs.report import register_with_report
 
-        outcomes = register_with_report(scene, output, report, settings)
+        outcomes = register_with_report(list(paths), output, report, settings, tie_points)
     return show(
         outcomes,
         as_json,

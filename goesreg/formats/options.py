@@ -13,7 +13,7 @@ from goesreg.errors import FileError
 class ReadOptions:
     """`satellite`, `bands`, `time` and `sector` count only where a file does not say."""
 
-    variable: str | None = None
+    variables: tuple[str, ...] = ()  # the channels wanted; none stands for all
     nodata: float | None = None
     count_scale: int | None = None
     satellite: str | None = None
@@ -21,6 +21,8 @@ class ReadOptions:
     time: datetime | None = None
     max_pixels: int = MAX_PIXELS
     sector: str | None = None
+    reader: str | None = None  # Satpy's
+    files: tuple[Path, ...] = ()  # with a reader: all of the scene's, for which the first stands
 
     def check_size(self, path: Path, shape: tuple[int, ...]) -> None:
         """Refuse an image on its header's word, before any of it is read."""

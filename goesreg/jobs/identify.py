@@ -11,6 +11,7 @@ from goesreg.formats.images.reading import read_headers
 from goesreg.formats.images.writing import stem_of
 from goesreg.formats.options import ReadOptions
 from goesreg.instruments import band_in, instrument_of, is_solar, typed_band, wavelength_of
+from goesreg.pipeline.scans import why_apart
 
 Pattern = re.Pattern[str] | None
 VISIBLE = "a visible or near-infrared band"
@@ -45,6 +46,11 @@ def scene_time(identity: Identity) -> datetime | None:
         return None
     second = 0 if instrument_of(identity.satellite).timed_to_the_minute else identity.time.second
     return identity.time.replace(second=second, microsecond=0)
+
+
+def same_scene(first: Identity, second: Identity) -> bool:
+    """Tell whether two files may be bands of one scan; what is not known does not part them."""
+    return why_apart(first, second) is None
 
 
 def _looks_like_an_image(path: Path) -> bool:

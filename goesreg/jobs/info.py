@@ -34,6 +34,7 @@ class Description(Record):
     pixel_x_urad: float | None
     pixel_y_urad: float | None
     history: list[str]
+    name: str
 
 
 def describe_files(paths: list[Path], options: ReadOptions) -> Iterator[Outcome]:
@@ -62,6 +63,7 @@ def _described(channel: Channel) -> Outcome:
         pixel_x_urad=across,
         pixel_y_urad=down,
         history=list(channel.history),
+        name=channel.name,
     )
     return Outcome(record, notes_on(channel))
 

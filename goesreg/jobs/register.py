@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 from goesreg.channel import Channel
 from goesreg.errors import DoubtfulError, FileError, GoesregError
@@ -14,15 +15,14 @@ from goesreg.formats.images.stored import check_values
 from goesreg.formats.images.writing import (
     format_for_file,
     format_for_folder,
-    name_in_folder,
+    output_name,
     write_channels,
 )
 from goesreg.formats.options import WriteOptions
 from goesreg.history import with_step
 from goesreg.jobs.outcome import Outcome, failure, notes_on
-from goesreg.jobs.scene import Scene
+from goesreg.jobs.scene import Scene, find_scene
 from goesreg.jobs.settings import Settings
-from goesreg.pipeline.options import PipelineOptions
 from goesreg.pipeline.registration import Pipeline, Registered
 from goesreg.records import Copied
 from goesreg.threads import behind
@@ -30,10 +30,23 @@ from goesreg.threads import behind
 Step = Callable[[Channel], Registered]
 
 
-def estimate_scene(scene: Scene, options: PipelineOptions) -> Iterator[Outcome]:
-    """Measure each target, and write nothing."""
+class Witness(Protocol):
+    """Something that writes a file of its own about a scene, such as a report."""
+
+    def check(self, inputs: list[Path], outputs: list[Path]) -> None:
+        """Refuse, before any work is done, if its file cannot be written beside these."""
+
+    def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
+        """Take note of one target."""
+
+
+def estimate_files(
+    paths: list[Path], settings: Settings, tie_points: Path | None = None
+) -> Iterator[Outcome]:
+    """Measure each target, and write no image."""
+    scene = find_scene(paths, settings.selection, settings.read)
     yield from scene.skips
-    pipeline = Pipeline(scene.reference, options)
+    pipeline = Pipeline(scene.reference, settings.pipeline)
     for path in scene.targets:
         try:
             for found in map(pipeline.estimate, scene.targets_among(scene.read(path))):
@@ -43,24 +56,39 @@ def estimate_scene(scene: Scene, options: PipelineOptions) -> Iterator[Outcome]:
             yield failure(path, error, scene.reference_path)
 
 
-def output_in(folder: Path, source: Path, asked: str | None) -> Path:
+def output_in(folder: Path, source: Path, scene: Scene, asked: str | None) -> Path:
     """Name an input's output, in the format asked for or the usual one."""
-    return folder / name_in_folder(source, format_for_folder(source, asked))
+    return folder / output_name(source, scene.options, asked)
 
 
-def register_scene(
-    scene: Scene, folder: Path, settings: Settings, step: Step | None = None
+def register_files(
+    paths: list[Path],
+    folder: Path,
+    settings: Settings,
+    tie_points: Path | None = None,
+    witness: Witness | None = None,
 ) -> Iterator[Outcome]:
-    """Register each target into a folder; a report passes a `step` that watches the pipeline."""
-    step = step or Pipeline(scene.reference, settings.pipeline).register
+    """Register what a user named into a folder."""
+    scene = find_scene(paths, settings.selection, settings.read, settings.pipeline.modelling.model)
+    pipeline = Pipeline(scene.reference, settings.pipeline)
+
+    def step(target: Channel) -> Registered:
+        done = pipeline.register(target)
+        if witness:
+            witness.see(pipeline, target, done)
+        return done
+
     copied = [scene.reference.path] if scene.reference and settings.copy_reference else []
     outputs = {
-        path: output_in(folder, path, settings.write.format) for path in (*copied, *scene.targets)
+        path: output_in(folder, path, scene, settings.write.format)
+        for path in (*copied, *scene.targets)
     }
     for output, count in Counter(outputs.values()).items():
         if count > 1:
             sharing = " and ".join(str(path) for path in outputs if outputs[path] == output)
             raise FileError(output, f"would be the output of both {sharing}")
+    if witness:
+        witness.check(scene.inputs, list(outputs.values()))
     yield from scene.skips
     written = False
     writes = (

@@ -1,7 +1,7 @@
 """Gather what the report pages show, and write them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,8 +19,7 @@ from goesreg.formats.disk.atomic import check_output, write_text
 from goesreg.formats.tables.model_file import read_model
 from goesreg.jobs.model import Group, fit_band, grouped, read_tables
 from goesreg.jobs.outcome import Outcome
-from goesreg.jobs.register import output_in, register_scene
-from goesreg.jobs.scene import Scene
+from goesreg.jobs.register import register_files
 from goesreg.jobs.settings import Settings
 from goesreg.model import BandModel, Observation
 from goesreg.pipeline.grids import relate
@@ -73,32 +72,36 @@ def report_tables(
     return Outcome(Reported(len(curves), sum(len(m) for m, _ in curves), len(refused), str(page)))
 
 
+@dataclass
+class _Witness:
+    page: Path
+    settings: Settings
+    seen: dict[tuple[str | None, int | None], "Evidence"] = field(default_factory=dict)
+
+    def check(self, inputs: list[Path], outputs: list[Path]) -> None:
+        models = self.settings.pipeline.modelling
+        files = [Path(model.name) for model in (models.model, models.fallback_model) if model]
+        _check(self.page, [*inputs, *files], self.settings.write.overwrite)
+        if any(self.page.resolve() == output.resolve() for output in outputs):
+            raise FileError(self.page, "would be both the report and an output")
+
+    def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
+        self.seen[target.name, target.band] = _evidence(pipeline, target, done)
+
+
 def register_with_report(
-    scene: Scene, folder: Path, page: Path, settings: Settings
+    paths: list[Path], folder: Path, page: Path, settings: Settings, tie_points: Path | None
 ) -> Iterator[Outcome]:
     """Register a scene, and write the page that shows it."""
-    models, options = settings.pipeline.modelling, settings.write
-    files = [Path(model.name) for model in (models.model, models.fallback_model) if model]
-    _check(page, [*scene.inputs, *files], options.overwrite)
-    if any(
-        page.resolve() == output_in(folder, path, options.format).resolve() for path in scene.inputs
-    ):
-        raise FileError(page, "would be both the report and an output")
-    from goesreg.report.scene_page import scene_page
-
-    pipeline, seen, targets = Pipeline(scene.reference, settings.pipeline), {}, []
-
-    def watched(target: Channel) -> Registered:
-        done = pipeline.register(target)
-        seen[done.result.target, target.band] = _evidence(pipeline, target, done)
-        return done
-
-    for outcome in register_scene(scene, folder, settings, watched):
+    witness, targets = _Witness(page, settings), []
+    for outcome in register_files(paths, folder, settings, tie_points, witness):
         if isinstance(result := outcome.record, Result):
-            targets.append((result, seen.get((result.target, result.band))))
+            targets.append((result, witness.seen.get((result.name, result.band))))
         yield outcome
-    if any(evidence for _, evidence in targets):
-        write_text(page, scene_page(targets), options.overwrite)
+    if witness.seen:
+        from goesreg.report.scene_page import scene_page
+
+        write_text(page, scene_page(targets), settings.write.overwrite)
 
 
 def _evidence(pipeline: Pipeline, target: Channel, done: Registered) -> "Evidence":

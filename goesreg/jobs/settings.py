@@ -1,10 +1,14 @@
 """Everything that a user can set for a job, in parts that each stage takes alone."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 from goesreg.formats.options import ReadOptions, WriteOptions
-from goesreg.pipeline.options import PipelineOptions, flattened, require
+from goesreg.formats.tables.model_file import read_model
+from goesreg.pipeline.options import PipelineOptions, flattened, gathered, require
 
 
 @dataclass(frozen=True)
@@ -13,6 +17,7 @@ class Selection:
 
     pattern: re.Pattern[str] | None = None
     reference: str | None = None
+    solar: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,20 @@ class Settings:
         usual = flattened(Settings())
         first = flattened(replace(self, write=WriteOptions())) | {"nodata": self.read.nodata}
         return [
-            (name, getattr(value, "bands", getattr(value, "pattern", value)))
+            _as_first_released(name, value)
             for name, value in (*first.items(), *flattened(self.write).items())
             if value != usual[name] and name != "overwrite"
         ]
+
+
+def settings_of(given: Mapping[str, Any]) -> Settings:
+    """Build settings from flat values, reading the files that they name."""
+    gathered(Settings, given)  # so wrong flags are told before any file is opened
+    paths = {key: Path(given[key]) for key in ("model", "fallback_model") if given.get(key)}
+    return gathered(Settings, {**given, **{key: read_model(path) for key, path in paths.items()}})
+
+
+def _as_first_released(name: str, value: Any) -> tuple[str, object]:
+    if name == "variables" and len(value) == 1:
+        return "variable", value[0]
+    return name, getattr(value, "bands", getattr(value, "pattern", value))

@@ -1,24 +1,21 @@
 """The command's flags, as Python keywords."""
 
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from goesreg.formats.images.names import compile_pattern
 from goesreg.formats.options import WriteOptions
-from goesreg.formats.tables.model_file import read_model
 from goesreg.instruments import satellite_name
-from goesreg.jobs.settings import Settings
-from goesreg.pipeline.options import flattened, gathered
+from goesreg.jobs.settings import Settings, settings_of
+from goesreg.pipeline.options import flattened
 from goesreg.times import in_utc, parse_time
 
-_NAMES = {"range": "limits", "band": "bands"}
+_NAMES = {"range": "limits", "band": "bands", "variable": "variables"}
 _PARSERS = {
-    "model": lambda path: read_model(Path(path)),
-    "fallback_model": lambda path: read_model(Path(path)),
     "pattern": compile_pattern,
     "satellite": satellite_name,
     "bands": lambda bands: tuple(bands) if hasattr(bands, "__len__") else (bands,),
+    "variables": lambda names: (names,) if isinstance(names, str) else tuple(names),
     "limits": tuple,
     "time": lambda time: in_utc(time) if isinstance(time, datetime) else parse_time(str(time)),
 }
@@ -31,4 +28,4 @@ def settings_from(keywords: dict[str, Any]) -> tuple[Settings, int | None]:
     if unknown := set(given) - (set(flattened(Settings())) - of_files) - {"threads"}:
         raise TypeError(f"register() got an unexpected keyword argument {min(unknown)!r}")
     given |= {key: parse(given[key]) for key, parse in _PARSERS.items() if key in given}
-    return gathered(Settings, given), given.get("threads")
+    return settings_of(given), given.get("threads")

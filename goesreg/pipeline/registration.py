@@ -61,6 +61,7 @@ class Pipeline:
             reference=str(reference.channel.path) if reference else None,
             reference_band=reference.channel.band if reference else None,
             target=str(target.path),
+            name=target.name,
             satellite=target.satellite,
             band=target.band,
             time=format_time(target.time),

@@ -24,7 +24,7 @@ _KEPT_ATTRIBUTES = ("institution", "source", "references", "license", "comment")
 
 
 def layers(path: Path, dataset: Dataset, options: ReadOptions) -> list[Layer]:
-    variables = _chosen(path, dataset, options.variable)
+    variables = _chosen(path, dataset, next(iter(options.variables), None))
     options.check_size(
         path, (sum(math.prod(v.shape[:-2]) for v in variables), *variables[0].shape[-2:])
     )

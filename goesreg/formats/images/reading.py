@@ -45,7 +45,9 @@ def read(
         time = in_utc(time)
     bands = () if band is None else (band,)
     name = satellite and satellite_name(satellite)
-    options = ReadOptions(variable, nodata, count_scale, name, bands, time, max_pixels)
+    options = ReadOptions(
+        (variable,) if variable else (), nodata, count_scale, name, bands, time, max_pixels
+    )
     with _layers(Path(path), options) as layers:
         chosen = [layer for layer in layers if len(layers) == 1 or layer.header.band == band]
         if len(chosen) != 1:

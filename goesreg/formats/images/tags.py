@@ -17,7 +17,7 @@ from goesreg.version import __version__
 FORMAT_VERSION = 1
 PREFIX = "goesreg_"
 Tags = dict[str, str | int | float]
-_NOT_OF_THE_STEP = ("target", "output", "status")
+_NOT_OF_THE_STEP = ("target", "name", "output", "status")
 
 
 def tags_of(channel: Channel, values: str) -> Tags:

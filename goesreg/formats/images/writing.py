@@ -12,7 +12,7 @@ from goesreg.errors import FileError, UsageError
 from goesreg.formats.disk.atomic import replacing
 from goesreg.formats.disk.source import LIBRARIES, opened
 from goesreg.formats.images.reading import is_netcdf
-from goesreg.formats.options import WriteOptions
+from goesreg.formats.options import ReadOptions, WriteOptions
 
 EXTENSIONS = {"gtiff": (".tif", ".tiff", ".gtiff"), "netcdf": (".nc", ".nc4", ".cdf", ".netcdf")}
 _WRITERS = {"gtiff": "geotiff", "netcdf": "cf_writer"}
@@ -37,6 +37,11 @@ def name_in_folder(path: Path, output_format: str) -> str:
     return path.name if output_format == "native" else stem_of(path) + EXTENSIONS[output_format][0]
 
 
+def output_name(source: Path, read: ReadOptions, asked: str | None) -> str:
+    """Name an input's output in a folder, in the format asked for or the usual one."""
+    return name_in_folder(source, format_for_folder(source, asked))
+
+
 def format_for_file(source: Path, output: Path, asked: str | None) -> str:
     suffix = output.suffix.lower()
     implied = next((name for name, known in EXTENSIONS.items() if suffix in known), None)
@@ -51,6 +56,13 @@ def write_channels(
 ) -> None:
     """Write the channels of one file."""
     first = channels[0]
+    variables = {channel.variable for channel in channels if channel.format in ("netcdf", "abi")}
+    if len(variables) > 1 and (output_format, options.format, options.values) == (
+        "netcdf",
+        None,
+        "counts",
+    ):
+        output_format = "native"  # a file of several variables comes back as itself
     native = output_format == "native"
     if native and (first.format == "gtiff" or (first.format == "netcdf" and not first.variable)):
         output_format = first.format  # these writers keep all that such a file holds

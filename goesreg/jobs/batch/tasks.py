@@ -43,12 +43,12 @@ def register_task(task: SceneTask) -> dict[Path, list[Outcome]]:
     step, reference = Pipeline(scene.reference, settings.pipeline).register, scene.reference_path
     results, copied = {}, not settings.copy_reference or task.reference in task.targets
     for path in task.targets:
-        output = output_in(task.folders[path], path, settings.write.format)
+        output = output_in(task.folders[path], path, scene, settings.write.format)
         results[path] = prepare_file(
             scene, path, output, step, _free_to_replace(output, settings)
         )()
         if reference is not None and not copied and results[path][0].error is None:
-            output = output_in(task.folders[reference], reference, settings.write.format)
+            output = output_in(task.folders[reference], reference, scene, settings.write.format)
             try:
                 copy_reference(scene, output, _free_to_replace(output, settings))
             except GoesregError as error:
