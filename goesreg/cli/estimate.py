@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from goesreg.cli import options
+from goesreg.cli import options, results
 from goesreg.cli.printing import show
 
 
@@ -29,5 +29,5 @@ def estimate(paths: tuple[Path, ...], tie_points: Path | None, as_json: bool, **
     from goesreg.records import ESTIMATE_KEYS
 
     settings = options.settings_from(given | {"axis": "x"})
-    columns = ("band", "dx", "dx_sigma", "dy", "dy_sigma", "reliable", "target")
-    return show(estimate_files(list(paths), settings, tie_points), as_json, columns, ESTIMATE_KEYS)
+    outcomes = estimate_files(list(paths), settings, tie_points)
+    return show(outcomes, as_json, results.estimated, ESTIMATE_KEYS)

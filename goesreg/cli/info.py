@@ -1,12 +1,15 @@
 """`goesreg info`"""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from goesreg.cli import options
+from goesreg.cli.columns import column, name_of, scene_title, span
 from goesreg.cli.printing import show
+from goesreg.cli.tables import Column, Row, cut_path, table
 
 
 @click.command()
@@ -21,15 +24,15 @@ def info(files: tuple[Path, ...], as_json: bool, **given: Any) -> int:
     """
     from goesreg.jobs.info import describe_files
 
-    columns = (
-        "format",
-        "satellite",
-        "band",
-        "time",
-        "rows",
-        "columns",
-        "count_min",
-        "count_max",
-        "file",
+    return show(describe_files(list(files), options.settings_from(given).read), as_json, _table)
+
+
+def _table(rows: Sequence[Row]) -> list[str]:
+    size = Column("rows x cols", lambda row: f"{row['rows']} x {row['columns']}", is_number=True)
+    values = (
+        span("temperature_min", "temperature_max", "kelvin", ".0f")
+        if all(row["temperature_min"] is not None for row in rows)
+        else span("count_min", "count_max", "counts", ".5g")
     )
-    return show(describe_files(list(files), options.settings_from(given).read), as_json, columns)
+    keys = ("band", "wavelength_um", size, values, "format", Column("name", name_of, cut=cut_path))
+    return table(rows, [column(key) for key in keys], scene_title)

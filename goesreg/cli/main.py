@@ -8,8 +8,10 @@ from typing import Any
 import click
 
 from goesreg.cli import batch, estimate, info, model, register, report, reshape, sample, shift
+from goesreg.cli.help import use_sections
 from goesreg.cli.options import VOLUME, using
 from goesreg.cli.printing import Volume, complain
+from goesreg.cli.tables import WIDTH
 from goesreg.errors import FILE_PROBLEM, GoesregError
 from goesreg.version import __version__
 
@@ -49,7 +51,8 @@ class Program(click.Group):
 
 
 @click.group(
-    cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=Program,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": WIDTH},
 )
 @using(VOLUME)
 @click.version_option(__version__, message="goesreg %(version)s")
@@ -67,11 +70,11 @@ def cli() -> None:
     """
 
 
-for command in (
-    *(sample.sample, info.info, estimate.estimate, shift.shift, register.register),
-    *(batch.batch, model.model, report.report, reshape.transform, reshape.fill),
-):
+for command in (register.register, estimate.estimate, info.info, sample.sample, batch.batch):
     cli.add_command(command)
-for name in ("survey", "status"):
+for name in ("status", "survey"):
     if find_spec(f"goesreg.cli.{name}"):
         cli.add_command(getattr(import_module(f"goesreg.cli.{name}"), name))
+for command in (model.model, report.report, shift.shift, reshape.transform, reshape.fill):
+    cli.add_command(command)
+use_sections(cli)

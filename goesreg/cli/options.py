@@ -77,31 +77,41 @@ SATELLITE, BAND, TIME = (
 )
 option = click.option
 
+
+def flag(name: str, text: str) -> Decorator:
+    """Return an option that takes no value."""
+    return option(name, is_flag=True, help=text)
+
+
+def setting(name: str, kind: Any, default: Any, text: str, metavar: str | None = None) -> Decorator:
+    """Return an option that shows its default; a tuple as its kind lists its choices."""
+    kind = click.Choice(kind) if isinstance(kind, tuple) else kind
+    return option(name, type=kind, default=default, show_default=True, metavar=metavar, help=text)
+
+
+def file(name: str, text: str, metavar: str = "FILE") -> Decorator:
+    """Return an option that names a file."""
+    return option(name, type=PATH, metavar=metavar, help=text)
+
+
+def _volume(*names: str, text: str) -> Decorator:
+    return option(*names, count=True, expose_value=False, callback=_set_volume, help=text)
+
+
 VOLUME = (
-    option(
-        "-v",
-        "--verbose",
-        count=True,
-        expose_value=False,
-        callback=_set_volume,
-        help="Print every figure.",
-    ),
-    option(
-        "-q",
-        "--quiet",
-        count=True,
-        expose_value=False,
-        callback=_set_volume,
-        help="Print only errors and JSON.",
-    ),
+    _volume("-v", "--verbose", text="Print every figure, and every name in full."),
+    _volume("-q", "--quiet", text="Print only errors and JSON."),
 )
 PRINTING = (
     option("--json", "as_json", is_flag=True, help="Print one JSON object per line."),
     *VOLUME,
 )
-OVERWRITE = option("--overwrite", is_flag=True, help="Replace an output that exists.")
+OVERWRITE = flag("--overwrite", "Replace an output that exists.")
 THREADS = option(
-    "--threads", type=click.IntRange(1, 1024), help="Threads to use. [default: the cores, up to 8]"
+    "--threads",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Threads to use. [default: the cores, up to 8]",
 )
 READING = (
     option("--satellite", type=SATELLITE, help="A plain raster's satellite, such as GOES-13."),
@@ -122,19 +132,19 @@ READING = (
     option(
         "--reader", metavar="NAME", help="Read through this Satpy reader, such as seviri_l1b_hrit."
     ),
-    option("--nodata", type=float, help="The value that marks missing pixels, in and out."),
+    option(
+        "--nodata",
+        type=float,
+        metavar="NUMBER",
+        help="The value that marks missing pixels, in and out.",
+    ),
     option(
         "--count-scale",
         type=click.IntRange(1, 2**15 - 1),
+        metavar="N",
         help="Stored value per count. [default: 32 or 1]",
     ),
-    option(
-        "--max-pixels",
-        type=click.IntRange(1),
-        default=defaults.MAX_PIXELS,
-        show_default=True,
-        help="Refuse larger files.",
-    ),
+    setting("--max-pixels", click.IntRange(1), defaults.MAX_PIXELS, "Refuse larger files.", "N"),
 )
 CREATION = option(
     "--co",
@@ -150,13 +160,7 @@ WRITING = (
         type=click.Choice(["gtiff", "netcdf", "native"], case_sensitive=False),
         help="native is the input's own layout. [default: by the output's name, or the input]",
     ),
-    option(
-        "--values",
-        type=click.Choice(["counts", "radiance", "temperature"]),
-        default=defaults.VALUES,
-        show_default=True,
-        help="What to write.",
-    ),
+    setting("--values", ("counts", "radiance", "temperature"), defaults.VALUES, "What to write."),
     option(
         "--range",
         "limits",
@@ -174,13 +178,8 @@ MEASURING = (
         metavar="NAME",
         help="A scene's reference, by name or band. [default: the window channel, near 11 µm]",
     ),
-    option("--solar", is_flag=True, help="In folders and scenes, take the reflective bands too."),
-    option(
-        "--mask",
-        type=PATH,
-        metavar="FILE",
-        help="A raster on the reference's grid; pixels that are not 0 are not measured.",
-    ),
+    flag("--solar", "In folders and scenes, take the reflective bands too."),
+    file("--mask", "A raster on the reference's grid; pixels that are not 0 are not measured."),
     option(
         "--window",
         type=click.IntRange(0),
@@ -193,81 +192,50 @@ MEASURING = (
         type=Parsed("pattern", _pattern),
         help="Read file names by this, such as '{satellite}_{time}_b{band}.tif'.",
     ),
-    option(
-        "--method",
-        type=click.Choice(defaults.METHODS),
-        default=defaults.METHOD,
-        show_default=True,
-        help="The estimator.",
-    ),
-    option(
-        "--max-shift",
-        type=number(0.01, 500),
-        default=defaults.MAX_SHIFT,
-        show_default=True,
-        metavar="PX",
-        help="Refuse larger shifts.",
-    ),
+    setting("--method", defaults.METHODS, defaults.METHOD, "The estimator."),
+    setting("--max-shift", number(0.01, 500), defaults.MAX_SHIFT, "Refuse larger shifts.", "PX"),
 )
-TIE_POINTS = option(
-    "--tie-points",
-    type=PATH,
-    metavar="FILE",
-    help="Write each tile's shift to a .csv or .geojson file.",
+TIE_POINTS = file("--tie-points", "Write each tile's shift to a .csv or .geojson file.")
+MAX_GAP = setting(
+    "--max-gap", click.IntRange(1, 16), defaults.MAX_GAP, "The widest gap to fill.", "PX"
 )
-MAX_GAP = option(
-    "--max-gap",
-    type=click.IntRange(1, 16),
-    default=defaults.MAX_GAP,
-    show_default=True,
-    metavar="PX",
-    help="The widest gap to fill.",
-)
-REACH = option(
-    "--reach",
-    type=number(0, 12),
-    default=defaults.REACH,
-    show_default=True,
-    metavar="HOURS",
-    help="How far from its data a model is trusted.",
+REACH = setting(
+    "--reach", number(0, 12), defaults.REACH, "How far from its data a model is trusted.", "HOURS"
 )
 CORRECTING = (
-    option("--model", type=PATH, help="Take the shift from this model, without measuring."),
+    file("--model", "Take the shift from this model, without measuring."),
     REACH,
-    option(
+    setting(
         "--axis",
-        type=click.Choice(defaults.AXES),
-        default=defaults.AXIS,
-        show_default=True,
-        help="auto applies a measured or modelled dy above 0.1 px and 3 sigma.",
+        defaults.AXES,
+        defaults.AXIS,
+        "auto applies a measured or modelled dy above 0.1 px and 3 sigma.",
     ),
-    option(
+    setting(
         "--hot-spots",
-        type=click.Choice(defaults.HOT_SPOT_MODES),
-        default=defaults.HOT_SPOTS,
-        show_default=True,
-        help="Keep fires from ringing. auto: at 3.9 µm, and where the band is unknown.",
+        defaults.HOT_SPOT_MODES,
+        defaults.HOT_SPOTS,
+        "Keep fires from ringing. auto: at 3.9 µm, and where the band is unknown.",
     ),
-    option(
+    setting(
         "--min-roundtrip",
-        type=number(0, 1),
-        default=defaults.MIN_ROUNDTRIP,
-        show_default=True,
-        metavar="FRACTION",
-        help="The share of pixels that must return when the shift is undone.",
+        number(0, 1),
+        defaults.MIN_ROUNDTRIP,
+        "The share of pixels that must return when the shift is undone.",
+        "FRACTION",
     ),
-    option("--force", is_flag=True, help="Write a doubtful result anyway, marked as such."),
+    flag("--force", "Write a doubtful result anyway, marked as such."),
 )
 REGISTERING = (
     *MEASURING,
-    option("--field", is_flag=True, help="Fit a shift that varies across the image."),
-    option("--fallback-model", type=PATH, help="Use this model where a measurement is refused."),
+    flag("--field", "Fit a shift that varies across the image."),
+    file("--fallback-model", "Use this model where a measurement is refused."),
     *CORRECTING,
-    option("--fill", is_flag=True, help="Recover dropped lines and pixels."),
+    flag("--fill", "Recover dropped lines and pixels."),
     MAX_GAP,
-    option("--match-grid", is_flag=True, help="Zoom 8 km lines to the reference's grid."),
-    option("--no-resample", is_flag=True, help="Keep the pixels, and move the georeferencing."),
-    option("--copy-reference", is_flag=True, help="Put the reference in the output folder too."),
+    flag("--match-grid", "Zoom 8 km lines to the reference's grid."),
+    flag("--no-resample", "Keep the pixels, and move the georeferencing."),
+    flag("--copy-reference", "Put the reference in the output folder too."),
     *READING,
     *WRITING,
     THREADS,

@@ -1,16 +1,21 @@
 """Results go to stdout, as JSON lines or as a table; notes and errors go to stderr."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+from goesreg.cli.columns import column
+from goesreg.cli.tables import Column, Row, listing, table
 from goesreg.errors import DOUBTFUL, one_line
 
 if TYPE_CHECKING:
     from goesreg.jobs.outcome import Outcome
+
+# The JSON keys or columns of a table, or a function that returns all its lines.
+Layout = Sequence[str | Column] | Callable[[Sequence[Row]], list[str]]
 
 
 @dataclass
@@ -41,7 +46,7 @@ def announce(outcome: "Outcome", as_json: bool, keys: Sequence[str] | None = Non
 def show(
     outcomes: Iterable["Outcome"],
     as_json: bool,
-    columns: Sequence[str],
+    layout: Layout,
     keys: Sequence[str] | None = None,
 ) -> int:
     """Print a job's outcomes, and return the highest exit code among them."""
@@ -54,25 +59,11 @@ def show(
                 records.append(outcome.record.as_json(keys))
     finally:
         if records and not as_json and not volume().quiet:
-            click.echo(_listing(records) if volume().verbose else _table(records, columns))
+            click.echo("\n".join(_lines(records, layout)))
     return code
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.4f}".rstrip("0").rstrip(".")
-    if isinstance(value, list):
-        return " ".join(map(_cell, value)) or "-"
-    return "-" if value is None else one_line(value)
-
-
-def _table(records: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> str:
-    rows = [list(columns), *([_cell(record.get(name)) for name in columns] for record in records)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _listing(records: Sequence[Mapping[str, Any]]) -> str:
-    return "\n\n".join("\n".join(f"{k:20} {_cell(v)}" for k, v in r.items()) for r in records)
+def _lines(rows: Sequence[Row], layout: Layout) -> list[str]:
+    if volume().verbose:
+        return listing(rows)
+    return layout(rows) if callable(layout) else table(rows, [column(key) for key in layout])

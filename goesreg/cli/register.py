@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from goesreg.cli import options
+from goesreg.cli import options, results
 from goesreg.cli.printing import show
 
 
@@ -14,12 +14,7 @@ from goesreg.cli.printing import show
     "paths", metavar="REFERENCE TARGET... | SCENE", nargs=-1, required=True, type=options.PATH
 )
 @options.output("DIR", "The folder to write to.")
-@click.option(
-    "--report",
-    type=options.PATH,
-    metavar="FILE.html",
-    help="Also write a page that shows the result.",
-)
+@options.file("--report", "Also write a page that shows the result.", "FILE.html")
 @options.using((options.TIE_POINTS, *options.REGISTERING))
 def register(
     paths: tuple[Path, ...],
@@ -33,10 +28,13 @@ def register(
 
     A SCENE is a folder or a multi-band raster. With --model, targets need no reference.
 
+    The table's mismatch is the RMS of the fine-scale difference between the target and the
+    reference. It falls when the channels line up better.
+
     \b
     Example:
       goesreg register scene/band_04.tif scene/band_02.tif -o out
-      goesreg register scene -o whole --copy-reference --values temperature -f netcdf
+      goesreg register scene -o whole --copy-reference --values temperature
     """
     from goesreg.jobs.register import register_files
 
@@ -47,8 +45,4 @@ def register(
         from goesreg.jobs.report import register_with_report
 
         outcomes = register_with_report(list(paths), output, report, settings, tie_points)
-    return show(
-        outcomes,
-        as_json,
-        ("band", "dx", "dx_sigma", "dy", "hot_spots", "roundtrip_within", "output"),
-    )
+    return show(outcomes, as_json, results.registered)

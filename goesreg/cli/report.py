@@ -11,9 +11,7 @@ from goesreg.cli.printing import show
 @click.command()
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=options.PATH)
 @options.output("FILE.html", "The page to write.")
-@click.option(
-    "--model", type=options.PATH, help="Draw this model. [default: one fitted to the tables]"
-)
+@options.file("--model", "Draw this model. [default: one fitted to the tables]")
 @options.using((options.OVERWRITE, *options.PRINTING))
 def report(
     tables: tuple[Path, ...], output: Path, model: Path | None, overwrite: bool, as_json: bool

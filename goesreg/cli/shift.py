@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from goesreg.cli import options
+from goesreg.cli import options, results
 from goesreg.cli.printing import show
 
 
@@ -32,5 +32,4 @@ def shift(
     from goesreg.records import SHIFT_KEYS
 
     outcomes = shift_file(source, output, dx or 0.0, dy or 0.0, options.settings_from(given))
-    columns = ("applied_dx", "applied_dy", "hot_spots", "clamped", "roundtrip_within", "output")
-    return show(outcomes, as_json, columns, SHIFT_KEYS)
+    return show(outcomes, as_json, results.shifted, SHIFT_KEYS)

@@ -1,0 +1,141 @@
+"""The tables of `estimate`, `register` and `shift`, which tell measured from applied."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from goesreg.cli.columns import column, figure, name_of, own_name, scene_title
+from goesreg.cli.tables import NOTHING, WIDTH, Column, Row, cut_path, table, width_of
+from goesreg.errors import one_line
+
+_LONGEST_LABEL = 10  # what the figures of `register` leave of a line
+
+
+def _is_written(row: Row) -> bool:
+    return bool(row["status"] == "written")
+
+
+def _digits(value: float, count: int, sign: str = "") -> str:
+    """Write so many digits, so that a large value takes no more room than a small one."""
+    decimals = max(count - len(str(int(abs(value)))), 0)
+    return f"{value:{sign}z.{decimals}f}"
+
+
+def _measured(axis: str) -> Column:
+    def cell(row: Row) -> str:
+        value, sigma = row[axis], row[f"{axis}_sigma"]
+        if row["source"] == "model":
+            return "(model)"
+        if value is None:
+            return NOTHING
+        return _digits(value, 4, "+") + ("" if sigma is None else f" ±{_digits(sigma, 4)}")
+
+    return Column(axis, cell, "measured (px)", is_number=True)
+
+
+def _applied(axis: str) -> Column:
+    def cell(row: Row) -> str:
+        # A refused row may hold the shift that was tried.
+        value = row[f"applied_{axis}"] if _is_written(row) else None
+        return _digits(value, 4, "+") if value else "none"
+
+    return Column(axis, cell, "applied (px)", is_number=True)
+
+
+def _difference(rows: Sequence[Row]) -> list[Column]:
+    """Return the columns that show whether it helped, if any row knows."""
+    units = {row.get("difference_unit") for row in rows if row["difference_rms_before"] is not None}
+    if not units:
+        return []
+    unit = units.pop() if len(units) == 1 else None
+
+    def side(when: str) -> Column:
+        def cell(row: Row) -> str:
+            value = row[f"difference_rms_{when}"]
+            if value is None or (when == "after" and not _is_written(row)):
+                return NOTHING
+            mark = "K" if not unit and row.get("difference_unit") == "K" else ""
+            return _digits(value, 3) + mark
+
+        return Column(when, cell, f"mismatch ({unit})" if unit else "mismatch", is_number=True)
+
+    return [side("before"), side("after")]
+
+
+_RESULT = Column("result", lambda row: "forced" if row["forced"] else _status(row))
+
+
+def _status(row: Row) -> str:
+    return "written" if _is_written(row) else "REFUSED"
+
+
+def estimated(rows: Sequence[Row]) -> list[str]:
+    """Return the table of `estimate`."""
+    verdict = Column("result", lambda row: "reliable" if row["reliable"] else "REFUSED")
+    figures = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma"))
+    return table(rows, [*figures, verdict, Column("target", name_of, cut=cut_path)])
+
+
+def registered(rows: Sequence[Row]) -> list[str]:
+    """Return the table of `register`, and what is to be said under it."""
+    shifts = (_measured("dx"), _measured("dy"), _applied("dx"), _applied("dy"))
+    heading, labels, key = _labels(rows)
+    label = Column(heading, lambda row: str(row["label"]))
+    columns = [label, *shifts, *_difference(rows), _RESULT]
+    labelled = [{**row, "label": text} for row, text in zip(rows, labels, strict=True)]
+    scene = _title(next((row for row in rows if row["time"]), rows[0]))
+    remarks = _remarks([*filter(_is_written, rows)])
+    return [*table(labelled, columns, lambda _: scene), *key, *remarks]
+
+
+def _labels(rows: Sequence[Row]) -> tuple[str, list[str], list[str]]:
+    """Tell targets apart by band or by a short name; failing that, number them and add a key."""
+    bands = [str(row["band"]) for row in rows if row["band"] is not None]
+    names = [own_name(row) or one_line(PurePath(row["target"]).name) for row in rows]
+    names_serve = len(set(names)) == len(rows) and max(map(width_of, names)) <= _LONGEST_LABEL
+    if len(set(bands)) == len(rows) and not (names_serve and all(map(own_name, rows))):
+        return "band", bands, []
+    if names_serve:
+        return "target", names, []
+    labels = [f"[{number}]" for number in range(1, len(rows) + 1)]
+    key = [
+        f"{label} {cut_path(name_of(row), WIDTH - len(label) - 1)}"
+        for label, row in zip(labels, rows, strict=True)
+    ]
+    return "target", labels, key
+
+
+def _title(row: Row) -> str:
+    band = row["reference_band"]
+    against = "" if band is None else f"against band {band}"
+    return ", ".join(filter(None, (scene_title(row), against)))
+
+
+def _remarks(written: Sequence[Row]) -> list[str]:
+    if not written:
+        return ["Nothing was written."]
+    lines = []
+    if any(row["field"] for row in written):
+        lines.append("The shift varies across the image; these are its values at the centre.")
+    if fires := sum(row["fires"] or 0 for row in written):
+        lines.append(f"Fires kept from ringing: {fires}.")
+    shares = [row["roundtrip_within"] for row in written if row["roundtrip_within"] is not None]
+    if shares:
+        share = int(1000 * min(shares)) / 10
+        more = " or more" if len(shares) > 1 and share < 100 else ""
+        lines.append(f"When the shift is undone, {share:g}%{more} of the pixels return.")
+    outputs = {row["output"] for row in written}
+    first = written[0]["output"]
+    words = "Wrote " if len(outputs) == 1 else f"Wrote {len(outputs)} files to "
+    place = first if len(outputs) == 1 else PurePath(first).parent
+    return [*lines, words + cut_path(one_line(place), WIDTH - len(words))]
+
+
+def shifted(rows: Sequence[Row]) -> list[str]:
+    """Return the table of `shift`."""
+    pixels = (
+        figure("hot_spots", "hot spots", "d", "pixels"),
+        figure("clamped", "clamped", "d", "pixels"),
+        figure("roundtrip_within", "returned", ".1%", "pixels"),
+    )
+    band = [column("band")] if len(rows) > 1 else []
+    return table(rows, [*band, _applied("dx"), _applied("dy"), *pixels, _RESULT, column("output")])

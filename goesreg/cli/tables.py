@@ -1,0 +1,119 @@
+"""Lay out records for a person: no line is wider than a terminal, so none wraps."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+from unicodedata import combining, east_asian_width
+
+from goesreg.errors import one_line
+
+WIDTH = 80
+NOTHING = "-"
+_GAP, _CUT = "  ", "..."
+Row = Mapping[str, Any]  # a record's JSON
+
+
+def plain(value: Any) -> str:
+    """Write any value of a record on one line."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{round(value, 4) + 0.0:.4f}".rstrip("0").rstrip(".")
+    if isinstance(value, list):
+        return " ".join(map(plain, value)) or NOTHING
+    return NOTHING if value is None else one_line(value)
+
+
+def width_of(text: str) -> int:
+    """Count the terminal's cells: an accent takes none, and an ideograph two."""
+    return sum(0 if combining(c) else 1 + (east_asian_width(c) in "WF") for c in text)
+
+
+def _head(text: str, room: int) -> str:
+    text = text[: max(room, 0)]
+    while text and width_of(text) > room:
+        text = text[:-1]
+    return text
+
+
+def cut_end(text: str, room: int) -> str:
+    """Shorten a sentence."""
+    return text if width_of(text) <= room else _head(text, room - len(_CUT)).rstrip() + _CUT
+
+
+def cut_path(path: str, room: int) -> str:
+    """Shorten a path: its folders go first, then the middle of its name."""
+    if width_of(path) <= room:
+        return path
+    name = os.path.basename(path) or path  # Path would tidy what was typed
+    if width_of(name) <= room:
+        return name
+    start = _head(name, (room - len(_CUT)) // 2)
+    return start + _CUT + _head(name[::-1], room - len(_CUT) - width_of(start))[::-1]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A heading with its unit, and how a row fills the cell under it."""
+
+    heading: str
+    cell: Callable[[Row], str]
+    group: str = ""  # stands once over neighbours that share it
+    is_number: bool = False
+    cut: Callable[[str, int], str] = cut_end
+
+
+def table(
+    rows: Sequence[Row], columns: Sequence[Column], title: Callable[[Row], str] = lambda _: ""
+) -> list[str]:
+    """Return a table's lines. A `title` stands over each run of rows that share it."""
+    cells = [[column.cell(row) for column in columns] for row in rows]
+    widths = _widths(columns, cells)
+    header = _line(columns, widths, [column.heading for column in columns])
+    lines: list[str] = []
+    for words, run in groupby(zip(rows, cells, strict=True), lambda pair: title(pair[0])):
+        lines += [""] if lines else []
+        lines += filter(None, (words, _groups(columns, widths), header))
+        lines += (_line(columns, widths, texts) for _, texts in run)
+    return [cut_end(line, WIDTH) for line in lines]
+
+
+def _widths(columns: Sequence[Column], cells: list[list[str]]) -> list[int]:
+    """Give each column what it needs, then narrow the widest words until all fit."""
+    least = [width_of(column.heading) for column in columns]
+    widths = [max([n, *(width_of(row[i]) for row in cells)]) for i, n in enumerate(least)]
+    while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH:
+        spare = [
+            i for i, c in enumerate(columns) if not c.is_number and widths[i] > max(least[i], 7)
+        ]
+        if not spare:
+            break
+        widths[max(spare, key=widths.__getitem__)] -= 1
+    return widths
+
+
+def _line(columns: Sequence[Column], widths: list[int], texts: list[str]) -> str:
+    padded = []
+    for column, width, whole in zip(columns, widths, texts, strict=True):
+        text = column.cut(whole, width)
+        space = " " * (width - width_of(text))
+        padded.append(space + text if column.is_number else text + space)
+    return _GAP.join(padded).rstrip()
+
+
+def _groups(columns: Sequence[Column], widths: list[int]) -> str:
+    line, start = "", 0
+    for group, run in groupby(zip(columns, widths, strict=True), lambda pair: pair[0].group):
+        span = sum(width + len(_GAP) for _, width in run) - len(_GAP)
+        if group:
+            line = line.ljust(start + (span - len(group) + 1) // 2) + group + " "
+        start += span + len(_GAP)
+    return line.rstrip()
+
+
+def listing(rows: Sequence[Row]) -> list[str]:
+    """Return every field of every row, whole, under its JSON key."""
+    lines = [(*(f"{key:22} {plain(value)}" for key, value in row.items()), "") for row in rows]
+    return [line for record in lines for line in record][:-1]
