@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 
-DAY = 24.0
+from goesreg.times import DAY as DAY
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class Observation:
     reason: str | None = None
     time: str = ""
     target: str = ""
+    moment: datetime | None = None  # only where the row's date is beyond doubt
+    name: str | None = None  # the channel's, else its file's
+    scenes: int | None = None  # pooled in a survey's row
+    span: tuple[datetime, datetime] | None = None  # the first and last of those scenes
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,30 @@
 """Times are UTC everywhere, and written as ISO 8601."""
 
+import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+
+DAY = 24.0  # hours
+_CLOCK = re.compile(
+    r"(?:^|[\sT,_])(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*"
+    r"(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt|ut)?\s*"
+    r"(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?P<year>\s+\d{4})?$",
+    re.IGNORECASE,
+)
+_DATE_ORDERS = (
+    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%y %m %d", "%d %m %y", "%m %d %y", "%Y %j"),
+    *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y"),
+)
+_SPREADSHEET_DAY_0 = datetime(1899, 12, 30, tzinfo=UTC)
+
+
+class When(NamedTuple):
+    """A time as it was typed: always an hour of the day (UTC), and the date where it is sure."""
+
+    hour: float
+    moment: datetime | None = None
 
 
 def in_utc(moment: datetime) -> datetime:
@@ -41,3 +65,58 @@ def from_day_of_year(year: int, day: int, hhmmss: int) -> datetime | None:
 
 def hour_of_day(moment: datetime) -> float:
     return moment.hour + moment.minute / 60 + moment.second / 3600
+
+
+def format_hour(hour: float) -> str:
+    """Write an hour of the day as HH:MM."""
+    minutes = round(hour * 60) % 1440
+    return f"{minutes // 60:02d}:{minutes % 60:02d}"
+
+
+def typed_time(text: str) -> When:
+    """Read a time, with or without a date, as people and spreadsheets write it.
+
+    >>> typed_time("6:30 PM"), typed_time("01/02/2024 06:00")
+    (When(hour=18.5, moment=None), When(hour=6.0, moment=None))
+    >>> format_time(typed_time("13.02.2024 01:00+02:00").moment)
+    '2024-02-12T23:00:00Z'
+    """
+    if moment := time_or_none(text):
+        return When(hour_of_day(moment), moment)
+    if clock := _CLOCK.search(text):
+        return _on(_midnight(text[: clock.start()] + (clock["year"] or "")), _hours(clock))
+    if re.fullmatch(r"\d{1,4}([./-])\d\d?\1\d{2,4}", text):  # spreadsheets leave midnight out
+        return _on(_midnight(text), 0.0)
+    if compact := re.fullmatch(r"(?i)([01]\d|2[0-3])([0-5]\d) ?(z|utc)?", text):
+        return When(int(compact[1]) + int(compact[2]) / 60)
+    if re.fullmatch(r"[2-7]\d{4}([.,]\d*)?", text):  # a smaller number might be hours or days
+        days = float(text.replace(",", "."))
+        return _on(_SPREADSHEET_DAY_0 + timedelta(days // 1), round(days % 1 * 86400) / 3600)
+    raise ValueError("it must be a time such as 06:30 or 2015-07-01T06:30Z")
+
+
+def _on(midnight: datetime | None, hours: float) -> When:
+    return When(hours % DAY, midnight and midnight + timedelta(hours=hours))
+
+
+def _hours(clock: re.Match[str]) -> float:
+    """Return the hours since midnight UTC, which a zone may take below 0 or past 24."""
+    hour, minute, half = int(clock["hour"]), int(clock["minute"]), clock["half"]
+    second = float((clock["second"] or "0").replace(",", "."))
+    zone = int(clock["zone_hour"] or 0) + int(clock["zone_minute"] or 0) / 60
+    if hour > (12 if half else 24) or minute > 59 or second > 60 or zone > 14:
+        raise ValueError("no clock shows that time")
+    hour = hour % 12 + 12 * (half.lower() == "p") if half else hour
+    return hour + minute / 60 + second / 3600 + (zone if clock["sign"] == "-" else -zone)
+
+
+@lru_cache(maxsize=64)
+def _midnight(text: str) -> datetime | None:
+    """Return the start of a typed date, unless it can be read in two ways, or in none."""
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)", "", text.lower())
+    words = " ".join(w if w.isdecimal() else w[:3] for w in re.findall(r"\d+|[a-z]+", text))
+    dates = set()
+    for order in _DATE_ORDERS:
+        with suppress(ValueError):
+            dates.add(datetime.strptime(words, order).replace(tzinfo=UTC))
+    return dates.pop() if len(dates) == 1 else None

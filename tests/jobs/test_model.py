@@ -4,6 +4,7 @@ import pytest
 
 from goesreg.formats.tables.shifts import read_observations
 from goesreg.synthetic import Scene
+from goesreg.times import format_time
 from tests.files import age, write_class, write_raster
 
 SCENE = Scene((96, 128))
@@ -179,3 +180,25 @@ def test_a_damaged_or_newer_model_is_refused(attempt, model):
     ):
         model.write_text(changed)
         attempt("model", "predict", model, "--band", 2, "--time", NOON).refused(1, words)
+
+
+@pytest.mark.parametrize(
+    ("typed", "moment"),
+    [
+        ("2014-04-13T06:30:00Z", "2014-04-13T06:30:00Z"),
+        ("13.04.2014 06:30", "2014-04-13T06:30:00Z"),
+        ("4/13/2014 6:30 AM", "2014-04-13T06:30:00Z"),
+        ("2014/04/12 23:30-07:00", "2014-04-13T06:30:00Z"),
+        ("1 April 2014 06:30", "2014-04-01T06:30:00Z"),
+        ("Tue Apr  1 06:30:00 UTC 2014", "2014-04-01T06:30:00Z"),
+        ("41730.2708333", "2014-04-01T06:30:00Z"),
+        ("01/02/2024 06:30", None),
+        ("01.02.2024 06:30", None),
+        ("13/04/14 06:30", None),
+        ("06:30", None),
+    ],
+)
+def test_a_date_is_kept_only_where_it_is_sure(tmp_path, typed, moment):
+    (tmp_path / "t.csv").write_text(f"time,band,dx\n{typed},2,0.1\n")
+    (row,) = read_observations(tmp_path / "t.csv")
+    assert (row.hour, format_time(row.moment)) == (6.5, moment)

@@ -14,18 +14,13 @@ from goesreg.errors import FileError
 from goesreg.formats.disk.atomic import write_text
 from goesreg.formats.tables.text import Row, as_cell, read_rows
 from goesreg.instruments import satellite_name, typed_band
-from goesreg.model import DAY, Observation
+from goesreg.model import Observation
 from goesreg.records import Result
-from goesreg.times import hour_of_day, time_or_none
+from goesreg.times import time_or_none, typed_time
 
 VERSION, VERSION_COLUMN = 1, "table_version"
 Value = TypeVar("Value")
 _NOTHING = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\u2013", "\u2014")
-_CLOCK = re.compile(
-    r"(?:^|[\sT,_])(\d\d?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*"
-    r"(?:z|utc|gmt|ut)?\s*(?:([+-])(\d\d?):?(\d\d)?)?(?:\s+\d{4})?$",
-    re.IGNORECASE,
-)
 
 
 def as_row(result: Result) -> Row:
@@ -70,7 +65,9 @@ def _observation(path: Path, line: int, row: Row) -> Observation:
             expected = _EXPECTED.get(name, "a number")
             raise FileError(path, f"line {line}: {name} is {text[:40]!r}, not {expected}") from None
 
-    hour, band, dx = cell("time", _hour), cell("band", _band), cell("dx", _number)
+    hour, moment = cell("time", typed_time) or (None, None)
+    band, dx = cell("band", _band), cell("dx", _number)
+    first, last = (time_or_none(row.get(name)) for name in ("first_time", "last_time"))
     refused = cell("reliable", _truth) is False or row.get("status") in ("refused", "failed")
     if dx is not None and None in (hour, band) and VERSION_COLUMN not in row:
         raise FileError(path, f"line {line} has a dx but no {'time' if hour is None else 'band'}")
@@ -89,6 +86,10 @@ def _observation(path: Path, line: int, row: Row) -> Observation:
         reason=row.get("reason") or ("not reliable" if refused else None),
         time=row.get("time", ""),
         target=row.get("target", ""),
+        moment=moment,
+        name=cell("name", str),
+        scenes=cell("scenes", lambda text: int(_number(text))),
+        span=(first, last) if first and last else None,
     )
 
 
@@ -120,28 +121,3 @@ def _truth(text: str) -> bool:
     if text.lower() in ("false", "no", "n", "f", "0", "falsch", "faux", "falso"):
         return False
     raise ValueError
-
-
-def _hour(text: str) -> float:
-    """Return the hour of the day, UTC. The date does not matter, so neither does its order."""
-    if moment := time_or_none(text):
-        return hour_of_day(moment)
-    if clock := _CLOCK.search(text):
-        hour, minute, second = (
-            int(clock[1]),
-            int(clock[2]),
-            float((clock[3] or "0").replace(",", ".")),
-        )
-        if hour > (12 if clock[4] else 24) or minute > 59 or second > 60:
-            raise ValueError
-        hour = hour % 12 + 12 * (clock[4].lower() == "p") if clock[4] else hour
-        zone = int(clock[5] + "1") * (int(clock[6]) + int(clock[7] or 0) / 60) if clock[5] else 0
-        return (hour + minute / 60 + second / 3600 - zone) % DAY
-    if re.fullmatch(r"\d{1,4}([./-])\d\d?\1\d{2,4}", text):  # spreadsheets leave midnight out
-        return 0.0
-    if compact := re.fullmatch(r"(?i)([01]\d|2[0-3])([0-5]\d) ?(z|utc)?", text):
-        return int(compact[1]) + int(compact[2]) / 60
-    days = _number(text)  # a spreadsheet's day number; a small one might be hours or days
-    if not 20_000 < days < 80_000:
-        raise ValueError
-    return round(days % 1 * 86400) / 3600 % DAY
