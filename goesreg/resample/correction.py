@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +12,18 @@ from goesreg.arrays import Array, Mask, as_image, missing_in, value_range, worki
 from goesreg.calibration import default_limits
 from goesreg.defaults import MIN_ROUNDTRIP
 from goesreg.resample import roundtrip
-from goesreg.resample.fftr import constant_shift
-from goesreg.resample.lines import line_blocks, move_whole, nearest_whole
-from goesreg.resample.passes import Moved, Storage, move_rows
-from goesreg.resample.spots import SpotRule
+from goesreg.resample.aliasing import WELL_SAMPLED, Folding, measure_folding
+from goesreg.resample.fftr import constant_shift, is_whole
+from goesreg.resample.fires import IN_A_FIRE_BAND, IN_ANY_BAND, FireTest
+from goesreg.resample.lines import line_blocks, move_whole, nearest_whole, padded_size
+from goesreg.resample.passes import Moved, Storage, Treatment, move_rows
+from goesreg.resample.points import NO_POINTS, distinct, inside, touching
+from goesreg.resample.spot_search import NOTHING_FOUND, SKIRT, SpotRule, find_spots, sharpest_beside
 from goesreg.resample.surface import Surface
 from goesreg.threads import using_threads
 
-HotSpots = Literal["on", "off", "saturated"]
+HotSpots = Literal["on", "off", "saturated", "fires"]
+FIRE_PROOFS = {"on": IN_ANY_BAND, "fires": IN_A_FIRE_BAND}
 Step = tuple[int, Surface]  # an axis, and the shift along it
 
 
@@ -40,6 +44,7 @@ class Correction:
     hot_spot_pixels: Array = field(repr=False)  # the (row, column) of each
     returned: Array = field(repr=False)  # the result shifted back, as the check saw it
     _missing: Mask | None = field(repr=False)
+    fires: int = 0  # those of `hot_spots` that are fires
 
     @cached_property
     def valid(self) -> Mask:
@@ -105,8 +110,8 @@ def correct_by(
     min_roundtrip: float,
 ) -> Correction:
     """Do the work of `correct` for shifts that may vary across the image."""
-    if hot_spots not in ("on", "off", "saturated"):
-        raise ValueError(f"hot_spots must be 'on', 'off' or 'saturated', not {hot_spots!r}")
+    if hot_spots not in get_args(HotSpots):
+        raise ValueError(f"hot_spots must be one of {get_args(HotSpots)}, not {hot_spots!r}")
     missing = missing_in(image)
     if valid is not None and not valid.all():
         missing = ~valid if missing is None else missing | ~valid
@@ -114,11 +119,15 @@ def correct_by(
     tolerance = max((span[1] - span[0]) / 1023, 1.0 if storage.rounded else 1e-5 * abs(span[1]))
     rule = None
     if hot_spots != "off" and span[1] > span[0]:
-        rule = SpotRule(*span, fires=hot_spots == "on", bounded=span == storage.limits)
+        proofs = FIRE_PROOFS.get(hot_spots)
+        fire_test = None if proofs is None else FireTest.of(image, missing, proofs)
+        rule = SpotRule(*span, bounded=span == storage.limits, fire_test=fire_test)
 
     steps = _steps(dx, dy)
-    there = _run(image, missing, steps, rule, storage)
-    back = _run(there[-1].values, there[-1].missing, _undone(steps), rule, storage)
+    # Whole counts may differ by one, which a ripple of nearly one and a half rounds to.
+    slack = (tolerance + 0.5 * storage.rounded) / math.sqrt(len(steps))
+    there, treatments, spots = _go(image, missing, steps, rule, slack, storage)
+    back = _return(there, treatments, steps, storage)
     trip = roundtrip.compare(
         image,
         back[-1].values,
@@ -130,20 +139,21 @@ def correct_by(
     moved = there[-1]
     if missing is not None and moved.missing is not None:
         moved.values[moved.missing] = image[np.unravel_index(missing.argmax(), missing.shape)]
-    peaks = _spot_places(there, steps)
+    fires, others = _one_of_each(*spots)
     return Correction(
         counts=moved.values,
         _missing=moved.missing,
         applied_dx=dx.centre,
         applied_dy=dy.centre,
-        hot_spots=peaks.shape[1],
+        hot_spots=fires.shape[1] + others.shape[1],
+        fires=fires.shape[1],
         clamped=moved.clamped.shape[1],
         roundtrip_max=trip.largest,
         roundtrip_within=trip.within,
         roundtrip_checked=trip.checked,
         roundtrip_max_apart=trip.largest_apart,
         reversible=None if trip.within is None else trip.within >= min_roundtrip,
-        hot_spot_pixels=peaks.T,
+        hot_spot_pixels=distinct(np.concatenate([fires, others], axis=1), image.shape).T,
         returned=back[-1].values,
     )
 
@@ -180,23 +190,76 @@ def _undone(steps: list[Step]) -> list[Step]:
     ]
 
 
-def _run(
-    image: Array, missing: Mask | None, steps: list[Step], rule: SpotRule | None, final: Storage
-) -> list[Moved]:
-    """Make each pass in turn, rounding and clamping only in the last."""
+def _along(image: Array, missing: Mask | None, step: Step) -> tuple[Array, Mask | None, Surface]:
+    """Turn an image, its mask and its shift so that the step's axis runs along the rows."""
+    axis, shift = step
+    if axis:
+        return image, missing, shift
+    return image.T, None if missing is None else missing.T, shift.transposed()
+
+
+def _go(
+    image: Array,
+    missing: Mask | None,
+    steps: list[Step],
+    rule: SpotRule | None,
+    slack: float,
+    final: Storage,
+) -> tuple[list[Moved], list[Treatment], tuple[Array, Array]]:
+    """Make each pass in turn; also return where the fires and the saturated edges came to lie."""
     passes: list[Moved] = []
-    for number, (axis, shift) in enumerate(steps, start=1):
-        storage = final if number == len(steps) else Storage(working_type(image))
-        if axis:
-            moved = move_rows(image, missing, shift, rule, storage)
-        else:
-            turned = None if missing is None else missing.T
-            moved = move_rows(image.T, turned, shift.transposed(), rule, storage).transposed()
-        if passes:
-            passes[-1] = replace(passes[-1], values=moved.values)  # frees a whole image
-        passes.append(moved)
-        image, missing = moved.values, moved.missing
+    treatments = []
+    fires = saturated = NO_POINTS
+    for step in steps:
+        lines, gaps, shift = _along(image, missing, step)
+        turn = slice(None, None, 1 if step[0] else -1)
+        found, folding = NOTHING_FOUND, WELL_SAMPLED
+        if rule is not None and not is_whole(shift):
+            found = find_spots(lines, gaps, rule, fires[turn])
+            folding = _folding(lines, gaps, found.peaks, shift, slack)
+        treatments.append(Treatment(folding, rule, found.peaks))
+        storage = final if step is steps[-1] else Storage(working_type(image))
+        moved = move_rows(lines, gaps, shift, treatments[-1], storage)
+        del lines
+        _add(passes, moved if step[0] else moved.transposed())
+        image, missing = passes[-1].values, passes[-1].missing
+        fires, saturated = (
+            inside(_traced(np.concatenate([old, new[turn]], axis=1), [step], -1), image.shape)
+            for old, new in ((fires, found.fires), (saturated, found.saturated))
+        )
+    return passes, treatments, (fires, saturated)
+
+
+def _folding(
+    lines: Array, missing: Mask | None, spots: Array, shift: Surface, slack: float
+) -> Folding:
+    amounts = shift.coefficients if shift.is_constant else shift.at(*shift.nodes())
+    # Plain FFTR drops this share of the Nyquist term, one of the transform's many.
+    lost = float(np.max(np.sin(np.pi * amounts) ** 2)) / math.sqrt(padded_size(lines.shape[1]))
+    return measure_folding(lines, missing, spots, lost / slack)
+
+
+def _return(
+    there: list[Moved], treatments: list[Treatment], steps: list[Step], final: Storage
+) -> list[Moved]:
+    """Undo each pass, treating the spots where it left them."""
+    passes: list[Moved] = []
+    image, missing = there[-1].values, there[-1].missing
+    undone = _undone(steps)
+    for step, forward, treatment in zip(undone, there[::-1], treatments[::-1], strict=True):
+        lines, gaps, shift = _along(image, missing, step)
+        peaks = sharpest_beside(lines, gaps, forward.peaks if step[0] else forward.peaks[::-1])
+        storage = final if step is undone[-1] else Storage(working_type(image))
+        moved = move_rows(lines, gaps, shift, replace(treatment, peaks=peaks), storage)
+        _add(passes, moved if step[0] else moved.transposed())
+        image, missing = passes[-1].values, passes[-1].missing
     return passes
+
+
+def _add(passes: list[Moved], moved: Moved) -> None:
+    if passes:
+        passes[-1] = replace(passes[-1], values=moved.values)  # frees a whole image
+    passes.append(moved)
 
 
 def _traced(points: Array, steps: list[Step], sign: int) -> Array:
@@ -218,23 +281,17 @@ def _set_apart(there: list[Moved], back: list[Moved], steps: list[Step]) -> Arra
     for moved, applied in zip(there + back, done, strict=True):
         clamped = (moved.clamped[:, :, np.newaxis] + beside[:, np.newaxis]).reshape(2, -1)
         parts.append(_traced(np.concatenate([moved.hot, clamped], axis=1), steps[:applied], +1))
-    return _inside(np.concatenate(parts, axis=1), there[-1].values.shape)
+    return inside(np.concatenate(parts, axis=1), there[-1].values.shape)
 
 
-def _inside(points: Array, shape: tuple[int, ...]) -> Array:
-    return points[:, ((points >= 0) & (points < np.array(shape)[:, np.newaxis])).all(axis=0)]
-
-
-def _spot_places(there: list[Moved], steps: list[Step]) -> Array:
-    """Return one output pixel for each spot, though a spot may peak on several lines."""
-    first = next((n for n, moved in enumerate(there) if moved.peaks.size), 0)
-    shape = there[-1].values.shape
-    peaks = _inside(_traced(there[first].peaks, steps[first + 1 :], -1), shape)
-    width = shape[1] + 4
-    keys = peaks[0] * width + peaks[1]
-    earlier = np.array([-row * width + column for row in range(4) for column in range(-3, 4)])
-    touching = np.isin(keys[:, np.newaxis] + earlier[earlier < 0], keys, kind="sort")
-    return peaks[:, ~touching.any(axis=1)]
+def _one_of_each(fires: Array, saturated: Array) -> tuple[Array, Array]:
+    """Return one pixel for each fire and each other spot, though they peak on several lines."""
+    spots = np.concatenate([fires, saturated], axis=1)
+    saturated = saturated[:, ~touching(saturated, fires, SKIRT)]
+    return (
+        np.unique(fires[:, ~touching(fires, fires, SKIRT, earlier_only=True)], axis=1),
+        np.unique(saturated[:, ~touching(saturated, spots, SKIRT, earlier_only=True)], axis=1),
+    )
 
 
 def follow(flags: Array, dx: Surface, dy: Surface) -> Array:

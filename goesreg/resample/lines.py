@@ -4,9 +4,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, fftpack, special
+from scipy import fft, fftpack
 
 from goesreg.arrays import Array, Mask, mirrored, working_type
+from goesreg.resample.aliasing import WELL_SAMPLED, Folding
 from goesreg.resample.bridge import bridge_rows
 from goesreg.threads import blocks
 
@@ -14,13 +15,24 @@ MARGIN = 32  # pixels of exact mirror image on each side of a line
 PADDING = 128  # the least that a line grows by: two margins, and a blend between them
 NEAR = 16  # a whole-pixel shift up to this is read out of the margins
 BLOCK_PIXELS = 700_000  # fewer, and the interpreter's share grows; more, and the cache overflows
+TILE = 256
 SERIES_TOLERANCE = 2e-5
+FOLDED_DEGREES = 4  # the folded phase is less smooth in the shift than the plain one
 
 
 def line_blocks(shape: tuple[int, ...]) -> list[slice]:
     """Cut an image into an even number of like blocks, in multiples of the vector width."""
     count = math.ceil(shape[0] * (shape[1] + PADDING) / BLOCK_PIXELS)
     return blocks(shape[0], 4 * math.ceil(shape[0] / (count + count % 2 if count > 1 else 1) / 4))
+
+
+def copy_lines(source: Array, out: Array) -> None:
+    """Copy a block. Lines that are an image's columns go in tiles, which stay in cache."""
+    if (source.strides[0] < source.strides[1]) == (out.strides[0] < out.strides[1]):
+        out[...] = source
+        return
+    for part in blocks(source.shape[1], TILE):
+        out[:, part] = source[:, part]
 
 
 def nearest_whole(shift: Array) -> Array:
@@ -61,17 +73,37 @@ def _mirror_images(lines: Array, count: int) -> tuple[Array, Array]:
     return lines[:, mirrored(length + steps, length)], lines[:, mirrored(steps - count, length)]
 
 
-def _ramp(size: int, shift: Array, dtype: np.dtype[np.generic]) -> Array:
+def _ramp(size: int, shift: Array, dtype: np.dtype[np.generic], folding: Folding) -> Array:
     """Return the phase ramp of each shift, from the first harmonic to the Nyquist term."""
-    angle = (2 * np.pi / size * shift).astype(dtype) * np.arange(1, size // 2 + 1, dtype=dtype)
+    if folding == WELL_SAMPLED:
+        angle = (2 * np.pi / size * shift).astype(dtype) * np.arange(1, size // 2 + 1, dtype=dtype)
+    else:
+        angle = folding.phase(size, shift).astype(dtype)
     ramp = np.empty(angle.shape, np.result_type(dtype, np.complex64))
     ramp.real, ramp.imag = np.cos(angle), np.sin(angle)
     return ramp
 
 
 @lru_cache(maxsize=16)
-def _constant_ramp(size: int, shift: float, dtype: np.dtype[np.generic]) -> Array:
-    return _ramp(size, np.array([[shift]]), dtype)
+def _constant_ramp(size: int, shift: float, dtype: np.dtype[np.generic], folding: Folding) -> Array:
+    return _ramp(size, np.array([[shift]]), dtype, folding)
+
+
+def _chebyshev_ramps(
+    size: int, middle: float, radius: float, dtype: np.dtype[np.generic], folding: Folding
+) -> Array:
+    """Expand the phase ramp as a Chebyshev series in the shift; each row is one term's filter."""
+    count = int(np.pi * radius) + 2
+    while count * math.log(np.pi * radius / 2) - math.lgamma(count + 1) > math.log(
+        SERIES_TOLERANCE
+    ):
+        count += 1
+    if folding != WELL_SAMPLED:
+        count += FOLDED_DEGREES
+    nodes = middle + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    ramps = fft.dct(_ramp(size, nodes[:, np.newaxis], dtype, folding), axis=0) / count
+    ramps[0] /= 2
+    return ramps[:, np.newaxis]
 
 
 def _filtered(spectrum: Array, response: Array) -> Array:
@@ -110,6 +142,7 @@ class PaddedLines:
         self.length, self.are_counts = lines.shape[1], lines.dtype.kind in "iu"
         self.missing = None if missing is None else move_whole(missing, nearest_whole(shift))
         before, after = whole_part(shift)
+        self._steps_taken = before
         self.origin = MARGIN + after
         self.fraction = shift - (before + after).astype(shift.dtype)
         if room is None:
@@ -121,7 +154,7 @@ class PaddedLines:
 
     def _load(self, lines: Array, missing: Mask | None) -> None:
         body, blend = self.samples[:, MARGIN : MARGIN + self.length], _blend(self.length)
-        body[...] = lines
+        copy_lines(lines, body)
         if missing is not None:
             bridge_rows(body, missing)
         after, before = _mirror_images(body, len(blend))
@@ -131,46 +164,51 @@ class PaddedLines:
         self.samples[:, MARGIN + self.length :] = pad[:, :-MARGIN]
         self.samples[:, :MARGIN] = pad[:, -MARGIN:]
 
-    def moved(self) -> Array:
+    def places_of(self, points: Array) -> Array:
+        """Return the flat indices in `samples` of input pixels, and of all their mirror images."""
+        size, period = self.samples.shape[1], 2 * self.length
+        steps = np.broadcast_to(self._steps_taken[:, 0], len(self.samples))[points[0]]
+        columns = (np.array([points[1], -1 - points[1]]) - steps) % period
+        kept = columns < self.length
+        rows, columns = np.broadcast_to(points[0], columns.shape)[kept], columns[kept]
+        reach = size - self.length - MARGIN
+        repeats = period * np.arange(-(reach // period) - 1, reach // period + 3)
+        images = np.array([columns, -1 - columns]) + repeats[:, np.newaxis, np.newaxis]
+        seen = (images >= -reach) & (images < self.length + reach)
+        return (rows * size + (MARGIN + images) % size)[seen]
+
+    def moved(self, folding: Folding = WELL_SAMPLED) -> Array:
         """Return the shifted lines. This uses up `samples`."""
         # scipy.fftpack, unlike scipy.fft, transforms real lines in place, so they stay in cache.
         spectrum = fftpack.rfft(self.samples, overwrite_x=True)
         size, wanted = spectrum.shape[1], slice(self.origin, self.origin + self.length)
         if self.fraction.shape[1] > 1:
-            return self._moved_by_series(spectrum, wanted)
+            return self._moved_by_series(spectrum, wanted, folding)
         if self.fraction.size == 1:
-            ramp = _constant_ramp(size, self.fraction.item(), spectrum.dtype)
+            ramp = _constant_ramp(size, self.fraction.item(), spectrum.dtype, folding)
         else:
-            ramp = _ramp(size, self.fraction, spectrum.dtype)
+            ramp = _ramp(size, self.fraction, spectrum.dtype, folding)
         return _filtered(spectrum, ramp)[:, wanted]
 
-    def _moved_by_series(self, spectrum: Array, wanted: slice) -> Array:
+    def _moved_by_series(self, spectrum: Array, wanted: slice, folding: Folding) -> Array:
         """Shift each pixel by its own amount: a Farrow structure over the full band.
 
-        The phase ramp is a Chebyshev series in the shift, with Bessel functions of frequency for
-        coefficients. Each term is a fixed filter, and Clenshaw's rule sums them at each pixel.
+        Each term of the phase ramp's series is a fixed filter, and Clenshaw's rule sums them.
         """
-        size = spectrum.shape[1]
         low, high = float(self.fraction.min()), float(self.fraction.max())
         radius = max((high - low) / 2, 1e-6)
         doubled = ((self.fraction - (low + high) / 2) * (2 / radius)).astype(spectrum.dtype)
-        ramp = _ramp(size, np.array([[(low + high) / 2]]), spectrum.dtype)
-        # Sampling the smooth Bessel functions coarsely spares most of their cost.
-        coarse = np.linspace(0, np.pi * radius, 1025)
-        reach = np.arange(1, size // 2 + 1) * (2 * np.pi * radius / size)
-        degree = int(np.pi * radius) + 1
-        while abs(special.jv(degree + 1, np.pi * radius)) > SERIES_TOLERANCE:
-            degree += 1
+        ramps = _chebyshev_ramps(
+            spectrum.shape[1], (low + high) / 2, radius, spectrum.dtype, folding
+        )
         total, previous = np.zeros_like(doubled), np.zeros_like(doubled)
-        for order in range(degree, -1, -1):
-            weight = 1j**order * np.interp(reach, coarse, special.jv(order, coarse))
+        for order in range(len(ramps) - 1, -1, -1):
             term = spectrum.copy()
             if order:
                 term[:, 0] = 0
-                weight *= 2
             else:
                 doubled /= 2
-            values = _filtered(term, (ramp * weight).astype(ramp.dtype))[:, wanted]
+            values = _filtered(term, ramps[order])[:, wanted]
             np.subtract(values, previous, out=previous)
             previous += doubled * total
             total, previous = previous, total

@@ -1,20 +1,22 @@
 """One pass of a correction: shift every row, mind its spots, round and clamp."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from goesreg.arrays import Array, Mask
+from goesreg.resample.aliasing import WELL_SAMPLED, Folding
 from goesreg.resample.fftr import is_whole
-from goesreg.resample.lines import PaddedLines, line_blocks, move_whole, nearest_whole
+from goesreg.resample.lines import PaddedLines, copy_lines, line_blocks, move_whole, nearest_whole
+from goesreg.resample.points import NO_POINTS
 from goesreg.resample.spot_model import move_spots, round_keeping_sums
-from goesreg.resample.spots import SpotRule, Spots, lift_spots
+from goesreg.resample.spot_search import SpotRule
+from goesreg.resample.spots import Spots, lift_spots
 from goesreg.resample.surface import Surface
 from goesreg.threads import blocks, in_parallel
 
-NO_POINTS = np.empty((2, 0), np.intp)
 BLOCKS_MODELLED_TOGETHER = 10
 
 
@@ -39,7 +41,7 @@ class Storage:
                 values = np.clip(values, low, high)
                 if missing is not None:
                     clamped = clamped[:, ~missing[tuple(clamped)]]
-        out[...] = values
+        copy_lines(values, out)
         return clamped
 
 
@@ -58,8 +60,17 @@ class Moved:
         return Moved(self.values.T, missing, self.clamped[::-1], self.hot[::-1], self.peaks[::-1])
 
 
+@dataclass(frozen=True)
+class Treatment:
+    """How a pass departs from plain FFTR."""
+
+    folding: Folding = WELL_SAMPLED
+    rule: SpotRule | None = None
+    peaks: Array = field(default_factory=lambda: NO_POINTS)  # of the spots, in row order
+
+
 def move_rows(
-    lines: Array, missing: Mask | None, shift: Surface, rule: SpotRule | None, storage: Storage
+    lines: Array, missing: Mask | None, shift: Surface, treatment: Treatment, storage: Storage
 ) -> Moved:
     """Shift every row. What is left under the missing pixels means nothing."""
     out = np.empty_like(lines, dtype=storage.dtype)
@@ -74,20 +85,23 @@ def move_rows(
             gaps = None if gaps is None else move_whole(gaps, steps)
         else:
             padded = PaddedLines(lines[rows], amount, gaps)
-            spots = lift_spots(padded, rows.start, rule) if rule else None
-            values, gaps = padded.moved(), padded.missing
+            first, last = treatment.peaks[0].searchsorted((rows.start, rows.stop))
+            if last > first:
+                points = treatment.peaks[:, first:last] - np.array([[rows.start], [0]])
+                spots = lift_spots(padded, points, rows.start)
+            values, gaps = padded.moved(treatment.folding), padded.missing
         if out_missing is not None:
             out_missing[rows] = False if gaps is None else gaps
         return storage.put(values, gaps, out[rows]) + np.array([[rows.start], [0]]), spots
 
     results = in_parallel(work, line_blocks(lines.shape))
     clamped = np.concatenate([points for points, _ in results], axis=1)
-    found = [spots for _, spots in results if spots is not None]
-    if rule is None or not found:
+    found = [spots for _, spots in results if spots is not None and spots.peaks.size]
+    if treatment.rule is None or not found:
         return Moved(out, out_missing, clamped, NO_POINTS, NO_POINTS)
     # Modelling is many small steps, so it pays to do many blocks' spots at once.
     groups = [found[part] for part in blocks(len(found), BLOCKS_MODELLED_TOGETHER)]
-    placed = in_parallel(partial(_put_back, out, rule, storage), groups)
+    placed = in_parallel(partial(_put_back, out, treatment.rule, storage), groups)
     hot, peaks = (np.concatenate(points, axis=1) for points in zip(*placed, strict=True))
     if clamped.size:
         stand_ins, replaced = (np.ravel_multi_index(tuple(p), out.shape) for p in (clamped, hot))

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from goesreg.arrays import Array
-from goesreg.resample.spots import RADIUS, WINDOW, SpotRule, Spots
+from goesreg.resample.spot_search import SpotRule
+from goesreg.resample.spots import RADIUS, WINDOW, Spots
 
 NARROWEST, WIDEST = 0.42, 2.5  # sigma in pixels; below this the samples do not tell the centre
 WORST_MISFIT = 0.25

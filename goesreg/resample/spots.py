@@ -1,4 +1,4 @@
-"""Find fires and saturated edges on scan lines, and take them out of the transform's way."""
+"""Take fires and saturated edges out of the transform's way."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -12,35 +12,6 @@ WINDOW = np.arange(-RADIUS, RADIUS + 1)
 STENCIL = np.arange(-3, 4)
 # Flat at zero frequency and zero at the Nyquist frequency, which is where ringing comes from.
 HALF_BAND = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32
-
-# Fourth differences, in counts of a 10-bit sensor: a one-pixel fire has six times its height.
-# The fainter a spot is, the more times it must exceed its surroundings.
-SHARPNESS = np.array([11.0, 42.0, 450.0])
-CONTRAST = np.array([24.0, 12.0, 5.0])
-SATURATED_FROM = 0.9  # of the range: GOES-15's 3.9 µm channel saturates near 965 of 1023
-_FLANKS = np.r_[-14:-2, 3:15]
-_SIDE = np.arange(1, 7)
-_SEAM = np.arange(-4, 4)
-_REACH = 15  # the furthest that any test looks from a pixel
-
-
-@dataclass(frozen=True)
-class SpotRule:
-    """What counts as a spot: the sensor's range, and whether fires do or only saturation."""
-
-    low: float
-    high: float
-    fires: bool
-    bounded: bool  # False when the range is only what the image happens to span
-
-    @property
-    def count(self) -> float:
-        """One count of a 10-bit sensor, in the units of the data."""
-        return (self.high - self.low) / 1023
-
-    @property
-    def saturation(self) -> float:
-        return self.low + SATURATED_FROM * (self.high - self.low)
 
 
 @dataclass(frozen=True)
@@ -63,13 +34,14 @@ class Spots:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
-def lift_spots(padded: PaddedLines, first_row: int, rule: SpotRule) -> Spots | None:
-    """Return the block's spots, and smooth them over in `padded` so that they cannot ring."""
+def lift_spots(padded: PaddedLines, points: Array, first_row: int) -> Spots:
+    """Return the spots at a block's points, and smooth them over so that they cannot ring.
+
+    Their mirror images in the pad are spots too, since those ring as much.
+    """
     size = padded.samples.shape[1]
     samples = padded.samples.reshape(-1)
-    peaks = _find_peaks(padded, rule)
-    if not peaks.size:
-        return None
+    peaks = padded.places_of(points)
     pixels = np.sort(_around(peaks, WINDOW, size).ravel())
     pixels = pixels[np.diff(pixels, prepend=-1) > 0]
     stencils = samples[_around(pixels, STENCIL, size)]
@@ -97,63 +69,10 @@ def _destinations(
 
 
 def _around(at: Array, offsets: Array, size: int) -> Array:
-    """Return the flat indices at `offsets` from each of `at`, in rows that are periodic.
-
-    The pad must be searched all the way round: a fire's mirror image rings as the fire does.
-    """
+    """Return the flat indices at `offsets` from each of `at`, in rows that are periodic."""
     column = at % size
     near = at[:, np.newaxis] + offsets
-    seam = np.flatnonzero((column + _REACH) % size < 2 * _REACH)
+    seam = np.flatnonzero((column + RADIUS) % size < 2 * RADIUS)
     if seam.size:
         near[seam] -= (column[seam, np.newaxis] + offsets) // size * size
     return near
-
-
-def _find_peaks(padded: PaddedLines, rule: SpotRule) -> Array:
-    """Return where the fourth difference stands far above that of its surroundings."""
-    samples, size = padded.samples.reshape(-1), padded.samples.shape[1]
-    if not rule.fires and samples.max() < rule.saturation:
-        return np.empty(0, np.intp)
-    # Ten-bit counts are differenced exactly in 16 bits, at twice the speed.
-    small = padded.are_counts and 0 <= rule.low < rule.high < 2048
-    sharpness = _fourth_difference(padded.samples.astype(np.int16) if small else padded.samples)
-    # The faintest spots cannot stand out in a noisy block, so it is not searched for them.
-    sample = np.sort(np.abs(sharpness[:: len(samples) // 1024 | 1]))
-    noise = CONTRAST[1] * sample[len(sample) // 2]
-    least = min(max(noise, SHARPNESS[0] * rule.count), SHARPNESS[1] * rule.count)
-    at = np.flatnonzero(sharpness > sharpness.dtype.type(least))
-
-    beside = _around(at, STENCIL[2:-2], size)
-    before, height, after = sharpness[beside].T
-    saturated = samples[beside].max(axis=1) >= rule.saturation
-    chosen = (height > before) & (height >= after) & (saturated | rule.fires)
-    at, height, saturated = at[chosen], height[chosen], saturated[chosen]
-    if not at.size:
-        return at
-    grade = np.searchsorted(SHARPNESS[1:] * rule.count, height)
-    bar = height / CONTRAST[np.where(saturated & (grade > 0), -1, grade)]
-    calm = np.abs(sharpness[_around(at, _FLANKS, size)]) < bar[:, np.newaxis]
-    alone = calm.sum(axis=1) >= len(_FLANKS) * np.where(grade > 0, 0.5, 0.75)
-    profiles = samples[_around(at[alone], np.arange(-_REACH, _REACH + 1), size)]
-    return at[alone][saturated[alone] | _is_summit(profiles, height[alone])]
-
-
-def _fourth_difference(rows: Array) -> Array:
-    """Difference the block as one line, two arrays taking turns; then mend each row's seam."""
-    line = rows.reshape(-1)
-    odd, even = np.empty_like(line), np.empty_like(line)
-    np.subtract(line[1:], line[:-1], out=odd[:-1])
-    np.subtract(odd[1:-1], odd[:-2], out=even[:-2])
-    np.subtract(even[1:-2], even[:-3], out=odd[:-3])
-    np.subtract(odd[1:-3], odd[:-4], out=even[2:-2])
-    even.reshape(rows.shape)[:, _SEAM[2:-2]] = np.diff(rows[:, _SEAM], 4)
-    return even
-
-
-def _is_summit(profiles: Array, sharpness: Array) -> Array:
-    """Tell a fire from a cloud edge or a cold pixel's rim: it rises above both of its sides."""
-    rises = profiles[:, _REACH + _FLANKS + 1] - profiles[:, _REACH + _FLANKS - 1]
-    trend = np.sort(rises, axis=1)[:, len(_FLANKS) // 2, np.newaxis] / 2 * _SIDE
-    left = (profiles[:, _REACH - _SIDE] + trend).min(axis=1)
-    right = (profiles[:, _REACH + _SIDE] - trend).min(axis=1)
-    return profiles[:, _REACH] - np.maximum(left, right) > sharpness / 9

@@ -1,0 +1,142 @@
+"""Shift aliased lines by the phase of their folded spectrum.
+
+A frequency `k` of an aliased line holds the scene's frequencies `k + 2πm`, and each should turn
+by its own phase. The line is turned by the phase of their sum, weighed by their power. The gain
+stays 1, so the opposite shift undoes it.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from goesreg.arrays import Array, Mask
+
+SLOPE = 1.6  # a scene's power falls as frequency to this power, before the optics blur it
+# Bands of the spectrum, in sixteenths of the Nyquist frequency. They stop short of it, since
+# stripes from unequal detectors lie there.
+BANDS = MIDDLE, UPPER, NOISY = (7, 8, 9), (13, 14), (11, 12, 13, 14)
+# Each pair is where an effect is nil, and where it is whole.
+FALL = (8.0, 6.5)  # dB from the middle band to the upper; a well-sampled line falls further
+ABOVE_NOISE = (0.2, 0.45)  # the share of the upper band that is not noise
+BEARABLE_RIPPLE = 0.4  # what plain FFTR may lose, RMS, over the round trip's tolerance
+# At half a pixel the phase jumps at the Nyquist frequency, and what is pushed out of a line's end
+# is missed all along it. This much gain there, before it is made 1, closes the jump.
+CLOSURE, CLOSED_BLUR = 0.2, 0.3
+
+SEGMENT, SHORTEST = 32, 16
+MOST_SEGMENTS = 4000
+_QUIET, _QUIET_OVER_MEAN = 0.1, 0.27  # of noise, the quietest tenth is under this much of the mean
+_FOLDS = 2 * np.pi * np.arange(-4, 5)[:, np.newaxis]
+
+
+@dataclass(frozen=True)
+class Folding:
+    """How the lines of an image are aliased."""
+
+    sharpness: float = 0.0  # 1 / b, where the optics pass exp(-b k²) of the power; 0 if not aliased
+    closure: float = 0.0  # how widely the jump at the Nyquist frequency is closed
+
+    def phase(self, size: int, shifts: Array) -> Array:
+        """Return the turn in radians of each harmonic of `size` samples, for a column of shifts."""
+        harmonics = 2 * np.pi / size * np.arange(1, size // 2 + 1)
+        if self == WELL_SAMPLED:
+            return shifts * harmonics
+        folds = harmonics + _FOLDS
+        blur = 1 / max(self.sharpness, self.closure / CLOSED_BLUR)
+        powers = np.abs(folds) ** -SLOPE * np.exp(-blur * np.abs(folds**2 - harmonics**2))
+        # The response, over that of plain FFTR.
+        response = np.exp(1j * shifts * _FOLDS.T) @ (powers / powers.sum(axis=0))
+        if self.closure:
+            fractions = shifts - np.sign(shifts) * np.ceil(np.abs(shifts) - 0.5)
+            lacking = np.maximum(CLOSURE * self.closure - np.abs(response[:, -1:]), 0)
+            response += lacking * np.sin(harmonics / 2) ** 16 * np.exp(-1j * fractions * harmonics)
+        return shifts * harmonics + np.angle(response)
+
+
+WELL_SAMPLED = Folding()
+
+
+def measure_folding(
+    lines: Array, missing: Mask | None, spots: Array, sensitivity: float
+) -> Folding:
+    """Read the rows' aliasing off their spectrum, away from `spots` (points in row order).
+
+    `sensitivity` turns an amplitude near the Nyquist frequency, in the data's units, into the
+    ripple that plain FFTR would leave in a round trip, in units of its tolerance.
+    """
+    powers = _band_powers(lines, missing, spots)
+    if not powers.size:
+        return WELL_SAMPLED
+    # A fire or a garbled line must not speak for the whole image.
+    ranked = np.sort(powers[:, -1])
+    loudest = ranked[int(0.99 * (len(ranked) - 1))]
+    middle, upper, noisy = (powers * np.minimum(loudest / powers[:, -1:], 1)).mean(axis=0)
+    closure = _closure(math.sqrt(upper) * sensitivity, lines.shape[1])
+    # Noise is alike everywhere, while what aliasing folds comes from edges.
+    noise = ranked[int(_QUIET * len(ranked))] / _QUIET_OVER_MEAN
+    if noise >= min(middle, upper):
+        return Folding(0, closure)
+    fall = 10 * math.log10((middle - noise) / (upper - noise))
+    weight = _ramp(fall, FALL) * _ramp(1 - noise / noisy, ABOVE_NOISE)
+    return Folding(weight / float(np.interp(fall, *_blur_by_fall())), closure)
+
+
+def _closure(ripple: float, length: int) -> float:
+    """Return about the least closure with which nine pixels in ten return. It was fitted so."""
+    return min(0.35 * math.sqrt(max(ripple - BEARABLE_RIPPLE, 0)) * (1 + 60 / length), 2.0)
+
+
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return float(min(max((value - ends[0]) / (ends[1] - ends[0]), 0), 1))
+
+
+def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
+    """Return each band's power in short, whole pieces from all over the image."""
+    length = min(SEGMENT, lines.shape[1] - 1) // 2 * 2
+    if length < SHORTEST:
+        return np.empty((0, len(BANDS)))
+    starts = np.arange(0, lines.shape[1] - length, length // 2)
+    total = len(lines) * len(starts)
+    chosen = np.arange(total)
+    if total > MOST_SEGMENTS:  # by the golden ratio, which falls in step with no image's width
+        chosen = (np.sort(np.arange(MOST_SEGMENTS) * 0.6180339887 % 1) * total).astype(np.intp)
+    index = chosen // len(starts), starts[chosen % len(starts)]
+    keys, firsts = (rows * lines.shape[1] + columns for rows, columns in (spots, index))
+    clear = keys.searchsorted(firsts - 4) == keys.searchsorted(firsts + length + 4)
+    if missing is not None:
+        clear &= ~sliding_window_view(missing, length + 1, axis=1)[index].any(axis=1)
+    index = index[0][clear], index[1][clear]
+    pieces = sliding_window_view(lines, length + 1, axis=1)[index].astype(float)
+    waves, bands = _analysers(length)
+    powers = np.einsum("pw,wb->pb", np.einsum("pk,wk->pw", pieces, waves) ** 2, bands)
+    # Flat pieces, such as saturated ones, would hide the noise.
+    return powers[powers[:, -1] > 1e-16 * pieces[:, 0] ** 2]
+
+
+@cache
+def _analysers(length: int) -> tuple[Array, Array]:
+    """Return windowed waves of unit norm, blind to level, and each one's weight in each band."""
+    sixteenths = np.unique(np.concatenate(BANDS))
+    frequencies = np.pi / 16 * sixteenths[:, np.newaxis]
+    steps = np.arange(length)
+    waves = np.sin(np.pi * steps / length) ** 2 * np.exp(1j * frequencies * steps)
+    waves = np.diff(waves, prepend=0, append=0)
+    waves /= np.linalg.norm(waves, axis=1, keepdims=True)
+    bands = np.transpose([np.isin(sixteenths, band) / len(band) for band in BANDS])
+    return np.vstack([waves.real, waves.imag]), np.vstack([bands, bands])
+
+
+@cache
+def _blur_by_fall() -> tuple[Array, Array]:
+    """Tabulate how far the folded spectrum falls, in dB, for each blur."""
+    blurs = np.linspace(0.01, 0.4, 40)
+
+    def power(band: tuple[int, ...]) -> Array:
+        folds = np.pi / 16 * np.array(band) + _FOLDS
+        blurred = np.exp(-np.multiply.outer(blurs, folds**2))
+        return (np.abs(folds) ** -SLOPE * blurred).sum(axis=(1, 2)) / len(band)
+
+    return 10 * np.log10(power(MIDDLE) / power(UPPER)), blurs

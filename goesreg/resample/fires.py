@@ -1,0 +1,93 @@
+"""Tell a fire from a gap between clouds, by what lies round it in both directions.
+
+A gap is no warmer than the clear ground nearby, and lies among other sharp edges. A fire is
+hotter than its surroundings, or the only sharp thing there. Every measure is a ratio, so the
+units of the image do not matter.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from goesreg.arrays import Array, Mask
+
+# Any one row is proof. Its columns are the least that a peak must have of:
+#   contrast: its sharpness over that which half, and four fifths, of those round it stay under;
+#   heat: how far it is above the warmest pixels round it, and above those of the whole image,
+#   in units of their spread.
+_ANY = -math.inf
+IN_ANY_BAND = np.array(
+    [
+        (300, _ANY, _ANY, _ANY),  # alone on a smooth background
+        (_ANY, 60, _ANY, _ANY),
+        (100, _ANY, -0.1, _ANY),  # less so, but as warm as anything near it
+        (_ANY, 32, -0.2, _ANY),
+        (_ANY, 20, 2.0, _ANY),  # far hotter than anything near it
+        (_ANY, 6, 1.0, 0.9),  # far hotter than the rest of the image
+    ]
+)
+# Sunlit islands pass some of these, so they need a band that is known to see fires.
+_LIKELY = [(_ANY, 20, -0.5, _ANY), (_ANY, 10, 0.5, -0.1), (_ANY, 4, 1.0, 0.5)]
+IN_A_FIRE_BAND = np.vstack([IN_ANY_BAND, _LIKELY])
+
+_DOWN, _ACROSS = np.arange(-7, 8), np.r_[-14:-2, 3:15]
+_SAMPLED = 64  # rows and columns, to learn the image's usual values
+
+
+@dataclass(frozen=True)
+class FireTest:
+    """The proofs that are accepted, and the values between which nearly all of the image lies."""
+
+    proofs: Array
+    cold: float
+    warm: float
+
+    @classmethod
+    def of(cls, image: Array, missing: Mask | None, proofs: Array) -> "FireTest":
+        some = tuple(slice(None, None, max(size // _SAMPLED, 1)) for size in image.shape)
+        values = np.sort(image[some] if missing is None else image[some][~missing[some]], axis=None)
+        if not values.size:
+            return cls(proofs, -math.inf, math.inf)
+        return cls(proofs, *(float(values[int(share * values.size)]) for share in (0.05, 0.98)))
+
+
+def are_fires(
+    lines: Array, missing: Mask | None, peaks: Array, sharpness: Array, count: float, test: FireTest
+) -> Mask:
+    """Judge peaks of a given sharpness along the rows. `count` is the data's finest step."""
+    if not peaks.size:
+        return np.zeros(0, bool)
+    around, height = _surroundings(lines, missing, peaks), lines[tuple(peaks)].astype(float)
+    rough = _quantiles(np.abs(np.diff(around, 4, axis=0)), (0.5, 0.8))
+    cold, warm = _quantiles(around, (0.05, 0.95))
+    with np.errstate(invalid="ignore"):  # where nothing round a peak is known
+        measures = np.array(
+            [
+                *sharpness / np.fmax(rough, count / 2),
+                (height - warm) / np.maximum(warm - cold, 2 * count),
+                (height - test.warm) / max(test.warm - test.cold, 2 * count),
+            ]
+        )
+    return np.any(~(measures < test.proofs[..., np.newaxis]).any(axis=1), axis=0)
+
+
+def _surroundings(lines: Array, missing: Mask | None, peaks: Array) -> Array:
+    """Return the pixels left and right of each peak, as (column, peak, row); NaN where unknown."""
+    rows = peaks[0, :, np.newaxis] + np.tile(_DOWN, 2)
+    sides = np.repeat(_ACROSS.reshape(2, -1).T, len(_DOWN), axis=1)
+    columns = peaks[1, :, np.newaxis] + sides[:, np.newaxis]
+    index = rows.clip(0, lines.shape[0] - 1), columns.clip(0, lines.shape[1] - 1)
+    unknown = (index[0] != rows) | (index[1] != columns)
+    if missing is not None:
+        unknown |= missing[index]
+    around = lines[index].astype(np.result_type(lines.dtype, np.float32))
+    around[unknown] = np.nan
+    return around
+
+
+def _quantiles(values: Array, shares: tuple[float, ...]) -> Array:
+    """Return quantiles of each peak's known values."""
+    ranked = np.sort(values.swapaxes(0, 1).reshape(values.shape[1], -1), axis=1)
+    known = ranked.shape[1] - np.count_nonzero(np.isnan(ranked), axis=1)
+    return ranked[np.arange(len(ranked)), np.outer(shares, known).astype(np.intp)]

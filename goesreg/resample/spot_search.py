@@ -1,0 +1,235 @@
+"""Find the pixels that would ring: the peaks of fires, and the edges of saturated patches.
+
+Lines run along the rows here. Points are (row, column) pairs in an array of shape (2, n).
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from goesreg.arrays import Array, Mask, mirrored, widen
+from goesreg.resample.bridge import bridge_rows
+from goesreg.resample.fires import FireTest, are_fires
+from goesreg.resample.lines import copy_lines
+from goesreg.resample.points import NO_POINTS, distinct
+from goesreg.threads import blocks, in_parallel
+
+# Sharpness is the fourth difference: a spot of one pixel has six times its height.
+LEAST_SHARPNESS = 11.0  # counts of a 10-bit sensor; anything fainter rings by under one
+CONTRAST = 5.0  # how many times sharper than the line beside it a spot must be
+SATURATED_FROM = 0.9  # of the range: GOES-15's 3.9 µm channel saturates near 965 of 1023
+SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
+
+_REACH = 16  # the furthest that a test looks along a line
+_FLANKS = np.r_[-14:-2, 3:15]
+_SIDE = np.arange(1, 7)
+_FIRST_CONTRAST = 10.0
+_ALWAYS_SUSPECT = 1000.0  # sharpness; in a field of fires, none stands out from the mean
+_BAND = 8  # rows that share one measure of roughness in the first look
+_BLOCK_PIXELS = 250_000
+_TESTED_TOGETHER = 4096
+
+
+@dataclass(frozen=True)
+class SpotRule:
+    """What counts as a spot: the sensor's range, and the test of a fire, if fires count."""
+
+    low: float
+    high: float
+    bounded: bool  # False when the range is only what the image happens to span
+    fire_test: FireTest | None
+
+    @property
+    def count(self) -> float:
+        """One count of a 10-bit sensor, in the units of the data."""
+        return (self.high - self.low) / 1023
+
+    @property
+    def saturation(self) -> float:
+        """The least value that may be saturated. With no known range, only the highest is."""
+        if self.bounded:
+            return self.low + SATURATED_FROM * (self.high - self.low)
+        return self.high - self.count / 4
+
+
+@dataclass(frozen=True)
+class Found:
+    """The spots of one pass."""
+
+    fires: Array
+    saturated: Array  # edges of saturated patches that are not fires
+    peaks: Array  # every point to be treated: those, and the fires' skirts, in row order
+
+
+NOTHING_FOUND = Found(NO_POINTS, NO_POINTS, NO_POINTS)
+
+
+def find_spots(lines: Array, missing: Mask | None, rule: SpotRule, known_fires: Array) -> Found:
+    """Search the lines. `known_fires`, found along the other axis, need no second proof."""
+    height = _BAND * max(_BLOCK_PIXELS // (_BAND * lines.shape[1]), 1)
+    looks = in_parallel(partial(_first_look, lines, missing, rule), blocks(len(lines), height))
+    suspects = np.concatenate(looks, axis=1)
+    if not suspects.size and not known_fires.size:
+        return NOTHING_FOUND
+    parts = [suspects[:, part] for part in blocks(suspects.shape[1], _TESTED_TOGETHER)]
+    sorted_out = [(NO_POINTS, NO_POINTS)]
+    sorted_out += in_parallel(partial(_sort_out, lines, missing, rule), parts)
+    fires, saturated = (np.concatenate(kind, axis=1) for kind in zip(*sorted_out, strict=True))
+    skirts = NO_POINTS
+    if rule.fire_test is not None:
+        hot = np.concatenate([fires, saturated, known_fires], axis=1)
+        skirts = _skirts(lines, missing, rule, hot)
+    peaks = distinct(np.concatenate([fires, saturated, skirts], axis=1), lines.shape)
+    return Found(fires, saturated, peaks)
+
+
+def sharpest_beside(lines: Array, missing: Mask | None, points: Array) -> Array:
+    """Move each point to the sharpest of itself and its two neighbours on the line."""
+    if not points.size:
+        return points
+    steps = np.diff(_profiles(lines, missing, points, 3), 4).argmax(axis=1) - 1
+    columns = (points[1] + steps).clip(0, lines.shape[1] - 1)
+    return distinct(np.array([points[0], columns]), lines.shape)
+
+
+def _first_look(lines: Array, missing: Mask | None, rule: SpotRule, rows: slice) -> Array:
+    """Return the few points of a block that are worth a closer look."""
+    block = lines[rows]
+    gaps = missing[rows] if missing is not None and missing[rows].any() else None
+    if rule.fire_test is None and not _reaches(block, gaps, rule.saturation):
+        return NO_POINTS
+    values = _extended(block, gaps, rule)
+    sharpness = _fourth_difference(values)
+    least = LEAST_SHARPNESS * rule.count
+    if sharpness.max() <= least:
+        return NO_POINTS
+    suspect = np.zeros(values.shape, bool)
+    if values.max() >= rule.saturation:
+        suspect = widen(values >= rule.saturation, 1, axis=1)
+        suspect &= sharpness > sharpness.dtype.type(4 * least)
+    if rule.fire_test is not None:
+        suspect |= _stands_out(sharpness, least, _ALWAYS_SUSPECT * rule.count)
+    at = np.flatnonzero(suspect)
+    row, column = np.divmod(at, values.shape[1])
+    inside = (row < len(block)) & (column >= _REACH) & (column < _REACH + block.shape[1])
+    at, line = at[inside], sharpness.reshape(-1)
+    tops = (line[at] >= line[at - 1]) & (line[at] >= line[at + 1])
+    tops &= (line[at] > line[at - 1]) | (column[inside] == _REACH)  # a first pixel has a twin
+    return np.array([row[inside][tops] + rows.start, column[inside][tops] - _REACH])
+
+
+def _reaches(block: Array, gaps: Mask | None, level: float) -> bool:
+    if gaps is None:
+        return bool(block.max() >= level)
+    high = block >= (level if block.dtype.kind == "f" else int(np.ceil(level)))
+    return bool(np.greater(high, gaps, out=high).any())
+
+
+def _extended(block: Array, gaps: Mask | None, rule: SpotRule) -> Array:
+    """Copy a block into whole bands of rows, with its gaps bridged and its ends mirrored."""
+    height, width = block.shape
+    # Ten-bit counts are differenced exactly in 16 bits, at twice the speed.
+    small = block.dtype.kind in "iu" and gaps is None and 0 <= rule.low < rule.high < 2048
+    kind = np.int16 if small else np.result_type(block.dtype, np.float32)
+    values = np.empty((height + -height % _BAND, width + 2 * _REACH), kind)
+    body = values[:height, _REACH:-_REACH]
+    copy_lines(block, body)
+    if gaps is not None:
+        bridge_rows(body, gaps)
+    values[:height, :_REACH] = body[:, mirrored(np.arange(-_REACH, 0), width)]
+    values[:height, -_REACH:] = body[:, mirrored(np.arange(width, width + _REACH), width)]
+    values[height:] = values[height - 1]
+    return values
+
+
+def _fourth_difference(rows: Array) -> Array:
+    """Difference a block as one line, two arrays taking turns; each row's ends are left zero."""
+    line = rows.reshape(-1)
+    odd, even = np.empty_like(line), np.empty_like(line)
+    np.subtract(line[1:], line[:-1], out=odd[:-1])
+    np.subtract(odd[1:-1], odd[:-2], out=even[:-2])
+    np.subtract(even[1:-2], even[:-3], out=odd[:-3])
+    np.subtract(odd[1:-3], odd[:-4], out=even[2:-2])
+    sharpness = even.reshape(rows.shape)
+    sharpness[:, :2] = sharpness[:, -2:] = 0
+    return sharpness
+
+
+def _stands_out(sharpness: Array, least: float, most: float) -> Mask:
+    """Mark what is far sharper than the mean of its band of rows on its calmer side."""
+    bands = sharpness.reshape(-1, _BAND, sharpness.shape[1])
+    rough = np.abs(bands).sum(axis=1, dtype=np.float32).reshape(-1)
+    for step in (1, 2, 4):
+        rough = rough[step:] + rough[:-step]
+    bar = np.zeros(len(rough) + 7, np.float32)
+    np.minimum(rough[:-15], rough[15:], out=bar[11:-11])  # 4 to 11 pixels away, on either side
+    bar *= _FIRST_CONTRAST / (8 * _BAND)
+    bar = bar.clip(least, most).astype(bands.dtype)
+    return (bands > bar.reshape(len(bands), 1, -1)).reshape(sharpness.shape)
+
+
+def _profiles(lines: Array, missing: Mask | None, points: Array, reach: int = _REACH) -> Array:
+    """Return the line round each point, as the transform will see it."""
+    columns = mirrored(points[1, :, np.newaxis] + np.arange(-reach, reach + 1), lines.shape[1])
+    index = (points[0, :, np.newaxis], columns)
+    profiles = lines[index].astype(np.result_type(lines.dtype, np.float32))
+    if missing is not None:
+        bridge_rows(profiles, missing[index])
+    return profiles
+
+
+def _sort_out(
+    lines: Array, missing: Mask | None, rule: SpotRule, points: Array
+) -> tuple[Array, Array]:
+    """Return those points that are fires, and those others that edge a saturated patch."""
+    profiles = _profiles(lines, missing, points)
+    sharpness, alone = _sharpness_and_isolation(profiles, rule)
+    points, profiles, sharpness = points[:, alone], profiles[alone], sharpness[alone]
+    saturated = _is_saturated(profiles, rule)
+    fire = np.zeros_like(saturated)
+    if rule.fire_test is not None:
+        fire = _is_summit(profiles, sharpness)
+        fire[fire] = are_fires(
+            lines, missing, points[:, fire], sharpness[fire], rule.count, rule.fire_test
+        )
+    return points[:, fire], points[:, saturated & ~fire]
+
+
+def _skirts(lines: Array, missing: Mask | None, rule: SpotRule, fires: Array) -> Array:
+    """Return the summits near fires, however faint beside them."""
+    if not fires.size:
+        return NO_POINTS
+    steps = np.mgrid[-SKIRT : SKIRT + 1, -1:2].reshape(2, 1, -1)
+    last = np.array(lines.shape)[:, np.newaxis] - 1
+    near = distinct((fires[..., np.newaxis] + steps).reshape(2, -1).clip(0, last), lines.shape)
+    before, own, after = np.diff(_profiles(lines, missing, near, 3), 4).T
+    near = near[:, (own > before) & (own >= after)]
+    profiles = _profiles(lines, missing, near)
+    sharpness, alone = _sharpness_and_isolation(profiles, rule)
+    return near[:, alone & _is_summit(profiles, sharpness)]
+
+
+def _sharpness_and_isolation(profiles: Array, rule: SpotRule) -> tuple[Array, Mask]:
+    """Return each centre's sharpness, and whether it stands far above half of its flanks'."""
+    along = np.diff(profiles, 4)
+    own = along[:, _REACH - 2]
+    calm = np.abs(along[:, _REACH - 2 + _FLANKS]) < own[:, np.newaxis] / CONTRAST
+    return own, (2 * calm.sum(axis=1) >= len(_FLANKS)) & (own > LEAST_SHARPNESS * rule.count)
+
+
+def _is_saturated(profiles: Array, rule: SpotRule) -> Mask:
+    """Tell whether the line is cut off near its centre: flat and high, or at the range's end."""
+    near = profiles[:, _REACH - 2 : _REACH + 3]
+    high = np.minimum(near[:, 1:], near[:, :-1]) >= rule.saturation
+    flat = np.any(high & (np.abs(np.diff(near)) <= 2 * rule.count), axis=1)
+    return flat | (rule.bounded & (near[:, 1:-1].max(axis=1) >= rule.high - rule.count))
+
+
+def _is_summit(profiles: Array, sharpness: Array) -> Mask:
+    """Tell a peak from a cloud's edge or a cold pixel's rim: it rises above both of its sides."""
+    rises = profiles[:, _REACH + _FLANKS + 1] - profiles[:, _REACH + _FLANKS - 1]
+    trend = np.sort(rises, axis=1)[:, len(_FLANKS) // 2, np.newaxis] / 2 * _SIDE
+    left = (profiles[:, _REACH - _SIDE] + trend).min(axis=1)
+    right = (profiles[:, _REACH + _SIDE] - trend).min(axis=1)
+    return profiles[:, _REACH] - np.maximum(left, right) > sharpness / 9
