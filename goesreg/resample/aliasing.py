@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from goesreg.arrays import Array, Mask
+from goesreg.threads import blocks
 
 SLOPE = 1.6  # a scene's power falls as frequency to this power, before the optics blur it
 # Bands of the spectrum, in sixteenths of the Nyquist frequency. They stop short of it, since
@@ -111,7 +112,9 @@ def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
     index = index[0][clear], index[1][clear]
     pieces = sliding_window_view(lines, length + 1, axis=1)[index].astype(float)
     waves, bands = _analysers(length)
-    powers = np.einsum("pw,wb->pb", np.einsum("pk,wk->pw", pieces, waves) ** 2, bands)
+    # Small products, for which the linear algebra library starts no threads of its own.
+    parts = [(pieces[part] @ waves) ** 2 @ bands for part in blocks(len(pieces), 400)]
+    powers = np.concatenate([np.empty((0, len(BANDS))), *parts])
     # Flat pieces, such as saturated ones, would hide the noise.
     return powers[powers[:, -1] > 1e-16 * pieces[:, 0] ** 2]
 
@@ -126,7 +129,7 @@ def _analysers(length: int) -> tuple[Array, Array]:
     waves = np.diff(waves, prepend=0, append=0)
     waves /= np.linalg.norm(waves, axis=1, keepdims=True)
     bands = np.transpose([np.isin(sixteenths, band) / len(band) for band in BANDS])
-    return np.vstack([waves.real, waves.imag]), np.vstack([bands, bands])
+    return np.vstack([waves.real, waves.imag]).T, np.vstack([bands, bands])
 
 
 @cache

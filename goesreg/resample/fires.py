@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask
+from goesreg.arrays import Array, Mask, working_type
 
 # Any one row is proof. Its columns are the least that a peak must have of:
 #   contrast: its sharpness over that which half, and four fifths, of those round it stay under;
@@ -81,7 +81,7 @@ def _surroundings(lines: Array, missing: Mask | None, peaks: Array) -> Array:
     unknown = (index[0] != rows) | (index[1] != columns)
     if missing is not None:
         unknown |= missing[index]
-    around = lines[index].astype(np.result_type(lines.dtype, np.float32))
+    around = lines[index].astype(working_type(lines))
     around[unknown] = np.nan
     return around
 

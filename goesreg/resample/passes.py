@@ -70,11 +70,16 @@ class Treatment:
 
 
 def move_rows(
-    lines: Array, missing: Mask | None, shift: Surface, treatment: Treatment, storage: Storage
+    lines: Array,
+    missing: Mask | None,
+    shift: Surface,
+    treatment: Treatment,
+    storage: Storage,
+    out: Array,
 ) -> Moved:
-    """Shift every row. What is left under the missing pixels means nothing."""
-    out = np.empty_like(lines, dtype=storage.dtype)
-    out_missing = None if missing is None else np.empty_like(missing)
+    """Shift every row into `out`. What is left under the missing pixels means nothing."""
+    mask_moves = missing is not None and not (shift.is_constant and abs(shift.centre) <= 0.5)
+    out_missing = np.empty_like(missing) if mask_moves else missing
 
     def work(rows: slice) -> tuple[Array, Spots | None]:
         amount, spots = shift.on_rows(rows), None
@@ -90,7 +95,7 @@ def move_rows(
                 points = treatment.peaks[:, first:last] - np.array([[rows.start], [0]])
                 spots = lift_spots(padded, points, rows.start)
             values, gaps = padded.moved(treatment.folding), padded.missing
-        if out_missing is not None:
+        if mask_moves and out_missing is not None:
             out_missing[rows] = False if gaps is None else gaps
         return storage.put(values, gaps, out[rows]) + np.array([[rows.start], [0]]), spots
 

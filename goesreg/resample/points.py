@@ -9,8 +9,10 @@ NO_POINTS = np.empty((2, 0), np.intp)
 
 def distinct(points: Array, shape: tuple[int, ...]) -> Array:
     """Return each of an image's points once, in row order."""
+    if not points.size:
+        return NO_POINTS
     keys = np.sort(points[0] * shape[1] + points[1])
-    return np.array(np.divmod(keys[np.diff(keys, prepend=-1) > 0], shape[1]))
+    return np.array(np.divmod(keys[np.append(True, keys[1:] > keys[:-1])], shape[1]))
 
 
 def inside(points: Array, shape: tuple[int, ...]) -> Array:

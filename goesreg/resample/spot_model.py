@@ -14,6 +14,10 @@ from goesreg.resample.spots import RADIUS, WINDOW, Spots
 
 NARROWEST, WIDEST = 0.42, 2.5  # sigma in pixels; below this the samples do not tell the centre
 WORST_MISFIT = 0.25
+_BENDS = np.diff(np.eye(len(WINDOW)), 2)
+_WHITENING = _BENDS - _BENDS.mean(axis=1, keepdims=True)
+_EDGES = np.arange(-RADIUS, RADIUS + 2) - 0.5
+_WHITENED_PIXELS = np.diff(np.eye(len(_EDGES))) @ _WHITENING  # from a running sum at the edges
 _NEAR = np.arange(-1, 3)  # the samples that one output pixel draws on
 
 
@@ -22,6 +26,8 @@ def move_spots(spots: Spots, rule: SpotRule, ceiling: float) -> Array:
     near = spots.stencils[:, 2:6].astype(float)
     plain = _advect(near, spots.fractions)
     gain = _gaussian_gain(spots, near, plain)
+    if gain is None:
+        return plain
     floor = np.maximum(near[:, 1:3].min(axis=1) - rule.count, rule.low)
     room = np.maximum(np.where(gain < 0, plain - floor, ceiling - plain), 0)
     # Use as much of the Gaussian as makes no false cold pixel and needs no clamping.
@@ -41,7 +47,7 @@ def round_keeping_sums(values: Array, opens: Array) -> Array:
 
 def _advect(near: Array, fraction: Array) -> Array:
     """Interpolate between the middle two of four samples, never beyond them (van Leer's scheme)."""
-    steps = np.diff(near, axis=1)
+    steps = near[:, 1:] - near[:, :-1]
     before, after = steps[:, :2], steps[:, 1:]
     steepest = 2 * np.minimum(np.abs(before), np.abs(after))
     slopes = np.where(before * after > 0, np.clip((before + after) / 2, -steepest, steepest), 0)
@@ -49,10 +55,12 @@ def _advect(near: Array, fraction: Array) -> Array:
     return near[:, 1] + fraction * steps[:, 1] + bend
 
 
-def _gaussian_gain(spots: Spots, near: Array, plain: Array) -> Array:
-    """Return what moving the fitted Gaussians analytically adds to the plain result."""
+def _gaussian_gain(spots: Spots, near: Array, plain: Array) -> Array | None:
+    """Return what moving the fitted Gaussians analytically adds, or None if none fits."""
     windows = spots.peaks[:, np.newaxis] + WINDOW
     fits, area, centre, sigma = _fit(spots.stencils[windows, 3].astype(float))
+    if not fits.any():
+        return None
     windows = windows[fits]
     area, centre, sigma = (part[fits, np.newaxis] for part in (area, centre, sigma))
     sampled = area * _pixel_gaussian(np.arange(-RADIUS - 1, RADIUS + 3), centre, sigma)
@@ -75,8 +83,7 @@ def _pixel_gaussian(pixels: Array, centre: Array, sigma: Array) -> Array:
 
 def _whitened(profiles: Array) -> Array:
     """Remove a parabolic background, and weigh the clouds' broad structure down."""
-    bends = np.diff(profiles, 2, axis=-1)
-    return bends - bends.mean(axis=-1, keepdims=True)
+    return profiles @ _WHITENING
 
 
 @cache
@@ -94,16 +101,16 @@ def _fit(profiles: Array) -> tuple[Array, Array, Array, Array]:
     best = np.einsum("pk,gk->pg", data, shapes).argmax(axis=1)
     centre, sigma = centres[best], sigmas[best]
     for _ in range(2):
-        edges = (np.arange(-RADIUS, RADIUS + 2) - 0.5 - centre) / sigma
+        edges = (_EDGES - centre) / sigma
         density = np.exp(-(edges**2) / 2) / (np.sqrt(2 * np.pi) * sigma)
         columns = np.stack([special.ndtr(edges), -density, -density * edges], axis=1)
-        design = _whitened(np.diff(columns, axis=-1))
-        normal = np.einsum("pik,pjk->pij", design, design) + 1e-12 * np.eye(3)
-        solved = np.linalg.solve(normal, np.einsum("pik,pk->pi", design, data)[..., np.newaxis])
+        design = columns @ _WHITENED_PIXELS
+        normal = design @ design.swapaxes(1, 2) + 1e-12 * np.eye(3)
+        solved = np.linalg.solve(normal, design @ data[..., np.newaxis])
         steps = np.clip(solved[:, 1:] / np.maximum(solved[:, :1], 1e-30), -0.2, 0.2)
         centre = np.clip(centre + steps[:, 0], -1, 1)
         sigma = np.clip(sigma + steps[:, 1], NARROWEST - 0.02, WIDEST)
-    shape = _whitened(_pixel_gaussian(WINDOW, centre, sigma))
+    shape = special.ndtr((_EDGES - centre) / sigma) @ _WHITENED_PIXELS
     area = (shape * data).sum(axis=1) / (shape**2).sum(axis=1)
     misfit = np.linalg.norm(data - area[:, np.newaxis] * shape, axis=1)
     holds = (misfit < WORST_MISFIT * np.linalg.norm(data, axis=1)) & (sigma[:, 0] >= NARROWEST)

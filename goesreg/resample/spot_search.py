@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask, mirrored, widen
+from goesreg.arrays import Array, Mask, mirrored, widen, working_type
 from goesreg.resample.bridge import bridge_rows
 from goesreg.resample.fires import FireTest, are_fires
 from goesreg.resample.lines import copy_lines
@@ -24,10 +24,12 @@ SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
 _REACH = 16  # the furthest that a test looks along a line
 _FLANKS = np.r_[-14:-2, 3:15]
 _SIDE = np.arange(1, 7)
+_LEAST_EDGE = 42.0  # sharpness, for a saturated patch
 _FIRST_CONTRAST = 10.0
 _ALWAYS_SUSPECT = 1000.0  # sharpness; in a field of fires, none stands out from the mean
 _BAND = 8  # rows that share one measure of roughness in the first look
-_BLOCK_PIXELS = 250_000
+_BLOCK_PIXELS = 300_000
+_FIRST_BITS = 11  # the first look works in 16 bits, and a fourth difference takes four and a sign
 _TESTED_TOGETHER = 4096
 
 
@@ -99,17 +101,16 @@ def _first_look(lines: Array, missing: Mask | None, rule: SpotRule, rows: slice)
     gaps = missing[rows] if missing is not None and missing[rows].any() else None
     if rule.fire_test is None and not _reaches(block, gaps, rule.saturation):
         return NO_POINTS
-    values = _extended(block, gaps, rule)
-    sharpness = _fourth_difference(values)
-    least = LEAST_SHARPNESS * rule.count
-    if sharpness.max() <= least:
-        return NO_POINTS
-    suspect = np.zeros(values.shape, bool)
-    if values.max() >= rule.saturation:
-        suspect = widen(values >= rule.saturation, 1, axis=1)
-        suspect &= sharpness > sharpness.dtype.type(4 * least)
-    if rule.fire_test is not None:
-        suspect |= _stands_out(sharpness, least, _ALWAYS_SUSPECT * rule.count)
+    values, zero, step = _in_steps(block, gaps, rule)
+    sharpness, count = _fourth_difference(values), rule.count / step
+    if rule.fire_test is None:
+        suspect = np.zeros(values.shape, bool)
+    else:
+        suspect = _stands_out(sharpness, LEAST_SHARPNESS * count, _ALWAYS_SUSPECT * count)
+    saturation = int((rule.saturation - zero) / step) - 1
+    if values.max() >= saturation:
+        sharp = sharpness > int(_LEAST_EDGE * count)
+        suspect |= widen(values >= saturation, 1, axis=1) & sharp
     at = np.flatnonzero(suspect)
     row, column = np.divmod(at, values.shape[1])
     inside = (row < len(block)) & (column >= _REACH) & (column < _REACH + block.shape[1])
@@ -126,21 +127,29 @@ def _reaches(block: Array, gaps: Mask | None, level: float) -> bool:
     return bool(np.greater(high, gaps, out=high).any())
 
 
-def _extended(block: Array, gaps: Mask | None, rule: SpotRule) -> Array:
-    """Copy a block into whole bands of rows, with its gaps bridged and its ends mirrored."""
+def _in_steps(block: Array, gaps: Mask | None, rule: SpotRule) -> tuple[Array, float, float]:
+    """Return a block as small integers, which are quick, with the value of 0 and of one step.
+
+    It is made up to whole bands of rows, with its gaps bridged and its ends mirrored.
+    """
     height, width = block.shape
-    # Ten-bit counts are differenced exactly in 16 bits, at twice the speed.
-    small = block.dtype.kind in "iu" and gaps is None and 0 <= rule.low < rule.high < 2048
-    kind = np.int16 if small else np.result_type(block.dtype, np.float32)
-    values = np.empty((height + -height % _BAND, width + 2 * _REACH), kind)
+    values = np.empty((height + -height % _BAND, width + 2 * _REACH), np.int16)
     body = values[:height, _REACH:-_REACH]
-    copy_lines(block, body)
+    if block.dtype.kind != "f" and 0 <= 2 * rule.low < rule.high:
+        bits = max(int(rule.high).bit_length() - _FIRST_BITS, 0)
+        zero, step = 0.0, 2.0**bits
+        copy_lines(block >> bits if bits else block, body)
+    else:
+        zero, step = rule.low, (rule.high - rule.low) / (2**_FIRST_BITS - 1)
+        with np.errstate(invalid="ignore", over="ignore"):  # only under missing pixels
+            steps = np.subtract(block, zero, dtype=working_type(block))
+            copy_lines(np.multiply(steps, 1 / step, out=steps), body)
     if gaps is not None:
         bridge_rows(body, gaps)
     values[:height, :_REACH] = body[:, mirrored(np.arange(-_REACH, 0), width)]
     values[:height, -_REACH:] = body[:, mirrored(np.arange(width, width + _REACH), width)]
     values[height:] = values[height - 1]
-    return values
+    return values, zero, step
 
 
 def _fourth_difference(rows: Array) -> Array:
@@ -159,7 +168,9 @@ def _fourth_difference(rows: Array) -> Array:
 def _stands_out(sharpness: Array, least: float, most: float) -> Mask:
     """Mark what is far sharper than the mean of its band of rows on its calmer side."""
     bands = sharpness.reshape(-1, _BAND, sharpness.shape[1])
-    rough = np.abs(bands).sum(axis=1, dtype=np.float32).reshape(-1)
+    sizes = np.abs(bands)
+    np.minimum(sizes, np.iinfo(np.int16).max // _BAND, out=sizes)
+    rough = sizes.sum(axis=1, dtype=np.int16).reshape(-1).astype(np.float32)
     for step in (1, 2, 4):
         rough = rough[step:] + rough[:-step]
     bar = np.zeros(len(rough) + 7, np.float32)
@@ -173,7 +184,7 @@ def _profiles(lines: Array, missing: Mask | None, points: Array, reach: int = _R
     """Return the line round each point, as the transform will see it."""
     columns = mirrored(points[1, :, np.newaxis] + np.arange(-reach, reach + 1), lines.shape[1])
     index = (points[0, :, np.newaxis], columns)
-    profiles = lines[index].astype(np.result_type(lines.dtype, np.float32))
+    profiles = lines[index].astype(working_type(lines))
     if missing is not None:
         bridge_rows(profiles, missing[index])
     return profiles
