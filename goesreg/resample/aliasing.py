@@ -7,7 +7,7 @@ stays 1, so the opposite shift undoes it.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,10 +18,11 @@ from goesreg.threads import blocks
 SLOPE = 1.6  # a scene's power falls as frequency to this power, before the optics blur it
 # Bands of the spectrum, in sixteenths of the Nyquist frequency. They stop short of it, since
 # stripes from unequal detectors lie there.
-BANDS = MIDDLE, UPPER, NOISY = (7, 8, 9), (13, 14), (11, 12, 13, 14)
+BANDS = LOWER, MIDDLE, UPPER, NOISY = (3, 4, 5), (7, 8, 9), (13, 14), (11, 12, 13, 14)
 # Each pair is where an effect is nil, and where it is whole.
-FALL = (8.0, 6.5)  # dB from the middle band to the upper; a well-sampled line falls further
-ABOVE_NOISE = (0.2, 0.45)  # the share of the upper band that is not noise
+FALL = (7.4, 6.0)  # dB from the middle band to the upper; a well-sampled line falls further
+KNEE = (7.0, 5.0)  # dB by which the fall to the middle band is steeper; noise makes such a floor
+ABOVE_NOISE = (0.3, 0.55)  # the share of the upper band that is not noise
 BEARABLE_RIPPLE = 0.4  # what plain FFTR may lose, RMS, over the round trip's tolerance
 # At half a pixel the phase jumps at the Nyquist frequency, and what is pushed out of a line's end
 # is missed all along it. This much gain there, before it is made 1, closes the jump.
@@ -29,7 +30,8 @@ CLOSURE, CLOSED_BLUR = 0.2, 0.3
 
 SEGMENT, SHORTEST = 32, 16
 MOST_SEGMENTS = 4000
-_QUIET, _QUIET_OVER_MEAN = 0.1, 0.27  # of noise, the quietest tenth is under this much of the mean
+_PATCH = 8  # pieces from neighbouring lines, whose mean power is steady enough to compare
+_QUIET, _QUIET_OVER_MEAN = 0.05, 0.66  # in white noise, one patch in twenty is this far down
 _FOLDS = 2 * np.pi * np.arange(-4, 5)[:, np.newaxis]
 
 
@@ -69,25 +71,43 @@ def measure_folding(
     ripple that plain FFTR would leave in a round trip, in units of its tolerance.
     """
     powers = _band_powers(lines, missing, spots)
-    if not powers.size:
+    if len(powers) < _PATCH:
         return WELL_SAMPLED
     # A fire or a garbled line must not speak for the whole image.
-    ranked = np.sort(powers[:, -1])
-    loudest = ranked[int(0.99 * (len(ranked) - 1))]
-    middle, upper, noisy = (powers * np.minimum(loudest / powers[:, -1:], 1)).mean(axis=0)
+    loudest = _quantile(powers[:, -1], 0.99)
+    lower, middle, upper, noisy = np.minimum(loudest / powers[:, -1], 1) @ powers / len(powers)
     closure = _closure(math.sqrt(upper) * sensitivity, lines.shape[1])
     # Noise is alike everywhere, while what aliasing folds comes from edges.
-    noise = ranked[int(_QUIET * len(ranked))] / _QUIET_OVER_MEAN
-    if noise >= min(middle, upper):
+    patches = powers[: len(powers) // _PATCH * _PATCH, -1].reshape(-1, _PATCH).mean(axis=1)
+    noise = _quantile(patches, _QUIET) / _QUIET_OVER_MEAN
+    if noise >= min(lower, middle, upper):
         return Folding(0, closure)
     fall = 10 * math.log10((middle - noise) / (upper - noise))
-    weight = _ramp(fall, FALL) * _ramp(1 - noise / noisy, ABOVE_NOISE)
+    knee = 10 * math.log10(lower * upper / middle**2)
+    weight = _ramp(fall, FALL) * _ramp(knee, KNEE) * _ramp(1 - noise / noisy, ABOVE_NOISE)
     return Folding(weight / float(np.interp(fall, *_blur_by_fall())), closure)
 
 
 def _closure(ripple: float, length: int) -> float:
     """Return about the least closure with which nine pixels in ten return. It was fitted so."""
     return min(0.35 * math.sqrt(max(ripple - BEARABLE_RIPPLE, 0)) * (1 + 60 / length), 2.0)
+
+
+def _quantile(values: Array, share: float) -> float:
+    return float(np.sort(values)[int(share * (len(values) - 1))])
+
+
+@lru_cache(maxsize=16)
+def _piece_starts(shape: tuple[int, ...], length: int) -> tuple[Array, Array]:
+    """Return the row and the column where each piece starts, patch by patch."""
+    starts = np.arange(0, shape[1] - length, length // 2)
+    height = min(_PATCH, shape[0])
+    total, most = shape[0] // height * len(starts), MOST_SEGMENTS // height
+    chosen = np.arange(total)
+    if total > most:  # by the golden ratio, which falls in step with no image's width
+        chosen = (np.sort(np.arange(most) * 0.6180339887 % 1) * total).astype(np.intp)
+    bands, places = np.divmod(chosen, len(starts))
+    return np.add.outer(bands * height, np.arange(height)).ravel(), starts[places].repeat(height)
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
@@ -99,12 +119,7 @@ def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
     length = min(SEGMENT, lines.shape[1] - 1) // 2 * 2
     if length < SHORTEST:
         return np.empty((0, len(BANDS)))
-    starts = np.arange(0, lines.shape[1] - length, length // 2)
-    total = len(lines) * len(starts)
-    chosen = np.arange(total)
-    if total > MOST_SEGMENTS:  # by the golden ratio, which falls in step with no image's width
-        chosen = (np.sort(np.arange(MOST_SEGMENTS) * 0.6180339887 % 1) * total).astype(np.intp)
-    index = chosen // len(starts), starts[chosen % len(starts)]
+    index = _piece_starts(lines.shape, length)
     keys, firsts = (rows * lines.shape[1] + columns for rows, columns in (spots, index))
     clear = keys.searchsorted(firsts - 4) == keys.searchsorted(firsts + length + 4)
     if missing is not None:

@@ -122,8 +122,8 @@ def correct_by(
         fire_test = None if proofs is None else FireTest.of(image, missing, proofs)
         rule = SpotRule(*span, bounded=span == storage.limits, fire_test=fire_test)
 
-    # Whole counts may differ by one, and an error of nearly one and a half rounds to that.
-    slack = tolerance + 0.5 * storage.rounded
+    # Rounding forgives whole counts half a count more, and its own error takes half of that.
+    slack = tolerance + 0.25 * storage.rounded
     trip = Trip(image, missing, steps_of(dx, dy), rule, storage, slack)
     moved, returned = trip.there[-1], trip.back[-1].values
     check = roundtrip.compare(

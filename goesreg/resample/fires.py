@@ -17,6 +17,7 @@ from goesreg.arrays import Array, Mask, working_type
 #   heat: how far it is above the warmest pixels round it, and above those of the whole image,
 #   in units of their spread.
 _ANY = -math.inf
+HOT = 0.15  # the least heat over the whole image that makes up for little contrast
 IN_ANY_BAND = np.array(
     [
         (300, _ANY, _ANY, _ANY),  # alone on a smooth background
@@ -24,11 +25,11 @@ IN_ANY_BAND = np.array(
         (100, _ANY, -0.1, _ANY),  # less so, but as warm as anything near it
         (_ANY, 32, -0.2, _ANY),
         (_ANY, 20, 2.0, _ANY),  # far hotter than anything near it
-        (_ANY, 6, 1.0, 0.9),  # far hotter than the rest of the image
+        (_ANY, 3, 0.3, 0.9),  # far hotter than the rest of the image
     ]
 )
 # Sunlit islands pass some of these, so they need a band that is known to see fires.
-_LIKELY = [(_ANY, 20, -0.5, _ANY), (_ANY, 10, 0.5, -0.1), (_ANY, 4, 1.0, 0.5)]
+_LIKELY = [(_ANY, 16, -0.5, _ANY), (_ANY, 8, 0.2, -0.1), (_ANY, 3, 0.2, HOT)]
 IN_A_FIRE_BAND = np.vstack([IN_ANY_BAND, _LIKELY])
 
 _DOWN, _ACROSS = np.arange(-7, 8), np.r_[-14:-2, 3:15]
@@ -43,12 +44,17 @@ class FireTest:
     cold: float
     warm: float
 
+    @property
+    def hot(self) -> float:
+        """The value from which a pixel may be a fire, however rough its surroundings."""
+        return self.warm + HOT * (self.warm - self.cold)
+
     @classmethod
     def of(cls, image: Array, missing: Mask | None, proofs: Array) -> "FireTest":
         some = tuple(slice(None, None, max(size // _SAMPLED, 1)) for size in image.shape)
         values = np.sort(image[some] if missing is None else image[some][~missing[some]], axis=None)
         if not values.size:
-            return cls(proofs, -math.inf, math.inf)
+            return cls(proofs, 0.0, 0.0)
         return cls(proofs, *(float(values[int(share * values.size)]) for share in (0.05, 0.98)))
 
 

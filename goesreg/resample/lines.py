@@ -17,7 +17,7 @@ NEAR = 16  # a whole-pixel shift up to this is read out of the margins
 BLOCK_PIXELS = 700_000  # fewer, and the interpreter's share grows; more, and the cache overflows
 TILE = 256
 SERIES_TOLERANCE = 2e-5
-FOLDED_DEGREES = 4  # the folded phase is less smooth in the shift than the plain one
+FOLDED_DEGREES, FOLDED_TOLERANCE = 12, 2e-3  # the folded phase is less smooth in the shift than the plain one
 
 
 def line_blocks(shape: tuple[int, ...]) -> list[slice]:
@@ -103,6 +103,9 @@ def _chebyshev_ramps(
     nodes = middle + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
     ramps = fft.dct(_ramp(size, nodes[:, np.newaxis], dtype, folding), axis=0) / count
     ramps[0] /= 2
+    if folding != WELL_SAMPLED:
+        needed = np.flatnonzero(np.abs(ramps).mean(axis=1) > FOLDED_TOLERANCE)
+        ramps = ramps[: needed[-1] + 2]
     return ramps[:, np.newaxis]
 
 

@@ -24,7 +24,7 @@ SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
 _REACH = 16  # the furthest that a test looks along a line
 _FLANKS = np.r_[-14:-2, 3:15]
 _SIDE = np.arange(1, 7)
-_LEAST_EDGE = 42.0  # sharpness, for a saturated patch
+_LEAST_EDGE = 42.0  # sharpness, for what is suspect only for being high
 _FIRST_CONTRAST = 10.0
 _ALWAYS_SUSPECT = 1000.0  # sharpness; in a field of fires, none stands out from the mean
 _BAND = 8  # rows that share one measure of roughness in the first look
@@ -103,14 +103,14 @@ def _first_look(lines: Array, missing: Mask | None, rule: SpotRule, rows: slice)
         return NO_POINTS
     values, zero, step = _in_steps(block, gaps, rule)
     sharpness, count = _fourth_difference(values), rule.count / step
-    if rule.fire_test is None:
-        suspect = np.zeros(values.shape, bool)
-    else:
+    suspect, high = np.zeros(values.shape, bool), rule.saturation
+    if rule.fire_test is not None:
         suspect = _stands_out(sharpness, LEAST_SHARPNESS * count, _ALWAYS_SUSPECT * count)
-    saturation = int((rule.saturation - zero) / step) - 1
-    if values.max() >= saturation:
+        high = min(high, rule.fire_test.hot)
+    level = int((high - zero) / step) - 1
+    if values.max() >= level:
         sharp = sharpness > int(_LEAST_EDGE * count)
-        suspect |= widen(values >= saturation, 1, axis=1) & sharp
+        suspect |= sharp & widen(values >= level, 1, axis=1)
     at = np.flatnonzero(suspect)
     row, column = np.divmod(at, values.shape[1])
     inside = (row < len(block)) & (column >= _REACH) & (column < _REACH + block.shape[1])
