@@ -21,6 +21,7 @@ SAMPLINGS = {"Imager-like": (7, 4, 1), "Square pixels": (4, 4, 1), "Thinned": (3
 IMAGES = sorted({(scene, band) for scene, *bands in PAIRS for band in bands})
 INNER = np.s_[:, 10:-10]
 OURS, PLAIN = "goesreg.correct", "goesreg.shift (plain FFTR)"
+NO_FIRES = "goesreg.correct, fires untreated"
 
 
 def sampled(fine, start, box, step, row_step):
@@ -51,7 +52,12 @@ PEERS = {
     "OpenCV cubic": partial(opencv, cv2.INTER_CUBIC),
     "OpenCV Lanczos-4": partial(opencv, cv2.INTER_LANCZOS4),
 }
-METHODS = {OURS: lambda image, dx: goesreg.correct(image, dx).counts, PLAIN: goesreg.shift} | PEERS
+METHODS = {
+    OURS: lambda image, dx: goesreg.correct(image, dx).counts,
+    NO_FIRES: lambda image, dx: goesreg.correct(image, dx, hot_spots="saturated").counts,
+    PLAIN: goesreg.shift,
+    **PEERS,
+}
 
 
 def rms(values):
@@ -84,7 +90,9 @@ def measure(box, step, row_step):
     found = defaultdict(list)
     for start in range(1, step // 2 + 1):
         for image in IMAGES:
-            truth, given = (sampled(fine_image(*image), k, box, step, row_step) for k in (0, -start))
+            truth, given = (
+                sampled(fine_image(*image), k, box, step, row_step) for k in (0, -start)
+            )
             for name, method in METHODS.items():
                 found[name].append(figures(method, given, truth, start / step))
     return {name: np.reshape(rows, (step // 2, len(IMAGES), -1)) for name, rows in found.items()}
@@ -92,7 +100,7 @@ def measure(box, step, row_step):
 
 def report(sampling, found, goals):
     """Errors are given over that of the one peer that does best on this sampling."""
-    step = SAMPLINGS[sampling][1]
+    step, most = SAMPLINGS[sampling][1], 1.002 if sampling == "Imager-like" else 0.98
     best = min(PEERS, key=lambda name: np.log(found[name][..., 0]).mean())
     errors = {name: values[..., 0] / found[best][..., 0] for name, values in found.items()}
     shifts = [f"dx {start}/{step}" for start in range(1, step // 2 + 1)]
@@ -110,8 +118,8 @@ def report(sampling, found, goals):
             for name, values in found.items()
         ],
     )
-    ratio = errors[OURS].mean() / errors[PLAIN].mean()
-    goals.at_most(f"{sampling}: error over plain FFTR's", ratio, 1.005 if step == 4 else 0.98)
+    ratio = errors[NO_FIRES].mean() / errors[PLAIN].mean()
+    goals.at_most(f"{sampling}: error over plain FFTR's, fires untreated", ratio, most)
     trip = np.median(found[OURS][..., 3]) / min(np.median(found[name][..., 3]) for name in PEERS)
     goals.at_most(f"{sampling}: round-trip error over the best peer's", trip, 1)
 

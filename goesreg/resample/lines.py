@@ -17,7 +17,10 @@ NEAR = 16  # a whole-pixel shift up to this is read out of the margins
 BLOCK_PIXELS = 700_000  # fewer, and the interpreter's share grows; more, and the cache overflows
 TILE = 256
 SERIES_TOLERANCE = 2e-5
-FOLDED_DEGREES, FOLDED_TOLERANCE = 12, 2e-3  # the folded phase is less smooth in the shift than the plain one
+FOLDED_DEGREES, FOLDED_TOLERANCE = (
+    12,
+    2e-3,
+)  # the folded phase is less smooth in the shift than the plain one
 
 
 def line_blocks(shape: tuple[int, ...]) -> list[slice]:
