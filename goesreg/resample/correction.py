@@ -13,11 +13,12 @@ from goesreg.calibration import default_limits
 from goesreg.defaults import MIN_ROUNDTRIP
 from goesreg.resample import roundtrip
 from goesreg.resample.fftr import constant_shift
-from goesreg.resample.fires import IN_A_FIRE_BAND, IN_ANY_BAND, FireTest
+from goesreg.resample.fires import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest
 from goesreg.resample.lines import line_blocks, move_whole, nearest_whole
 from goesreg.resample.passes import Storage
-from goesreg.resample.points import distinct, touching
-from goesreg.resample.spot_search import SKIRT, SpotRule
+from goesreg.resample.points import distinct, firsts, touching
+from goesreg.resample.spot_search import SpotRule
+from goesreg.resample.spots import RADIUS
 from goesreg.resample.steps import Trip, steps_of
 from goesreg.resample.surface import Surface
 from goesreg.threads import using_threads
@@ -33,7 +34,7 @@ class Correction:
     counts: Array = field(repr=False)
     applied_dx: float
     applied_dy: float
-    hot_spots: int
+    hot_spots: int  # fires and saturated edges that were kept from ringing
     clamped: int
     roundtrip_max: float | None
     roundtrip_within: float | None
@@ -64,12 +65,11 @@ def correct(
     min_roundtrip: float = MIN_ROUNDTRIP,
     threads: int | None = None,
 ) -> Correction:
-    """Shift counts as `shift` does, but keep fires intact, and check the step by undoing it.
+    """Give `out[r, c] = counts(r + dy, c + dx)`, in pixels; keep fires, and check the round trip.
 
     Integers come back in their own type, rounded and clamped to `limits`: by default 0 to 1023
     if they fit, else the type's range. Floats are not rounded, and are clamped only to `limits`.
-    Pixels that are NaN, masked or not `valid` stay missing. `hot_spots="saturated"` treats only
-    saturated edges, which suits channels that see no fires.
+    Pixels that are NaN, masked or not `valid` stay missing. `hot_spots` is as for `correct_by`.
 
     >>> line = np.full((1, 40), 200, dtype=np.uint16)
     >>> line[0, 20] = 600
@@ -108,7 +108,16 @@ def correct_by(
     hot_spots: HotSpots,
     min_roundtrip: float,
 ) -> Correction:
-    """Do the work of `correct` for shifts that may vary across the image."""
+    """Give `out[r, c] = image(r + dy, c + dx)` for shifts, in pixels, that may vary with place.
+
+    `image` is linear in the light received, and `limits` is the sensor's range in its units.
+
+    | `hot_spots`   | Treats                                                             |
+    | `"fires"`     | Saturated edges and likely fires: for a band known to be at 3.9 µm |
+    | `"on"`        | Saturated edges, and what is a fire in any band                    |
+    | `"saturated"` | Saturated edges alone: for a band known to see no fires            |
+    | `"off"`       | Nothing, and aliased lines get no phase of their own: plain FFTR   |
+    """
     if hot_spots not in get_args(HotSpots):
         raise ValueError(f"hot_spots must be one of {get_args(HotSpots)}, not {hot_spots!r}")
     missing = missing_in(image)
@@ -173,16 +182,21 @@ def _storage_and_span(
 
 def _one_of_each(fires: Array, saturated: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Return one pixel for each fire and each other spot, though they peak on several lines."""
-    spots = np.hstack([fires, saturated])
-    saturated = saturated[:, ~touching(saturated, fires, SKIRT)]
-    return (
-        distinct(fires[:, ~touching(fires, fires, SKIRT, earlier_only=True)], shape),
-        distinct(saturated[:, ~touching(saturated, spots, SKIRT, earlier_only=True)], shape),
+    # The far sides of a fire that saturates are not fires of their own.
+    wide = touching(fires, saturated, 0)
+    others = saturated[:, ~touching(saturated, fires, 2 * RADIUS)]
+    fires = np.hstack(
+        [
+            firsts(fires[:, ~touching(fires, fires[:, wide], 2 * RADIUS)], SKIRT),
+            firsts(fires[:, wide], 2 * RADIUS),
+        ]
     )
+    opening = ~touching(others, saturated, SKIRT, earlier_only=True)
+    return distinct(fires, shape), distinct(others[:, opening], shape)
 
 
 def follow(flags: Array, dx: Surface, dy: Surface) -> Array:
-    """Move flags exactly as a correction moves its mask: each pixel takes its nearest one's."""
+    """Give `out[r, c] = flags(r + dy, c + dx)` to the nearest pixel, as a correction's mask."""
     for step in steps_of(dx, dy):
         lines = step.turned(flags)
         moved = np.empty_like(lines)

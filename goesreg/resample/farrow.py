@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from goesreg.arrays import Array, as_image, mirrored, missing_in, working_type
+from goesreg.arrays import Array, as_image, loaded, mirrored, missing_in, working_type
 from goesreg.resample.bridge import bridged
 from goesreg.threads import in_parallel, using_threads
 
@@ -29,7 +29,7 @@ def interpolate(
     For an image whose two-sided `bandwidth` is below 1, the error relative to its peak is about
     `1 / sinh(pi * half_width * (1 - bandwidth))` at most, given enough coefficients (`order`).
     The image is mirrored at its borders, so that bound holds from `half_width` pixels inside.
-    Points more than half a pixel outside, or whose nearest pixel is NaN, give NaN.
+    Points that are masked, more than half a pixel outside, or nearest to a NaN give NaN.
 
     >>> wave = np.cos(np.arange(64.0))[np.newaxis].repeat(64, axis=0)
     >>> bool(abs(interpolate(wave, x=30.25, y=31.5) - np.cos(30.25)) < 1e-4)
@@ -40,7 +40,9 @@ def interpolate(
         raise ValueError(f"bandwidth must lie between 0 and 1, not {bandwidth}")
     if half_width < 1 or order < 1:
         raise ValueError("half_width and order must be at least 1")
-    across, down = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    across, down = np.broadcast_arrays(
+        *(np.ma.filled(loaded(v).astype(float), np.nan) for v in (x, y))
+    )
     points = np.stack([down.ravel(), across.ravel()])
     last = np.array(source.shape)[:, np.newaxis] - 1
     chosen = np.flatnonzero(((points >= -0.5) & (points <= last + 0.5)).all(axis=0))

@@ -48,7 +48,7 @@ def _shifted_copy(lines: Array, surface: Surface) -> Array:
 
 
 def constant_shift(value: float, name: str, shape: tuple[int, ...], axis: int) -> Surface:
-    """Check a shift; a mirrored line repeats, so a huge one is reduced to its equal."""
+    """Check a shift in pixels; a mirrored line repeats, so a huge one is reduced to its equal."""
     return Surface.constant(np.fmod(finite_number(value, name), 2 * shape[axis]), shape)
 
 
@@ -58,7 +58,10 @@ def is_whole(surface: Surface) -> bool:
 
 
 def shift_rows(lines: Array, surface: Surface, out: Array, room: Array | None = None) -> Array:
-    """Shift every row into `out`, which may be `lines` itself."""
+    """Give `out[r, c] = lines(r, c + surface)`, in pixels, by plain FFTR; NaN is missing.
+
+    `out` may be `lines` itself, or a view of `room`, which then holds the padded lines.
+    """
 
     def work(rows: slice) -> None:
         block, amount = lines[rows], surface.on_rows(rows)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goesreg.arrays import Array, Mask, working_type
+from goesreg.resample.points import firsts
 
 # Any one row is proof. Its columns are the least that a peak must have of:
 #   contrast: its sharpness over that which half, and four fifths, of those round it stay under;
@@ -20,9 +21,9 @@ _ANY = -math.inf
 HOT = 0.15  # the least heat over the whole image that makes up for little contrast
 IN_ANY_BAND = np.array(
     [
-        (300, _ANY, _ANY, _ANY),  # alone on a smooth background
+        (400, _ANY, _ANY, _ANY),  # alone on a smooth background
         (_ANY, 60, _ANY, _ANY),
-        (100, _ANY, -0.1, _ANY),  # less so, but as warm as anything near it
+        (100, _ANY, 0.1, _ANY),  # less so, but about the warmest thing there
         (_ANY, 32, -0.2, _ANY),
         (_ANY, 20, 2.0, _ANY),  # far hotter than anything near it
         (_ANY, 3, 0.3, 0.9),  # far hotter than the rest of the image
@@ -32,7 +33,12 @@ IN_ANY_BAND = np.array(
 _LIKELY = [(_ANY, 16, -0.5, _ANY), (_ANY, 8, 0.2, -0.1), (_ANY, 3, 0.2, HOT)]
 IN_A_FIRE_BAND = np.vstack([IN_ANY_BAND, _LIKELY])
 
+SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
+
 _DOWN, _ACROSS = np.arange(-7, 8), np.r_[-14:-2, 3:15]
+_FEW, _PIXELS_PER_FIRE = 8, 4000
+_FEWEST_LEVELS = 8
+_LEAST_STEPS = 11  # of sharpness: a pixel that is one step up has 6
 _SAMPLED = 64  # rows and columns, to learn the image's usual values
 
 
@@ -43,6 +49,7 @@ class FireTest:
     proofs: Array
     cold: float
     warm: float
+    step: float  # between the values that the image can hold; 0 if they are continuous
 
     @property
     def hot(self) -> float:
@@ -54,16 +61,25 @@ class FireTest:
         some = tuple(slice(None, None, max(size // _SAMPLED, 1)) for size in image.shape)
         values = np.sort(image[some] if missing is None else image[some][~missing[some]], axis=None)
         if not values.size:
-            return cls(proofs, 0.0, 0.0)
-        return cls(proofs, *(float(values[int(share * values.size)]) for share in (0.05, 0.98)))
+            return cls(proofs, 0.0, 0.0, 0.0)
+        cold, warm = (float(values[int(share * values.size)]) for share in (0.05, 0.98))
+        return cls(proofs, cold, warm, _step(values) if values.dtype.kind == "f" else 1.0)
+
+
+def _step(ranked: Array) -> float:
+    """Return the usual step between sorted floats that were made from counts."""
+    steps = ranked[1:] - ranked[:-1]
+    steps = np.sort(steps[steps > 0])
+    return float(steps[len(steps) // 2]) if _FEWEST_LEVELS <= len(steps) < len(ranked) / 8 else 0.0
 
 
 def are_fires(
     lines: Array, missing: Mask | None, peaks: Array, sharpness: Array, count: float, test: FireTest
 ) -> Mask:
-    """Judge peaks of a given sharpness along the rows. `count` is the data's finest step."""
+    """Judge peaks of a given sharpness along the rows. `count` is 1/1023 of the range."""
     if not peaks.size:
         return np.zeros(0, bool)
+    count = max(count, test.step)
     around, height = _surroundings(lines, missing, peaks), lines[tuple(peaks)].astype(float)
     rough = _quantiles(np.abs(np.diff(around, 4, axis=0)), (0.5, 0.8))
     cold, warm = _quantiles(around, (0.05, 0.95))
@@ -75,7 +91,17 @@ def are_fires(
                 (height - test.warm) / max(test.warm - test.cold, 2 * count),
             ]
         )
-    return np.any(~(measures < test.proofs[..., np.newaxis]).any(axis=1), axis=0)
+    proven = ~(measures < test.proofs[..., np.newaxis]).any(axis=1)
+    return np.any(proven, axis=0) & (sharpness > _LEAST_STEPS * count)
+
+
+def without_crowds(lines: Array, fires: Array, test: FireTest) -> Array:
+    """Drop the fires that are not hot, if they are as many as the holes in a deck of cloud."""
+    if fires.shape[1] <= _FEW:
+        return fires
+    hot = lines[tuple(fires)] >= test.hot
+    crowded = firsts(fires[:, ~hot], SKIRT).shape[1] > max(_FEW, lines.size / _PIXELS_PER_FIRE)
+    return fires[:, hot] if crowded else fires
 
 
 def _surroundings(lines: Array, missing: Mask | None, peaks: Array) -> Array:

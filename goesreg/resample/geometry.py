@@ -39,7 +39,7 @@ def zoom(
 
 
 def zoomed_shape(shape: tuple[int, ...], factor: float | tuple[float, float]) -> tuple[int, int]:
-    """Return the size of a zoomed image."""
+    """Return the (rows, columns) of a zoomed image; a `factor` above 1 enlarges."""
     factors = np.broadcast_to(np.asarray(factor, float), 2)
     if not (np.isfinite(factors) & (factors > 0)).all():
         raise ValueError(f"factor must be a positive number, not {factor}")
@@ -85,7 +85,7 @@ def rotation_sources(shape: tuple[int, ...], degrees: float) -> Array:
 
 
 def rotate_nearest(image: Array, degrees: float, outside: object) -> Array:
-    """Rotate flags or a mask, whose values must not be mixed."""
+    """Turn flags or a mask counter-clockwise, as `rotate` does, without mixing their values."""
     matrix = rotation_sources(image.shape, degrees)
     framed = np.pad(image, 1, constant_values=np.array(outside, image.dtype))
     out = np.empty_like(image)

@@ -30,3 +30,8 @@ def touching(points: Array, others: Array, reach: int, *, earlier_only: bool = F
     middles = (points[0, :, np.newaxis] + rows) * width + points[1, :, np.newaxis]
     ends = middles + np.where(earlier_only & (rows == 0), 0, reach + 1)
     return np.any(keys.searchsorted(ends) > keys.searchsorted(middles - reach), axis=1)
+
+
+def firsts(points: Array, reach: int) -> Array:
+    """Return the points that open a group, whose members follow each other within `reach`."""
+    return points[:, ~touching(points, points, reach, earlier_only=True)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from goesreg.arrays import Array, Mask, mirrored, widen, working_type
 from goesreg.resample.bridge import bridge_rows
-from goesreg.resample.fires import FireTest, are_fires
+from goesreg.resample.fires import SKIRT, FireTest, are_fires, without_crowds
 from goesreg.resample.lines import copy_lines
 from goesreg.resample.points import NO_POINTS, distinct
 from goesreg.threads import blocks, in_parallel
@@ -19,7 +19,6 @@ from goesreg.threads import blocks, in_parallel
 LEAST_SHARPNESS = 11.0  # counts of a 10-bit sensor; anything fainter rings by under one
 CONTRAST = 5.0  # how many times sharper than the line beside it a spot must be
 SATURATED_FROM = 0.9  # of the range: GOES-15's 3.9 µm channel saturates near 965 of 1023
-SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
 
 _REACH = 16  # the furthest that a test looks along a line
 _FLANKS = np.r_[-14:-2, 3:15]
@@ -60,7 +59,7 @@ class Found:
     """The spots of one pass."""
 
     fires: Array
-    saturated: Array  # edges of saturated patches that are not fires
+    saturated: Array  # edges of saturated patches, some of which may be fires too
     peaks: Array  # every point to be treated: those, and the fires' skirts, in row order
 
 
@@ -80,6 +79,7 @@ def find_spots(lines: Array, missing: Mask | None, rule: SpotRule, known_fires: 
     fires, saturated = (np.concatenate(kind, axis=1) for kind in zip(*sorted_out, strict=True))
     skirts = NO_POINTS
     if rule.fire_test is not None:
+        fires = without_crowds(lines, fires, rule.fire_test)
         hot = np.concatenate([fires, saturated, known_fires], axis=1)
         skirts = _skirts(lines, missing, rule, hot)
     peaks = distinct(np.concatenate([fires, saturated, skirts], axis=1), lines.shape)
@@ -193,7 +193,7 @@ def _profiles(lines: Array, missing: Mask | None, points: Array, reach: int = _R
 def _sort_out(
     lines: Array, missing: Mask | None, rule: SpotRule, points: Array
 ) -> tuple[Array, Array]:
-    """Return those points that are fires, and those others that edge a saturated patch."""
+    """Return those points that are fires, and those that edge a saturated patch."""
     profiles = _profiles(lines, missing, points)
     sharpness, alone = _sharpness_and_isolation(profiles, rule)
     points, profiles, sharpness = points[:, alone], profiles[alone], sharpness[alone]
@@ -204,7 +204,7 @@ def _sort_out(
         fire[fire] = are_fires(
             lines, missing, points[:, fire], sharpness[fire], rule.count, rule.fire_test
         )
-    return points[:, fire], points[:, saturated & ~fire]
+    return points[:, fire], points[:, saturated]
 
 
 def _skirts(lines: Array, missing: Mask | None, rule: SpotRule, fires: Array) -> Array:
@@ -232,9 +232,12 @@ def _sharpness_and_isolation(profiles: Array, rule: SpotRule) -> tuple[Array, Ma
 def _is_saturated(profiles: Array, rule: SpotRule) -> Mask:
     """Tell whether the line is cut off near its centre: flat and high, or at the range's end."""
     near = profiles[:, _REACH - 2 : _REACH + 3]
-    high = np.minimum(near[:, 1:], near[:, :-1]) >= rule.saturation
-    flat = np.any(high & (np.abs(np.diff(near)) <= 2 * rule.count), axis=1)
-    return flat | (rule.bounded & (near[:, 1:-1].max(axis=1) >= rule.high - rule.count))
+    high = near >= rule.saturation
+    if not rule.bounded:  # what lies above the image's top is the overshoot of an earlier pass
+        high &= near <= 2 * rule.high - rule.saturation
+    flat = high[:, 1:] & high[:, :-1] & (np.abs(np.diff(near)) <= 2 * rule.count)
+    cut_off = rule.bounded & (near[:, 1:-1].max(axis=1) >= rule.high - rule.count)
+    return np.any(flat, axis=1) | cut_off
 
 
 def _is_summit(profiles: Array, sharpness: Array) -> Mask:

@@ -16,13 +16,17 @@ def unit_coordinate(position: Array, length: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The sum of `coefficients[i, j] * v**i * u**j` pixels, `v` down the image and `u` across."""
+    """The sum of `coefficients[i, j] * v**i * u**j` pixels, `v` down the image and `u` across.
+
+    A positive shift takes each output pixel from further on in the input.
+    """
 
     coefficients: Array
     shape: tuple[int, ...]
 
     @classmethod
     def constant(cls, value: float, shape: tuple[int, ...]) -> "Surface":
+        """Return a shift of `value` pixels all over an image."""
         return cls(np.array([[value]], dtype=float), shape)
 
     @property
@@ -31,6 +35,7 @@ class Surface:
 
     @property
     def centre(self) -> float:
+        """The shift at the image's centre, in pixels."""
         return float(self.coefficients[0, 0])
 
     @property
@@ -43,17 +48,18 @@ class Surface:
         return abs(self.centre) if self.is_constant else float(np.abs(self.at(*self.nodes())).max())
 
     def transposed(self) -> "Surface":
+        """Return the same shift for the transposed image."""
         return Surface(self.coefficients.T, self.shape[::-1])
 
     def at(self, rows: Array, columns: Array) -> Array:
-        """Evaluate at points."""
+        """Return the shift, in pixels, at positions in pixels."""
         down, across = np.broadcast_arrays(
             unit_coordinate(rows, self.shape[0]), unit_coordinate(columns, self.shape[1])
         )
         return polynomial.polyval2d(down, across, self.coefficients)
 
     def on_rows(self, rows: slice) -> Array:
-        """Evaluate on whole rows; an axis along which nothing varies has length 1."""
+        """Return the shift on whole rows; an axis along which nothing varies has length 1."""
         if self.is_constant:
             return self.coefficients
         down = unit_coordinate(np.arange(rows.start, rows.stop), self.shape[0])

@@ -178,3 +178,19 @@ def test_what_lies_under_missing_pixels_does_not_matter(dtype, size, dx, dy):
     assert np.array_equal(low.valid, high.valid)
     assert np.array_equal(low.counts[low.valid], high.counts[high.valid])
     assert (high.counts[~high.valid] == 255).all()
+
+
+@given(
+    st.sampled_from([np.int8, np.uint16, np.int64, np.uint64, np.float16, np.float64]),
+    st.tuples(st.integers(1, 70), st.integers(1, 70)),
+    st.sampled_from([0, 0.3, 1]),
+    st.floats(-80, 80),
+    st.floats(-3, 3),
+)
+def test_a_level_image_with_spikes_stays_within_its_values(dtype, shape, lost, dx, dy):
+    rng = np.random.default_rng(shape)
+    image = np.full(shape, 20, dtype)
+    image[rng.integers(shape[0]), rng.integers(shape[1])] = 120
+    result = goesreg.correct(image, dx, dy, valid=rng.random(shape) >= lost, hot_spots="fires")
+    assert result.fires <= result.hot_spots == len(result.hot_spot_pixels)
+    assert (np.abs(result.counts[result.valid].astype(float) - 70) < 80).all()

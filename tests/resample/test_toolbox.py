@@ -136,3 +136,9 @@ def test_fill_leaves_space_and_wide_gaps():
     assert np.isnan(filled[space]).all()
     assert np.isnan(filled[70:80]).all()
     assert np.abs(filled - truth)[[30, 40], 15:-15].max() < 0.02
+
+
+def test_masked_points_give_nan():
+    x = np.ma.masked_equal([3, 9999, 5], 9999).astype(np.int16)
+    x.data[1] = 4
+    assert np.isnan(goesreg.interpolate(np.ones((9, 9)), x, 4)).tolist() == [False, True, False]
