@@ -3,14 +3,14 @@
 Lines run along the rows here. Points are (row, column) pairs in an array of shape (2, n).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from goesreg.arrays import Array, Mask, mirrored, widen, working_type
 from goesreg.resample.bridge import bridge_rows
-from goesreg.resample.fires import SKIRT, FireTest, are_fires, without_crowds
+from goesreg.resample.fires import IN_ANY_BAND, SKIRT, FireTest, are_fires, without_crowds
 from goesreg.resample.lines import copy_lines
 from goesreg.resample.points import NO_POINTS, distinct
 from goesreg.threads import blocks, in_parallel
@@ -52,6 +52,12 @@ class SpotRule:
         if self.bounded:
             return self.low + SATURATED_FROM * (self.high - self.low)
         return self.high - self.count / 4
+
+    def after_a_pass(self) -> "SpotRule":
+        """Ask for the stronger proofs, since a pass overshoots at sharp edges."""
+        if self.fire_test is None:
+            return self
+        return replace(self, fire_test=replace(self.fire_test, proofs=IN_ANY_BAND))
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,7 @@ class Trip:
             if self._rule is not None and not is_whole(step.shift):
                 found = find_spots(lines, gaps, self._rule, step.turned_points(self.fires))
                 folding = self._folding(lines, gaps, found.peaks, step.shift)
+                self._rule = self._rule.after_a_pass()
             self._treatments.append(Treatment(folding, self._rule, found.peaks))
             image, missing = self._pass(self.there, step, lines, gaps, self._treatments[-1])
             self.fires, self.saturated = (
