@@ -69,7 +69,7 @@ def hour_of_day(moment: datetime) -> float:
 
 def format_hour(hour: float) -> str:
     """Write an hour of the day as HH:MM."""
-    minutes = round(hour * 60) % 1440
+    minutes = int(hour * 60 + 1e-6) % 1440
     return f"{minutes // 60:02d}:{minutes % 60:02d}"
 
 
@@ -83,6 +83,10 @@ def typed_time(text: str) -> When:
     """
     if moment := time_or_none(text):
         return When(hour_of_day(moment), moment)
+    if (hours := re.fullmatch(r"(\d\d?):\d\d ?- ?(\d\d?):\d\d", text)) and 0 <= int(hours[2]) - int(
+        hours[1]
+    ) <= 3:
+        raise ValueError("it may be a range or a zone; give one time, in UTC")
     if clock := _CLOCK.search(text):
         return _on(_midnight(text[: clock.start()] + (clock["year"] or "")), _hours(clock))
     if re.fullmatch(r"\d{1,4}([./-])\d\d?\1\d{2,4}", text):  # spreadsheets leave midnight out

@@ -1,12 +1,17 @@
 """`goesreg model fit` and `goesreg model predict`"""
 
-from datetime import datetime
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
 from goesreg.cli import options
+from goesreg.cli.columns import column
 from goesreg.cli.printing import show
+from goesreg.cli.tables import Column, Row, plain, table
+from goesreg.times import When, typed_time
+
+CHANNEL = Column("band", lambda row: plain(row["name"] if row["band"] is None else row["band"]))
 
 
 @click.group()
@@ -26,7 +31,7 @@ def model() -> None:
 def fit(tables: tuple[Path, ...], output: Path, overwrite: bool, as_json: bool) -> int:
     """Fit a daily curve for each satellite and band.
 
-    A TABLE is a batch's shifts.csv, or any table with the columns time, band and dx.
+    A TABLE is from batch or survey, or is any table with the columns time, band and dx.
 
     \b
     Example:
@@ -34,18 +39,30 @@ def fit(tables: tuple[Path, ...], output: Path, overwrite: bool, as_json: bool) 
     """
     from goesreg.jobs.model import fit_tables
 
-    columns = ("satellite", "band", "rows", "outliers", "steps", "cv_rms", "output")
-    return show(fit_tables(list(tables), output, overwrite), as_json, columns)
+    return show(fit_tables(list(tables), output, overwrite), as_json, _fitted)
+
+
+def _fitted(rows: Sequence[Row]) -> list[str]:
+    keys = ("satellite", CHANNEL, "rows", "outliers", "steps", "cv_rms", "output")
+    lines = table(rows, [column(key) for key in keys])
+    if dates := [row[key] for row in rows for key in ("first_date", "last_date") if row[key]]:
+        lines.append(f"Fitted on data of {min(dates)} to {max(dates)}.")
+    return lines
 
 
 @model.command()
 @click.argument("path", metavar="MODEL.json", type=options.PATH)
-@click.option("--band", required=True, type=options.BAND, help="The band to predict for.")
-@click.option("--time", required=True, type=options.TIME, help="UTC unless it names a zone.")
+@click.option("--band", required=True, metavar="BAND", help="A band's number or a channel's name.")
+@click.option(
+    "--time",
+    required=True,
+    type=options.Parsed("time", typed_time),
+    help="06:00, or a date and time; UTC unless it names a zone.",
+)
 @click.option("--satellite", type=options.SATELLITE, help="Needed if the model covers several.")
 @options.using((options.REACH, *options.PRINTING))
 def predict(
-    path: Path, band: int, time: datetime, satellite: str | None, reach: float, as_json: bool
+    path: Path, band: str, time: When, satellite: str | None, reach: float, as_json: bool
 ) -> int:
     """Print the model's shift, in pixels of the files that it was fitted on.
 
@@ -57,6 +74,5 @@ def predict(
     from goesreg.jobs import model as job
 
     outcome = job.predict(read_model(path), satellite, band, time, reach)
-    return show(
-        [outcome], as_json, ("satellite", "band", "time", "dx", "dx_sigma", "dy", "dx_urad")
-    )
+    columns = ("satellite", CHANNEL, "time", "dx", "dx_sigma", "dy", "dx_urad")
+    return show([outcome], as_json, columns)

@@ -42,6 +42,21 @@ def fit_daily_curve(hours: Array, values: Array, sigmas: Array) -> DailyCurve:
     return replace(curve, cv_rms=float(np.sqrt(np.mean(misses[kept] ** 2))) if kept.any() else None)
 
 
+def join_points(hours: Array, values: Array) -> DailyCurve:
+    """Draw straight lines between a few rows. Harmonics through so few would swing beyond them."""
+    times, which = np.unique(hours % DAY, return_inverse=True)
+    levels = np.bincount(which, values) / np.bincount(which)
+    error, mean = None, float(levels.mean())
+    if len(times) >= 3:
+        misses = [
+            np.interp(time, np.delete(times, n), np.delete(levels, n), period=DAY) - levels[n]
+            for n, time in enumerate(times)
+        ]
+        error = float(np.sqrt(np.mean(np.square(misses))))
+    points = tuple(zip(times.tolist(), (levels - mean).tolist(), strict=True))
+    return DailyCurve(mean, (), (), error, 0, points)
+
+
 def _design(hours: Array, steps: list[float]) -> Array:
     angles = np.outer(2 * np.pi * hours / DAY, np.arange(1, HARMONICS + 1))
     waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(hours), -1)

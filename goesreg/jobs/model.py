@@ -2,32 +2,32 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-from goesreg.errors import DoubtfulError, FileError
-from goesreg.estimate.daily import fit_daily_curve
+from goesreg.errors import DoubtfulError, FileError, UsageError
+from goesreg.estimate.daily import FEWEST_TO_DOUBT, fit_daily_curve, join_points
 from goesreg.formats.disk.atomic import check_output
 from goesreg.formats.tables.model_file import write_model
 from goesreg.formats.tables.shifts import read_observations
-from goesreg.instruments import instrument_of
+from goesreg.instruments import instrument_of, typed_band
 from goesreg.jobs.outcome import Outcome
-from goesreg.model import BandModel, DailyCurve, Model, Observation
-from goesreg.pipeline.prediction import entry_for, predict_at
+from goesreg.model import STALE_DAYS, BandModel, DailyCurve, Model, Observation, label
+from goesreg.pipeline.prediction import age_notes, entry_for, predict_at
 from goesreg.records import Record
-from goesreg.times import format_time
+from goesreg.times import When, format_hour, format_time
 
 TYPED_SIGMA = 0.01  # pixels, for a table that states none
 SIGMA_FLOOR = 0.002  # so that no row outweighs all the others
-Group = tuple[str | None, int]
+Group = tuple[str | None, int | str]  # a satellite, and a band number or else a name
 
 
 @dataclass(frozen=True)
 class Fitted(Record):
     satellite: str | None
-    band: int
+    band: int | None
     rows: int
     outliers: int
     steps: list[str]
@@ -35,12 +35,15 @@ class Fitted(Record):
     dy_cv_rms: float | None
     pixel_x_urad: float | None
     output: str
+    name: str | None
+    first_date: str | None
+    last_date: str | None
 
 
 @dataclass(frozen=True)
 class Predicted(Record):
     satellite: str | None
-    band: int
+    band: int | None
     time: str | None
     dx: float | None
     dy: float | None
@@ -49,6 +52,8 @@ class Predicted(Record):
     dy_urad: float | None
     reliable: bool
     reason: str | None
+    name: str | None
+    days_from_data: int | None
 
 
 def read_tables(tables: list[Path]) -> list[Observation]:
@@ -57,12 +62,15 @@ def read_tables(tables: list[Path]) -> list[Observation]:
 
 
 def grouped(rows: list[Observation]) -> dict[Group, list[Observation]]:
-    """Sort the measured rows by satellite and band."""
+    """Sort the measured rows by satellite and channel."""
     groups = defaultdict(list)
+    spellings: dict[str, Group] = {}  # upper and lower case name the same channel
     for row in rows:
-        if row.measured and row.band is not None:
-            groups[row.satellite, row.band].append(row)
-    return dict(sorted(groups.items(), key=lambda item: (item[0][0] or "", item[0][1])))
+        if row.measured and row.channel is not None:
+            group = row.satellite, row.channel
+            groups[spellings.setdefault(repr(group).casefold(), group)].append(row)
+    order = sorted(groups, key=lambda group: (group[0] or "", isinstance(group[1], str), group[1]))
+    return {group: groups[group] for group in order}
 
 
 def fit_tables(tables: list[Path], output: Path, overwrite: bool) -> list[Outcome]:
@@ -71,7 +79,7 @@ def fit_tables(tables: list[Path], output: Path, overwrite: bool) -> list[Outcom
     every_row = read_tables(tables)
     groups = grouped(every_row)
     if not groups:
-        raise FileError(tables[0], "has no reliable measurement with a time and a band")
+        raise FileError(tables[0], "has no reliable measurement with a time, and a band or name")
     model = Model(
         str(output), tuple(fit_band(tables[0], key, rows) for key, rows in groups.items())
     )
@@ -80,39 +88,85 @@ def fit_tables(tables: list[Path], output: Path, overwrite: bool) -> list[Outcom
     if unused := sum(not row.measured for row in every_row):
         note = f"{unused} of {len(every_row)} rows hold no reliable measurement, and are left out"
         outcomes.append(Outcome(notes=(note,)))
+    for satellite, channel in groups:
+        if satellite and (None, channel) in groups:
+            note = f"rows of {label(channel)} with no satellite are fitted apart from those of"
+            outcomes.append(
+                Outcome(notes=(f"{note} {satellite}; fill the column in to join them",))
+            )
     return outcomes
 
 
 def _fit_record(entry: BandModel, output: Path) -> Fitted:
-    steps = [f"{int(hour):02d}:{int(hour % 1 * 60):02d}" for hour, _ in entry.dx.steps]
-    errors = entry.dx.cv_rms, entry.dy.cv_rms if entry.dy else None
-    counts = entry.rows, entry.dx.outliers
     return Fitted(
-        entry.satellite, entry.band, *counts, steps, *errors, entry.pixel_x_urad, str(output)
+        satellite=entry.satellite,
+        band=entry.band,
+        rows=entry.rows,
+        outliers=entry.dx.outliers,
+        steps=[format_hour(hour) for hour, _ in entry.dx.steps],
+        cv_rms=entry.dx.cv_rms,
+        dy_cv_rms=entry.dy.cv_rms if entry.dy else None,
+        pixel_x_urad=entry.pixel_x_urad,
+        output=str(output),
+        name=entry.name,
+        first_date=str(entry.dates[0][0]) if entry.dates else None,
+        last_date=str(entry.dates[-1][1]) if entry.dates else None,
     )
 
 
 def fit_band(table: Path, group: Group, rows: list[Observation]) -> BandModel:
-    references = {row.reference_band for row in rows} - {None}
-    if len(references) > 1:
-        raise FileError(
-            table, f"band {group[1]} was measured against several references; split the rows"
-        )
-    if len({row.pixel_x_urad is None for row in rows}) > 1:
-        raise FileError(
-            table, f"band {group[1]} has rows with and without pixel_x_urad; fill it in"
-        )
-    pixel_x, dx = _fit_axis(rows, "x", group[0])
+    """Fit one channel's curves; `table` is named if its rows do not belong together."""
+    satellite, channel = group
+    if problem := _why_unlike(rows):
+        raise FileError(table, f"{label(channel)} {problem}")
+    joined = len(rows) < FEWEST_TO_DOUBT and all(row.typed for row in rows)
+    pixel_x, dx = _fit_axis(rows, "x", satellite, joined)
     with_dy = [row for row in rows if row.dy is not None]
-    pixel_y, dy = _fit_axis(with_dy, "y", group[0]) if with_dy else (None, None)
-    minutes = tuple(sorted({round((row.hour or 0) * 60) % 1440 for row in rows}))
+    pixel_y, dy = _fit_axis(with_dy, "y", satellite, joined) if with_dy else (None, None)
     return BandModel(
-        *group, next(iter(references), None), pixel_x, pixel_y, dx, dy, len(rows), minutes
+        satellite=satellite,
+        band=channel if isinstance(channel, int) else None,
+        reference_band=max((r.reference_band for r in rows if r.reference_band), default=None),
+        pixel_x_urad=pixel_x,
+        pixel_y_urad=pixel_y,
+        dx=dx,
+        dy=dy,
+        rows=len(rows),
+        minutes=tuple(sorted({round((row.hour or 0) * 60) % 1440 for row in rows})),
+        name=channel if isinstance(channel, str) else None,
+        dates=_runs_of_dates(rows),
     )
 
 
+def _why_unlike(rows: list[Observation]) -> str | None:
+    if len({row.reference_band for row in rows} - {None}) > 1:
+        return "was measured against several references; split the rows"
+    if len({row.pixel_x_urad is None for row in rows}) > 1:
+        return "has rows with and without pixel_x_urad; fill it in"
+    scans: dict[tuple[str, str], Observation] = {}
+    for row in (row for row in rows if row.reference and row.moment):
+        other = scans.setdefault((row.reference, row.time), row)
+        same_file = other.target == row.target
+        if other.name != row.name if same_file else row.band is None:
+            both = (other.name, row.name) if same_file else (other.target, row.target)
+            return f"stands for both {both[0]} and {both[1]}; give each a band of its own"
+    return None
+
+
+def _runs_of_dates(rows: list[Observation]) -> tuple[tuple[date, date], ...]:
+    """Join the rows' dates, but not across a gap in which the model would count as old."""
+    spans = {row.span or (row.moment, row.moment) for row in rows}
+    runs: list[tuple[date, date]] = []
+    for first, last in sorted({(a.date(), b.date()) for a, b in spans if a and b}):
+        if runs and (first - runs[-1][1]).days <= 2 * STALE_DAYS:
+            runs[-1] = runs[-1][0], max(last, runs[-1][1])
+        else:
+            runs.append((first, max(first, last)))
+    return tuple(runs)
+
+
 def _fit_axis(
-    rows: list[Observation], axis: str, satellite: str | None
+    rows: list[Observation], axis: str, satellite: str | None, joined: bool
 ) -> tuple[float | None, DailyCurve]:
     """Fit in pixels of the rows' own size, or in native samples if their sizes differ."""
     hours, values, sigmas, sizes = (
@@ -121,34 +175,38 @@ def _fit_axis(
     )
     stated = sigmas >= 0
     sigmas = np.where(stated, sigmas, np.median(sigmas[stated]) if stated.any() else TYPED_SIGMA)
-    if np.isnan(sizes).any():
-        return None, fit_daily_curve(hours, values, np.hypot(sigmas, SIGMA_FLOOR))
-    unit = float(sizes.min())
-    if sizes.max() > 1.001 * unit and (native := instrument_of(satellite).sample_urad):
-        unit = native["yx".index(axis)]
-    return unit, fit_daily_curve(
-        hours, values * sizes / unit, np.hypot(sigmas * sizes / unit, SIGMA_FLOOR)
-    )
+    unit = None
+    if not np.isnan(sizes).any():
+        unit = float(sizes.min())
+        if sizes.max() > 1.001 * unit and (native := instrument_of(satellite).sample_urad):
+            unit = native["yx".index(axis)]
+        values, sigmas = values * sizes / unit, sigmas * sizes / unit
+    if joined:
+        return unit, join_points(hours, values)
+    return unit, fit_daily_curve(hours, values, np.hypot(sigmas, SIGMA_FLOOR))
 
 
-def predict(
-    model: Model, satellite: str | None, band: int, time: datetime, reach: float
-) -> Outcome:
-    """Return the model's shift, in pixels of the files that it was fitted on."""
-    entry = entry_for(model, satellite, band)
-    found = predict_at(entry, time, reach)
+def predict(model: Model, satellite: str | None, channel: str, when: When, reach: float) -> Outcome:
+    """Return the shift of a band or a named channel, in pixels of the files it was fitted on."""
+    key = channel if model.covers(channel) else typed_band(channel)
+    if key is None:
+        held = ", ".join(dict.fromkeys(str(entry.channel) for entry in model.bands))
+        raise UsageError(model.name, f"--band {channel!r} must be a number or one of {held}")
+    entry = entry_for(model, satellite, key)
+    found, day = predict_at(entry, when.hour, reach), when.moment and when.moment.date()
     record = Predicted(
-        *(
-            entry.satellite or satellite,
-            band,
-            format_time(time),
-            found.dx,
-            found.dy,
-            found.dx_sigma,
-        ),
+        satellite=entry.satellite or satellite,
+        band=entry.band,
+        time=format_time(when.moment) or format_hour(when.hour),
+        dx=found.dx,
+        dy=found.dy,
+        dx_sigma=found.dx_sigma,
         dx_urad=entry.pixel_x_urad and found.dx and found.dx * entry.pixel_x_urad,
         dy_urad=entry.pixel_y_urad and found.dy and found.dy * entry.pixel_y_urad,
         reliable=found.reliable,
         reason=found.reason,
+        name=entry.name,
+        days_from_data=entry.days_from_data(day) if day else None,
     )
-    return Outcome(record, error=DoubtfulError(model.name, found.reason) if found.reason else None)
+    notes = tuple(f"{model.name}: {note}" for note in (age_notes(entry, day) if day else ()))
+    return Outcome(record, notes, DoubtfulError(model.name, found.reason) if found.reason else None)

@@ -1,42 +1,47 @@
 """Ask the time-of-day model for a shift."""
 
-from datetime import datetime
+from datetime import date
 
 from goesreg.channel import Channel
 from goesreg.errors import FileError, UsageError
 from goesreg.estimate.result import ShiftEstimate
-from goesreg.model import BandModel, Model
-from goesreg.times import hour_of_day
+from goesreg.model import STALE_DAYS, BandModel, Model, label
+from goesreg.times import format_hour, hour_of_day
 
 
-def entry_for(model: Model, satellite: str | None, band: int) -> BandModel:
-    """Return a band's curves; those fitted without a satellite serve any."""
+def entry_for(model: Model, satellite: str | None, *channels: int | str) -> BandModel:
+    """Return the curves of a channel, which may go by a band number and by a name.
+
+    Those fitted without a satellite serve any.
+    """
     if satellite is None and len(model.satellites) > 1:
         raise UsageError(
             model.name, f"covers {', '.join(model.satellites)}; choose with --satellite"
         )
+    wanted = (satellite or "").casefold()
     fitting = [
-        entry for entry in model.bands if satellite is None or entry.satellite in (satellite, None)
+        e for e in model.bands if not wanted or (e.satellite or "").casefold() in (wanted, "")
     ]
     if not fitting:
         raise FileError(
             model.name, f"is a model for {', '.join(model.satellites)}, not for {satellite}"
         )
-    entries = [entry for entry in fitting if entry.band == band]
+    entries = [entry for entry in fitting if any(map(entry.is_for, channels))]
     if not entries:
-        held = ", ".join(str(entry.band) for entry in fitting)
-        raise FileError(model.name, f"has no curve for band {band}, only for {held}")
+        held = ", ".join(str(entry.channel) for entry in fitting)
+        raise FileError(model.name, f"has no curve for {label(channels[0])}, only for {held}")
     return max(entries, key=lambda entry: entry.satellite is not None)
 
 
 def predict_at(
-    entry: BandModel, time: datetime, reach: float, scales: tuple[float, float] = (1.0, 1.0)
+    entry: BandModel, hour: float, reach: float, scales: tuple[float, float] = (1.0, 1.0)
 ) -> ShiftEstimate:
     """Return the shift in the model's pixels times the (y, x) `scales`; `reach` is in hours."""
-    hour, (down, across) = hour_of_day(time), scales
+    down, across = scales
     gap, reason = entry.hours_from_data(hour), None
     if gap > reach:
-        reason = f"the model has no data near {time:%H:%M} UTC: the nearest is {gap:.1f} hours away"
+        when = format_hour(hour)
+        reason = f"the model has no data near {when} UTC: the nearest is {gap:.1f} hours away"
     return ShiftEstimate(
         "model",
         dx=entry.dx.at(hour) * across,
@@ -48,14 +53,33 @@ def predict_at(
     )
 
 
+def age_notes(entry: BandModel, day: date) -> tuple[str, ...]:
+    """Say so if a day is far from those that a model was fitted on."""
+    days = entry.days_from_data(day)
+    if days is None or days <= STALE_DAYS:
+        return ()
+    first, last = entry.dates[0][0], entry.dates[-1][1]
+    dates = f"{first}" if first == last else f"{first} to {last}"
+    return (
+        f"the model was fitted on data of {dates}, and {day} is {days} days from any of it; "
+        "shifts drift with the seasons, so refit it on data from nearer that date",
+    )
+
+
 def predict_for(
     model: Model, channel: Channel, reach: float
 ) -> tuple[ShiftEstimate, tuple[str, ...]]:
     """Predict in a channel's own pixels, with notes on what had to be assumed."""
-    if channel.band is None or channel.time is None or channel.band_is_position:
-        raise UsageError(channel.path, "a model needs its band and time; give --band and --time")
-    entry = entry_for(model, channel.satellite, channel.band)
-    notes = []
+    band = None if channel.band_is_position else channel.band
+    name = channel.variable if model.covers(channel.variable) else None
+    known = [key for key in (band, name) if key is not None]
+    if not known and channel.variable and any(entry.band is None for entry in model.bands):
+        known = [channel.variable]  # so that the refusal lists the names that the model has
+    if not known or channel.time is None:
+        lacking = "its time; give --time" if name else "its band and time; give --band and --time"
+        raise UsageError(channel.path, f"a model needs {lacking}")
+    entry = entry_for(model, channel.satellite, *known)
+    notes = list(age_notes(entry, channel.time.date()))
     if entry.satellite and not channel.satellite:
         notes.append(
             f"its satellite is not known; taking it for {entry.satellite}, as the model is"
@@ -70,4 +94,4 @@ def predict_for(
         strict=True,
     )
     down, across = (fitted / own if fitted and own else 1.0 for fitted, own in sizes)
-    return predict_at(entry, channel.time, reach, (down, across)), tuple(notes)
+    return predict_at(entry, hour_of_day(channel.time), reach, (down, across)), tuple(notes)

@@ -1,13 +1,17 @@
+import hashlib
 import json
+from pathlib import Path
 
 import pytest
 
+from goesreg.formats.tables.model_file import read_model
 from goesreg.formats.tables.shifts import read_observations
 from goesreg.synthetic import Scene
 from goesreg.times import format_time
-from tests.files import age, write_class, write_raster
+from tests.files import age, write_class, write_netcdf, write_raster
 
 SCENE = Scene((96, 128))
+STORED = Path(__file__).parents[1] / "stored"
 NOON = "2014-04-01T12:00Z"
 
 
@@ -157,6 +161,10 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("time,band\n06:30,2\n", "columns time, band, dx"),
         ("time,band,dx\n06:30,2,0,25\n", "line 2 has more cells"),
         ("time,band,dx\n\n6.5,2,0.25\n", "line 3: time is '6.5'"),
+        ("time,band,dx,dy\n06:30,2,0,25\n", "line 2: dx 0 and dy 25 may be one number"),
+        ("time,band,dx,dy,dy\n06:30,2,0,1,2\n", "two columns named dy"),
+        ("time,band,dx\n06:00-07:00,2,0.25\n", "time is"),
+        ("time,band,dx\n06:00,two,0.25\n", "band is 'two'"),
         ("time,band,dx\n25:70,2,0.25\n", "time is"),
         ("time,band,dx\n06:30,2,a lot\n", "dx is 'a lot'"),
         ("time,band,dx\n,2,1\n", "no time"),
@@ -176,7 +184,7 @@ def test_a_damaged_or_newer_model_is_refused(attempt, model):
     for changed, words in (
         (text[:-30], "not a whole"),
         ("[]", "not a whole"),
-        (text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (text.replace('"version": 1', '"version": 3'), "upgrade"),
     ):
         model.write_text(changed)
         attempt("model", "predict", model, "--band", 2, "--time", NOON).refused(1, words)
@@ -202,3 +210,122 @@ def test_a_date_is_kept_only_where_it_is_sure(tmp_path, typed, moment):
     (tmp_path / "t.csv").write_text(f"time,band,dx\n{typed},2,0.1\n")
     (row,) = read_observations(tmp_path / "t.csv")
     assert (row.hour, format_time(row.moment)) == (6.5, moment)
+
+
+def test_a_version_1_model_keeps_the_repr_that_archives_hashed():
+    bands = read_model(STORED / "v1" / "model.json").bands
+    assert hashlib.sha256(ascii(bands).encode()).hexdigest()[:16] == "ae2465d32695b7f0"
+
+
+def test_a_changed_typed_curve_changes_the_repr(run, tmp_path):
+    tables = (f"time,band,dx\n00:00,2,{dx}\n06:00,2,{-dx}\n" for dx in (1, -1))
+    assert len({repr(read_model(fit(run, tmp_path, text)).bands) for text in tables}) == 2
+
+
+def test_the_stored_version_2_model_opens(run):
+    def predict(band, time):
+        model = STORED / "v2" / "model.json"
+        return run("model", "predict", model, "--band", band, "--time", time, "--json").record
+
+    named, numbered = predict("IR_134", "2020-01-20T03:00"), predict(2, "06:00")
+    assert (named["dx"], named["band"], named["days_from_data"]) == (pytest.approx(0.3), None, 10)
+    assert (numbered["dx"], numbered["time"]) == (pytest.approx(-0.5), "06:00")
+
+
+def test_a_date_column_and_other_spellings_of_columns(tmp_path):
+    text = "Sat,Date,Time,Band,dx,Pixel x (µrad)\n\x1b[32mG13\x1b[0m,2014-04-13,06:30,2,1,64\n"
+    (tmp_path / "t.csv").write_bytes(text.encode() + b"# caf\xe9\n")
+    (row,) = read_observations(tmp_path / "t.csv")
+    assert (row.satellite, row.pixel_x_urad) == ("GOES-13", 64)
+    assert format_time(row.moment) == "2014-04-13T06:30:00Z"
+
+
+@pytest.mark.parametrize(
+    ("rows", "served", "refused"),
+    [
+        ({"00:00": 0.2, "06:00": 0.35, "12:00": 0.3}, {"03:00": 0.275, "09:00": 0.325}, ["18:00"]),
+        ({"00:00": 0.2, "08:00": 0.4, "16:00": 0.3}, {"04:00": 0.3, "20:00": 0.25}, []),
+        ({"21:00": 0.2, "03:00": 0.4, "06:00": 0.3}, {"00:00": 0.3}, ["13:00"]),
+        ({"06:00": 0, "06:30": 1, "18:00": 1, "18:30": 0}, {"12:00": 1, "00:00": 0}, []),
+        ({"06:00": 0.2}, {"07:00": 0.2}, ["09:00"]),
+    ],
+)
+def test_a_short_typed_table_serves_the_hours_between(
+    run, attempt, tmp_path, rows, served, refused
+):
+    text = "time,band,dx\n" + "".join(f"{time},2,{dx}\n" for time, dx in rows.items())
+    command = "model", "predict", fit(run, tmp_path, text), "--band", 2, "--json", "--time"
+    for time, dx in (rows | served).items():
+        assert run(*command, time).record["dx"] == pytest.approx(dx)
+    for time in refused:
+        attempt(*command, time).refused(3, f"no data near {time}")
+
+
+def test_a_gap_between_measured_rows_is_still_refused(run, attempt, tmp_path):
+    text = "time,band,dx,table_version\n00:00,2,0.2,1\n06:00,2,0.35,1\n12:00,2,0.3,1\n"
+    model = fit(run, tmp_path, text)
+    attempt("model", "predict", model, "--band", 2, "--time", "03:00").refused(3, "3.0 hours")
+
+
+def test_use_far_from_the_fitted_dates_is_noted(run, tmp_path):
+    days = ("2012-04-01", "2012-05-20", "2016-04-01")
+    model = fit(run, tmp_path, "time,band,dx\n" + "".join(f"{d}T12:00,2,0.25\n" for d in days))
+    record = run("model", "fit", tmp_path / "t.csv", "-o", tmp_path / "n.json", "--json").record
+    assert (record["first_date"], record["last_date"]) == (days[0], days[-1])
+    for time, away in (("2012-04-25T12:00", 0), ("2016-05-01T12:00", 30), ("12:00", None)):
+        done = run("model", "predict", model, "--band", 2, "--time", time, "--json")
+        assert (done.record["days_from_data"], done.err) == (away, "")
+    target = write_class(tmp_path / "in" / "a.nc", SCENE.counts(2), 2)
+    for command in (
+        ("model", "predict", model, "--band", 2, "--time", NOON),
+        ("shift", target, "--model", model, "-o", tmp_path / "b.nc"),
+        ("register", target, "--model", model, "-o", tmp_path / "one"),
+        ("batch", target.parent, "--model", model, "-o", tmp_path / "all"),
+    ):
+        assert "2012-04-01 to 2016-04-01, and 2014-04-01 is 681 days" in run(*command).err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"mean": -0.5', '"mean": "0,9"', 'bands[0].dx.mean is "0,9", not a number'),
+        ('"mean": -0.5', '"mean": NaN', "bands[0].dx.mean is NaN"),
+        ('"mean": -0.5', '"mean": true', "bands[0].dx.mean is true"),
+        ('"mean": -0.5', '"mean": 1, "mean": -0.5', "bands[0].dx.mean is given twice"),
+        ('"mean": -0.5', '"maen": -0.5', "bands[0].dx.mean is missing"),
+        ('"mean": -0.5', '"mean": -0,5', "line 13,"),
+        ('"band": 2', '"band": 2.5', "bands[0].band is 2.5"),
+        ('"band": null', '"band": 2', "bands[1] is a second entry for band 2"),
+        ('"pixel_x_urad": null', '"pixel_x_urad": -64', "pixel_x_urad is -64"),
+        ('"steps": []', '"steps": [[630, 1]]', "steps[0][0] is 630, not from 0 to 24"),
+        ('"steps": []', '"steps": [6.5, 1]', "steps[0] is 6.5, not a pair"),
+        ('"2020-01-10"', '"10/01/2020"', "dates[0][0]"),
+        ('"version": 2', '"version": "two"', 'version is "two"'),
+    ],
+)
+def test_a_mistake_in_a_model_is_given_with_its_key_or_line(attempt, tmp_path, old, new, words):
+    text = (STORED / "v2" / "model.json").read_text()
+    (tmp_path / "m.json").write_text(text.replace(old, new, 1))
+    attempt("model", "predict", tmp_path / "m.json", "--band", 2, "--time", NOON).refused(1, words)
+
+
+def test_channels_with_a_name_and_no_band_are_modelled(run, attempt, tmp_path):
+    model = fit(run, tmp_path, "time,name,dx\n12:00,IR_134,0.25\n12:00,IR_039,-0.5\n")
+    predict = "model", "predict", model, "--time", NOON, "--json", "--band"
+    assert run(*predict, "ir_039").record["name"] == "IR_039"
+    attempt(*predict, "IR_087").refused(2, "IR_039, IR_134")
+    for name in ("IR_134", "IR_087"):
+        write_netcdf(tmp_path / f"{name}.nc", **{name: SCENE.counts(2)})
+    shift = "shift", "--model", model, "--time", NOON, "-o", tmp_path / "out.nc", "--json"
+    attempt(*shift, tmp_path / "IR_087.nc").refused(1, "no curve for IR_087")
+    assert run(*shift, tmp_path / "IR_134.nc").record["applied_dx"] == pytest.approx(0.25)
+
+
+def test_a_name_that_tells_no_channel_is_not_fitted(attempt, tmp_path):
+    head = "reference,target,time,band,name,dx,table_version\n"
+    for rows, words in (
+        (f"r.tif,in/a.tif,{NOON},,a.tif,1,1\n", "no reliable measurement"),
+        (f"r.nc,a.nc,{NOON},,data,1,1\nr.nc,b.nc,{NOON},,data,2,1\n", "both a.nc and b.nc"),
+    ):
+        (tmp_path / "t.csv").write_text(head + rows)
+        attempt("model", "fit", tmp_path / "t.csv", "-o", tmp_path / "m.json").refused(1, words)

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 
 from goesreg.errors import FileError
@@ -19,6 +20,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ONCE = ("dy", "dx_sigma", "dy_sigma", "pixel_x_urad", "pixel_y_urad", "reliable")
+_SYNONYMS = {
+    **{"channel": "band", "sat": "satellite", "platform": "satellite"},
+    **{"time_utc": "time", "dx_px": "dx", "dy_px": "dy"},
+}
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
 
 
@@ -37,8 +43,18 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")  # the columns that matter are ASCII in any code page
+        text = "".join(map(_decoded, raw.splitlines(keepends=True)))
     return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _decoded(line: bytes) -> str:
+    """Decode one line, so that a line from another editor does not garble the rest."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode(
+            "cp1252", "replace"
+        )  # the columns that matter are ASCII in any code page
 
 
 def as_cell(text: str) -> str:
@@ -46,8 +62,13 @@ def as_cell(text: str) -> str:
     return "'" + text if text.startswith(_FORMULA_STARTS) or text != text.lstrip() else text
 
 
-def read_rows(path: Path, required: tuple[str, ...]) -> list[tuple[int, Row]]:
-    """Return each row with its line number, below the first line that names the columns."""
+def read_rows(
+    path: Path, required: tuple[str, ...], stand_ins: Mapping[str, str]
+) -> list[tuple[int, Row]]:
+    """Return each row with its line number, below the first line that names the columns.
+
+    `stand_ins` gives, for a required column, another that will do in its place.
+    """
     text = read_text(path)
     for delimiter in ",;\t| ":
         # In a table lined up with spaces, a date and its time are one cell.
@@ -61,11 +82,11 @@ def read_rows(path: Path, required: tuple[str, ...]) -> list[tuple[int, Row]]:
         )
         try:
             for cells in reader:
-                header = [_column_name(cell) for cell in cells]
-                if set(required) <= set(header):
+                header = _header(cells)
+                if all(name in header or stand_ins.get(name) in header for name in required):
                     numbered = ((reader.line_num, cells) for cells in reader)
                     rows = [(line, _row(path, line, header, cells)) for line, cells in numbered]
-                    if twice := [name for name in required if header.count(name) > 1]:
+                    if twice := [name for name in (*required, *_ONCE) if header.count(name) > 1]:
                         raise FileError(path, f"has two columns named {twice[0]}")
                     return [(line, row) for line, row in rows if row]
                 if reader.line_num > TITLE_LINES:
@@ -79,21 +100,24 @@ def _trimmed(cell: str) -> str:
     return cell.strip().strip("\u200b\ufeff").strip()
 
 
+def _header(cells: list[str]) -> list[str]:
+    """Name the columns. A synonym stands for a column only where that column is absent."""
+    names = [_column_name(cell) for cell in cells]
+    return [name if _SYNONYMS.get(name) in names else _SYNONYMS.get(name, name) for name in names]
+
+
 def _column_name(cell: str) -> str:
     """Take `Time (UTC)`, ` DX [px]` and `dx sigma` for `time`, `dx` and `dx_sigma`."""
     name = _trimmed(unicodedata.normalize("NFKC", cell)).lower().lstrip("#").strip("'\"")
     name = re.sub(r"[ _]*[(\[]?\b(utc|px|pixels?)[)\]]?$", "", name)
+    name = re.sub(r"[ _]*[(\[]?[u\u03bc]rad[)\]]?$", "_urad", name)
     name = re.sub(r"[\s-]+", "_", name.strip())
-    return {"channel": "band", "time_utc": "time", "dx_px": "dx"}.get(name, name)
+    return name
 
 
 def _row(path: Path, line: int, header: list[str], cells: list[str]) -> Row:
     cells = [_trimmed(cell) for cell in cells]
-    if (
-        not any(cells)
-        or cells[0].startswith("#")
-        or [_column_name(c) for c in cells[:3]] == header[:3]
-    ):
+    if not any(cells) or cells[0].startswith("#") or _header(cells[:3]) == header[:3]:
         return {}  # an empty row, a comment, or the header of a table that was appended
     if any(cells[len(header) :]):
         raise FileError(
