@@ -35,11 +35,15 @@ class IncompleteFileError(FileError):
 
 
 class PassingError(FileError):
-    """A full disk, a permission or a lock is in the way; the file itself may be sound."""
+    """A full disk, a permission, a lock or a lack of memory is in the way; another try may work."""
 
 
 class NotAnImageError(FileError):
     """A file is not in any image format."""
+
+
+class NeedsReaderError(FileError):
+    """A file is in a format that only Satpy reads, and no reader was named."""
 
 
 class NotInfraredError(FileError):
@@ -68,3 +72,8 @@ def missing_extra(feature: str, extra: str) -> UsageError:
         f"{feature} needs the extra goesreg[{extra}]; in a clone of goesreg, run "
         f'pip install ".[{extra}]"'
     )
+
+
+def out_of_memory(path: str | PathLike[str]) -> PassingError:
+    """Say that memory ran out while a file was worked on."""
+    return PassingError(path, "does not fit in memory; free some, or work on fewer files at once")

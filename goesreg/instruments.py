@@ -9,6 +9,7 @@ TEN_BITS = (0, 1023)
 SOLAR_BELOW = 3.0
 FIRE = (3.4, 4.2)
 WINDOW, WINDOW_MIDDLE = (10.2, 11.6), 11.0
+SAME_BAND = 0.04  # by this share, sources differ on one band's wavelength
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,15 @@ def satellite_of_sensor(number: int) -> str | None:
 def wavelength_of(satellite: str | None, band: int | None) -> float | None:
     """Return a band's nominal wavelength in µm."""
     return None if band is None else instrument_of(satellite).bands.get(band)
+
+
+def band_at(satellite: str | None, microns: float | None) -> int | None:
+    """Return the number of the band whose wavelength is within 4% of `microns`, if there is one."""
+    bands = instrument_of(satellite).bands
+    if not microns or not bands:
+        return None
+    nearest = min(bands, key=lambda band: abs(bands[band] - microns))
+    return nearest if abs(bands[nearest] - microns) <= SAME_BAND * microns else None
 
 
 def is_solar(microns: float | None) -> bool:

@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from goesreg.errors import FileError, GoesregError
-from goesreg.formats.disk.source import cause_of, refuse_url
+from goesreg.formats.disk.obstacles import unwritable
+from goesreg.formats.disk.source import refuse_url
 
 TEMPORARY_SUFFIX = ".goesreg-tmp"
 _EXISTS = "exists already; --overwrite replaces it"
@@ -21,9 +22,11 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     for source in inputs:
         with suppress(OSError):
             if path.samefile(source):
-                raise FileError(path, "is an input, and inputs are never changed")
+                raise FileError(
+                    path, "is an input, and inputs are never changed; choose another output"
+                )
     if os.path.exists(path) and not os.path.isfile(path):
-        raise FileError(path, "is a folder or a device, where a file should be written")
+        raise FileError(path, "is a folder or a device, where a file should be written; name one")
     if not overwrite:
         raise FileError(path, _EXISTS)
 
@@ -43,9 +46,7 @@ def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     except GoesregError:
         raise
     except Exception as error:  # GDAL and netCDF4 each have their own errors for a failed write
-        blocked = isinstance(error, FileExistsError | NotADirectoryError)
-        cause = "a file stands where its folder should be" if blocked else cause_of(error)
-        raise FileError(path, f"cannot be written: {cause}") from None
+        raise unwritable(path, error, temporary) from None
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from goesreg.errors import FileError, IncompleteFileError, NotAnImageError
+from goesreg.formats.disk.obstacles import cause_of as cause_of
+from goesreg.formats.disk.obstacles import unreadable, unwritable
 
 GZIP = b"\x1f\x8b"
 HEAD = 4096
@@ -31,7 +33,9 @@ class Source:
 
     def cut_short(self, needed: int | None = None) -> IncompleteFileError:
         detail = "" if needed is None else f" of at least {needed}"
-        return IncompleteFileError(self.path, f"is truncated: it has {self.size} bytes{detail}")
+        return IncompleteFileError(
+            self.path, f"is truncated: it has {self.size} bytes{detail}; fetch it again"
+        )
 
 
 def refuse_url(path: Path) -> None:
@@ -40,29 +44,20 @@ def refuse_url(path: Path) -> None:
         raise FileError(path, "is a URL; download it first, as only local files are used")
 
 
-def cause_of(error: BaseException) -> str:
-    """Return the root of an error in a few words."""
-    while error.__cause__ is not None:
-        error = error.__cause__
-    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return " ".join(text.split())[:200]
-
-
 def checked_size(path: Path) -> int:
     """Return the size of an ordinary local file that has something in it."""
     refuse_url(path)
     try:
         status = path.stat()
     except FileNotFoundError:
-        raise FileError(path, "no such file") from None
+        raise FileError(path, "no such file; check its name") from None
     except (OSError, ValueError) as error:
-        raise FileError(path, f"cannot be read: {cause_of(error)}") from None
+        raise unreadable(path, error) from None
     if not stat.S_ISREG(status.st_mode):
-        raise NotAnImageError(
-            path, "is a folder, not a file" if path.is_dir() else "is not a plain file"
-        )
+        kind = "is a folder, not a file" if path.is_dir() else "is not a plain file"
+        raise NotAnImageError(path, f"{kind}; name a file on the disk")
     if not status.st_size:
-        raise IncompleteFileError(path, "is empty")
+        raise IncompleteFileError(path, "is empty; fetch it again")
     return status.st_size
 
 
@@ -73,11 +68,15 @@ def opened(path: Path, most_bytes: int) -> Iterator[Source]:
     if not head.startswith(GZIP):
         yield Source(path, path.absolute(), head, size)
         return
-    with tempfile.TemporaryDirectory(prefix="goesreg-") as folder:
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix="goesreg-")
+    except OSError as error:
+        raise _no_room(path, error) from None
+    with scratch as folder:
         local = Path(folder) / re.sub(r"(?i)(?<=.)\.gz$", "", path.name)
         size = _unpack(path, local, most_bytes)
         if not size:
-            raise IncompleteFileError(path, "is empty once unpacked")
+            raise IncompleteFileError(path, "is empty once unpacked; fetch it again")
         yield Source(path, local, _head(local), size)
 
 
@@ -98,7 +97,7 @@ def _head(path: Path) -> bytes:
         with path.open("rb") as stream:
             return stream.read(HEAD)
     except OSError as error:
-        raise FileError(path, f"cannot be read: {cause_of(error)}") from None
+        raise unreadable(path, error) from None
 
 
 def _unpack(path: Path, local: Path, most_bytes: int) -> int:
@@ -110,6 +109,14 @@ def _unpack(path: Path, local: Path, most_bytes: int) -> int:
                     raise FileError(path, "unpacks past the size limit; --max-pixels raises it")
             return out.tell()
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise IncompleteFileError(path, "is a truncated or damaged gzip file") from None
+        raise IncompleteFileError(
+            path, "is a truncated or damaged gzip file; fetch it again"
+        ) from None
     except OSError as error:
-        raise FileError(path, f"cannot be unpacked: {cause_of(error)}") from None
+        raise _no_room(path, error) from None
+
+
+def _no_room(path: Path, error: OSError) -> FileError:
+    found = unwritable(path, error)
+    cause = found.cause.removeprefix("cannot be written: ")
+    return type(found)(path, f"cannot be unpacked into the temporary folder (TMPDIR): {cause}")

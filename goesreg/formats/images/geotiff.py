@@ -16,6 +16,7 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.formats.images.control_points import control_points
 from goesreg.formats.images.raster import FLAGS_TAG, gdal
+from goesreg.formats.images.same_grid import same_grid
 from goesreg.formats.images.stored import Stored, stored_layers
 from goesreg.formats.images.tags import tags_of
 from goesreg.formats.options import WriteOptions
@@ -26,6 +27,12 @@ DEFAULTS = {"INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK", "BIGTIFF": "IF_SA
 
 
 def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
+    if other := next((c for c in channels if not same_grid(c.grid, channels[0].grid)), None):
+        raise UsageError(
+            other.path,
+            f"{other.name} and {channels[0].name} lie on different grids, and a GeoTIFF has "
+            "only one; use --format netcdf",
+        )
     layers = stored_layers(channels, options)
     flagged = [(n, c.filled) for n, c in enumerate(channels, start=1) if c.filled is not None]
     first, encoding = channels[0], layers[0].encoding

@@ -13,8 +13,9 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
 from goesreg.channel import Channel, Encoding, Header
-from goesreg.errors import FileError, IncompleteFileError, NotAnImageError
-from goesreg.formats.disk.source import Source, cause_of
+from goesreg.errors import FileError, NotAnImageError
+from goesreg.formats.disk.obstacles import obstacle_to
+from goesreg.formats.disk.source import Source
 from goesreg.formats.images import plain, tags
 from goesreg.formats.images.layers import Layer
 from goesreg.formats.options import ReadOptions
@@ -46,9 +47,10 @@ def layers(source: Source, options: ReadOptions, recognised: bool) -> Iterator[l
             dataset = rasterio.open(source.local)
         except RasterioIOError as error:
             if recognised:
-                raise IncompleteFileError(source.path, f"is damaged: {cause_of(error)}") from None
-            raise NotAnImageError(
-                source.path, "is not in any image format that goesreg reads"
+                raise
+            raise obstacle_to(source.path, error) or NotAnImageError(
+                source.path,
+                "is not in any image format that goesreg reads; if Satpy does, give --reader",
             ) from None
         with dataset:
             yield _layers(source, dataset, options)

@@ -1,19 +1,21 @@
 """Tell a file's format by its content, and hand it to that format's reader."""
 
-import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
 from goesreg.channel import Channel, Header
 from goesreg.defaults import MAX_PIXELS
-from goesreg.errors import FileError, GoesregError, IncompleteFileError, NotAnImageError
+from goesreg.errors import FileError, GoesregError
 from goesreg.formats.disk import completeness
-from goesreg.formats.disk.source import LIBRARIES, Source, cause_of, first_bytes, opened
+from goesreg.formats.disk.obstacles import failed_read
+from goesreg.formats.disk.source import LIBRARIES, Source, first_bytes, opened
 from goesreg.formats.images import area
 from goesreg.formats.images.layers import Layer, completed
+from goesreg.formats.images.unsupported import refuse_unsupported
 from goesreg.formats.options import ReadOptions
 from goesreg.instruments import satellite_name
 from goesreg.times import in_utc
@@ -49,11 +51,22 @@ def read(
         (variable,) if variable else (), nodata, count_scale, name, bands, time, max_pixels
     )
     with _layers(Path(path), options) as layers:
-        chosen = [layer for layer in layers if len(layers) == 1 or layer.header.band == band]
+        layers = [layer for layer in layers if variable and layer.header.name == variable] or layers
+        chosen = [
+            layer
+            for layer in layers
+            if len(layers) == 1 or (band is not None and layer.header.band == band)
+        ]
         if len(chosen) != 1:
-            held = ", ".join(str(layer.header.band) for layer in layers)
-            raise FileError(path, f"holds bands {held}; choose one with band=")
+            raise FileError(path, _choices([layer.header for layer in layers]))
         return chosen[0].load(chosen[0].header)
+
+
+def _choices(headers: list[Header]) -> str:
+    names = [header.variable for header in headers]
+    if None not in names and len(set(names)) == len(names):
+        return f"holds several images; choose one with variable=: {', '.join(map(str, names))}"
+    return f"holds bands {', '.join(str(h.band) for h in headers)}; choose one with band="
 
 
 def read_channels(path: Path, options: ReadOptions) -> list[Channel]:
@@ -70,23 +83,52 @@ def read_headers(path: Path, options: ReadOptions) -> list[Header]:
 
 @contextmanager
 def _layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
+    if options.reader is None:
+        reader = _own_layers
+    else:
+        from goesreg.formats.images.satpy_files import layers as reader
+    with reader(path, options) as found:
+        headers = completed([layer.header for layer in found], options)
+        if options.reader:  # a place among the channels changes with those that are asked for
+            headers = [
+                replace(layer.header, satellite=h.satellite, time=h.time, sector=h.sector)
+                if h.band_is_position
+                else h
+                for h, layer in zip(headers, found, strict=True)
+            ]
+        yield [Layer(h, layer.load) for h, layer in zip(headers, found, strict=True)]
+
+
+@contextmanager
+def _own_layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
     with opened(path, options.max_pixels * BYTES_PER_PIXEL + 2**20) as source:
         try:
             with LIBRARIES, ExitStack() as files:
-                found = _by_content(source, options, files)
-                headers = completed([layer.header for layer in found], options)
-                yield [Layer(h, layer.load) for h, layer in zip(headers, found, strict=True)]
+                yield _by_content(source, options, files)
         except GoesregError:
             raise
-        except MemoryError:
-            raise FileError(path, "does not fit in memory") from None
         except Exception as error:  # a damaged file can make a library raise anything
-            raise IncompleteFileError(path, f"is truncated or damaged: {cause_of(error)}") from None
+            raise failed_read(path, error, source.local) from None
 
 
 def is_netcdf(path: Path) -> bool:
-    """Tell from its first bytes alone whether a file, gzipped or not, is NetCDF."""
-    return first_bytes(path).startswith((*NETCDF3, HDF5))
+    """Tell from its signature alone whether a file, gzipped or not, is NetCDF."""
+    head = first_bytes(path)
+    return head.startswith(NETCDF3) or _is_hdf5(head, path)
+
+
+def _is_hdf5(head: bytes, path: Path) -> bool:
+    """The signature may follow a user block of 512 bytes, or of that times a power of two."""
+    if not head or head.startswith((*TIFF, PNG)) or area.byte_order(head):
+        return False
+    if any(head.startswith(HDF5, start) for start in (0, 512, 1024, 2048)):
+        return True
+    with suppress(OSError), path.open("rb") as stream:
+        for power in range(12, path.stat().st_size.bit_length()):
+            stream.seek(2**power)
+            if stream.read(len(HDF5)) == HDF5:
+                return True
+    return False
 
 
 def _by_content(source: Source, options: ReadOptions, files: ExitStack) -> list[Layer]:
@@ -97,14 +139,14 @@ def _by_content(source: Source, options: ReadOptions, files: ExitStack) -> list[
         return area.layers(source, options)
     if head.startswith(NETCDF3):
         completeness.check_netcdf3(source, options)
-    if head.startswith((*NETCDF3, HDF5)):
+    if head.startswith(NETCDF3) or _is_hdf5(head, source.local):
         return _netcdf_layers(source, options, files)
     if head.startswith(TIFF):
         completeness.check_tiff(source)
     elif head.startswith(PNG):
         completeness.check_png(source)
     else:
-        _refuse_markup(source)
+        refuse_unsupported(source)
     from goesreg.formats.images import raster
 
     return files.enter_context(raster.layers(source, options, head.startswith((*TIFF, PNG))))
@@ -116,17 +158,3 @@ def _netcdf_layers(source: Source, options: ReadOptions, files: ExitStack) -> li
     dataset = files.enter_context(netcdf.open_raw(source.local))
     reader = next((module for module in (abi, noaa_class) if module.matches(dataset)), cf_reader)
     return reader.layers(source.path, dataset, options)
-
-
-def _refuse_markup(source: Source) -> None:
-    """Refuse error pages, and the XML and JSON files that would send GDAL to a server."""
-    text = source.head.removeprefix(b"\xef\xbb\xbf").lstrip().lower()
-    if b"<vrtdataset" in text:
-        if re.search(rb"(?i)<source(filename|dataset)[^<]*(://|/vsi)", source.local.read_bytes()):
-            raise FileError(source.path, "points to a URL; only local files are used")
-    elif re.match(rb"(?s)<.*(html|<error|<body|<title)|<html", text):
-        raise NotAnImageError(
-            source.path, "is an HTML or XML page, not an image: did a download fail?"
-        )
-    elif text.startswith((b"<", b"{")):
-        raise NotAnImageError(source.path, "is a text file, not an image")

@@ -17,6 +17,7 @@ from goesreg.formats.options import ReadOptions, WriteOptions
 EXTENSIONS = {"gtiff": (".tif", ".tiff", ".gtiff"), "netcdf": (".nc", ".nc4", ".cdf", ".netcdf")}
 _WRITERS = {"gtiff": "geotiff", "netcdf": "cf_writer"}
 _NATIVE_WRITERS = {"class": "noaa_class", "abi": "abi", "area": "area", "netcdf": "cf_reader"}
+_NOT_NATIVE = "what Satpy reads cannot be written back; use --format netcdf or gtiff"
 
 
 def stem_of(path: Path) -> str:
@@ -29,8 +30,12 @@ def stem_of(path: Path) -> str:
     return re.sub(r"(?i)(?<=.)\.([a-z]{2,6}|[a-z]{1,4}\d)$", "", name)
 
 
-def format_for_folder(source: Path, asked: str | None) -> str:
-    return asked or ("netcdf" if is_netcdf(source) else "gtiff")
+def format_for_folder(source: Path, asked: str | None, read: ReadOptions | None = None) -> str:
+    """Return the format asked for, else NetCDF for NetCDF and for Satpy's scenes, else GeoTIFF."""
+    through_satpy = read is not None and read.reader is not None
+    if through_satpy and asked == "native":
+        raise UsageError(source, _NOT_NATIVE)
+    return asked or ("netcdf" if through_satpy or is_netcdf(source) else "gtiff")
 
 
 def name_in_folder(path: Path, output_format: str) -> str:
@@ -39,7 +44,12 @@ def name_in_folder(path: Path, output_format: str) -> str:
 
 def output_name(source: Path, read: ReadOptions, asked: str | None) -> str:
     """Name an input's output in a folder, in the format asked for or the usual one."""
-    return name_in_folder(source, format_for_folder(source, asked))
+    output_format = format_for_folder(source, asked, read)
+    if read.reader is None:
+        return name_in_folder(source, output_format)
+    from goesreg.formats.images.satpy_files import output_stem
+
+    return output_stem(source, read) + EXTENSIONS[output_format][0]
 
 
 def format_for_file(source: Path, output: Path, asked: str | None) -> str:
@@ -64,6 +74,7 @@ def write_channels(
     ):
         output_format = "native"  # a file of several variables comes back as itself
     native = output_format == "native"
+    writers = _WRITERS | ({"netcdf": "satpy_netcdf"} if first.format == "satpy" else {})
     if native and (first.format == "gtiff" or (first.format == "netcdf" and not first.variable)):
         output_format = first.format  # these writers keep all that such a file holds
     elif native and first.format not in _NATIVE_WRITERS:
@@ -74,7 +85,7 @@ def write_channels(
             with opened(first.path, sys.maxsize) as source:
                 writer.write_native(source.local, temporary, channels)
         else:
-            import_module(f"goesreg.formats.images.{_WRITERS[output_format]}").write(
+            import_module(f"goesreg.formats.images.{writers[output_format]}").write(
                 temporary, channels, options
             )
         if path.suffix.lower() == ".gz":
