@@ -1,8 +1,12 @@
 """Where an image's pixels lie."""
 
+import math
+import re
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from goesreg.arrays import Array
 
@@ -45,13 +49,32 @@ class Grid:
         return np.vstack([rows, columns, places]).T[np.isfinite(places).all(axis=0)]
 
     def locate(self, rows: Array, columns: Array) -> Array | None:
-        """Return the x and y of positions; None without a transform or longitudes."""
+        """Return the x and y of positions; None without georeferencing."""
+        if self.control_points is not None:
+            return _by_fit(self.control_points, self.shape, rows, columns)
         affine = self.transform or (self.frame if self.lon_lat is None else None)
         if affine is not None:
             a, b, c, d, e, f = affine
             across, down = columns + 0.5, rows + 0.5
             return np.array([a * across + b * down + c, d * across + e * down + f])
         return None if self.lon_lat is None else _lon_lat_at(self.lon_lat, rows, columns)
+
+    def lon_lat_of(self, rows: Array, columns: Array) -> Array | None:
+        """Return the degrees east and north of positions, NaN in space; None without a CRS."""
+        places = self.locate(rows, columns)
+        if places is None or self.crs is None:
+            return None
+        lon_lat = reprojected(places, self.crs, LON_LAT)
+        with np.errstate(invalid="ignore"):
+            return np.array([wrapped(lon_lat[0]), lon_lat[1]])
+
+    @property
+    def pixel_metres(self) -> tuple[float, float] | None:
+        """A pixel's (y, x) in the metres of a projected CRS."""
+        if self.transform is None or not (unit := self.crs and _metres_per_unit(self.crs)):
+            return None
+        a, b, _, d, e, _ = self.transform
+        return math.hypot(b, e) * unit, math.hypot(a, d) * unit
 
     def resampled(self, sources: Array, shape: tuple[int, ...]) -> "Grid":
         """Return the grid whose pixel (row, column, 1) lay at `sources` times that on this one."""
@@ -76,6 +99,37 @@ class Grid:
                 lon_lat[:, row] = _lon_lat_at(self.lon_lat, *places)
             grid = replace(grid, lon_lat=lon_lat)
         return grid
+
+
+def reprojected(places: Array, source: str | None, goal: str | None) -> Array:
+    """Convert rows of x and of y between two CRSs; one that is not known is taken as the other."""
+    if source is None or goal is None or source == goal:
+        return places
+    from pyproj import Transformer
+
+    return np.array(Transformer.from_crs(source, goal, always_xy=True).transform(*places))
+
+
+@cache
+def _metres_per_unit(crs: str) -> float | None:
+    # The usual cases are told from the text, since pyproj is slow to import.
+    if crs == LON_LAT:
+        return None
+    if re.search(r'\+units=m\b|^PROJCS\[.*UNIT\["metre",1[],]', crs):
+        return 1.0
+    from pyproj import CRS
+
+    system = CRS.from_user_input(crs)
+    return system.axis_info[0].unit_conversion_factor if system.is_projected else None
+
+
+def _by_fit(points: Array, shape: tuple[int, ...], rows: Array, columns: Array) -> Array:
+    degree = int(np.clip(np.sqrt(len(points)) / 2, 1, 6))
+    known, wanted = (
+        polynomial.polyvander2d(r / shape[0] - 0.5, c / shape[1] - 0.5, [degree, degree])
+        for r, c in ((points[:, 0], points[:, 1]), (rows, columns))
+    )
+    return (wanted @ np.linalg.lstsq(known, points[:, 2:4], rcond=None)[0]).T
 
 
 def pixel_angles(down: float, across: float, height: float) -> tuple[float, float]:

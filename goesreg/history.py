@@ -9,6 +9,7 @@ from goesreg.channel import Channel
 from goesreg.records import Record
 from goesreg.version import __version__
 
+GEOREFERENCING = "of the georeferencing"  # follows the action, where no pixel was changed
 _IN_HISTORY = (
     *("method", "source", "reliable", "roundtrip_max", "roundtrip_within", "reversible"),
     *("hot_spots", "clamped", "zoom", "rotate", "filled", "field", "forced", "reason"),
@@ -41,6 +42,11 @@ def earlier_corrections(channel: Channel) -> list[str]:
         for line in channel.history
     )
     return [m[2] for m in found if m and m[1] in (None, str(channel.band))]
+
+
+def georeferencing_was_moved(channel: Channel) -> bool:
+    """Tell whether goesreg has moved a channel's grid, by what may be a fraction of a pixel."""
+    return any(line.startswith("goesreg ") and GEOREFERENCING in line for line in channel.history)
 
 
 def merged(channels: Sequence[Channel]) -> tuple[str, ...]:

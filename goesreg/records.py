@@ -69,6 +69,7 @@ class Result(Record):
     no_temperature: int | None = None
     difference_rms_before: float | None = None
     difference_rms_after: float | None = None
+    difference_unit: str | None = None
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,20 @@ from goesreg.formats.images.names import Identity, identity_in
 from goesreg.formats.images.reading import read_headers
 from goesreg.formats.images.writing import stem_of
 from goesreg.formats.options import ReadOptions
-from goesreg.instruments import band_in, instrument_of, is_solar, typed_band, wavelength_of
+from goesreg.instruments import (
+    WINDOW_MIDDLE,
+    band_in,
+    instrument_of,
+    is_solar,
+    typed_band,
+    wavelength_of,
+)
+from goesreg.jobs.settings import Selection
 from goesreg.pipeline.scans import why_apart
 
 Pattern = re.Pattern[str] | None
-VISIBLE = "a visible or near-infrared band"
+VISIBLE = "a visible or near-infrared band; --solar takes it"
+SURELY_WINDOW = 0.42  # µm; narrow enough that no imager has two bands within it
 _IMAGE_SUFFIXES = ("", ".nc", ".nc4", ".cdf", ".netcdf", ".tif", ".tiff", ".area", ".ara")
 _NEVER = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".bak", "~")
 _SIDECARS = (".ovr", ".msk")
@@ -28,6 +37,8 @@ class Sighting:
     bands: int = 1
     skip: str | None = None
     error: FileError | None = None
+    wavelength_um: float | None = None  # these two are known only from a header
+    name: str | None = None
 
 
 def reference_band(satellite: str | None, asked: str | None) -> int | None:
@@ -35,9 +46,22 @@ def reference_band(satellite: str | None, asked: str | None) -> int | None:
     return instrument_of(satellite).reference_band if asked is None else typed_band(asked)
 
 
-def is_reference(identity: Identity, asked: str | None) -> bool:
-    """Tell whether a file holds the band that its scene is lined up with."""
-    return identity.band is not None and identity.band == reference_band(identity.satellite, asked)
+def is_reference(seen: Sighting | Identity, asked: str | None) -> bool:
+    """Tell whether a file holds the channel that its scene is lined up with."""
+    seen = seen if isinstance(seen, Sighting) else Sighting(seen)
+    band, wanted = seen.identity.band, reference_band(seen.identity.satellite, asked)
+    if asked is not None:
+        return asked == seen.name or (band is not None and band == wanted)
+    if None not in (band, wanted):
+        return band == wanted
+    return (
+        seen.wavelength_um is not None and abs(seen.wavelength_um - WINDOW_MIDDLE) < SURELY_WINDOW
+    )
+
+
+def _takes_solar(identity: Identity, selection: Selection) -> bool:
+    band = reference_band(identity.satellite, selection.reference)
+    return selection.solar or is_solar(wavelength_of(identity.satellite, band))
 
 
 def scene_time(identity: Identity) -> datetime | None:
@@ -65,23 +89,27 @@ def named_identity(path: Path, pattern: Pattern) -> Identity | None:
     return identity_in(path.name, pattern)
 
 
-def by_name(path: Path, pattern: Pattern, options: ReadOptions) -> Sighting | None:
+def by_name(path: Path, selection: Selection, options: ReadOptions) -> Sighting | None:
     """Judge a file without opening it, if its name is enough."""
+    selection = selection if isinstance(selection, Selection) else Selection(selection)
     if path.name.startswith(".") or path.name.lower().endswith(_NEVER + _SIDECARS):
         return Sighting(skip="a hidden or temporary file")
-    identity = named_identity(path, pattern)
+    identity = named_identity(path, selection.pattern)
     if identity is None:
         return None
     identity = replace(identity, satellite=identity.satellite or options.satellite)
-    if is_solar(wavelength_of(identity.satellite, identity.band)):
+    if is_solar(wavelength_of(identity.satellite, identity.band)) and not _takes_solar(
+        identity, selection
+    ):
         return Sighting(identity, skip=VISIBLE)
     return Sighting(identity) if identity.time and _looks_like_an_image(path) else None
 
 
-def by_content(path: Path, pattern: Pattern, options: ReadOptions) -> Sighting:
+def by_content(path: Path, selection: Selection, options: ReadOptions) -> Sighting:
     """Judge a file by its header."""
+    selection = selection if isinstance(selection, Selection) else Selection(selection)
     try:
-        channels = read_headers(path, with_name(path, pattern, options))
+        channels = read_headers(path, with_name(path, selection.pattern, options))
     except (NotAnImageError, NotInfraredError) as error:
         return Sighting(skip=error.cause)
     except FileError as error:
@@ -95,11 +123,18 @@ def by_content(path: Path, pattern: Pattern, options: ReadOptions) -> Sighting:
         )
     first = channels[0]
     identity = Identity(first.satellite, first.band, first.time, first.sector)
-    if all(is_solar(channel.wavelength_um) for channel in channels):
+    if all(is_solar(channel.wavelength_um) for channel in channels) and not _takes_solar(
+        identity, selection
+    ):
         return Sighting(identity, skip=VISIBLE)
-    if first.format in ("png", "jpeg", "gif") and named_identity(path, pattern) is None:
+    if first.format in ("png", "jpeg", "gif") and named_identity(path, selection.pattern) is None:
         return Sighting(skip="a picture")
-    return Sighting(identity, len(channels))
+    return Sighting(identity, len(channels), wavelength_um=first.wavelength_um, name=first.variable)
+
+
+def sighting_of(path: Path, selection: Selection, options: ReadOptions) -> Sighting:
+    """Judge a file by its name, or else by its header."""
+    return by_name(path, selection, options) or by_content(path, selection, options)
 
 
 def with_name(path: Path, pattern: Pattern, options: ReadOptions) -> ReadOptions:

@@ -1,17 +1,20 @@
 """Say what a file holds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.channel import Channel
-from goesreg.errors import GoesregError
-from goesreg.formats.images.reading import read_channels
+from goesreg.errors import FileError, GoesregError
+from goesreg.formats.images.reading import read_channels, read_headers
 from goesreg.formats.options import ReadOptions
+from goesreg.jobs.arguments import satpy_scenes, sightings
+from goesreg.jobs.identify import with_name
 from goesreg.jobs.outcome import Outcome, notes_on
+from goesreg.jobs.settings import Selection
 from goesreg.records import Record
 from goesreg.times import format_time
 
@@ -38,12 +41,33 @@ class Description(Record):
 
 
 def describe_files(paths: list[Path], options: ReadOptions) -> Iterator[Outcome]:
-    """Describe each channel of each file; temperatures are in kelvin."""
-    for path in paths:
+    """Describe each channel of each file, and of a folder's images; temperatures are in kelvin."""
+    for path, own in _files(paths, options):
         try:
-            yield from map(_described, read_channels(path, options))
+            names = [header.variable for header in read_headers(path, own)] if own.reader else []
+            # A satellite's whole scene may not fit in memory, or within the limit, at once.
+            for part in [replace(own, variables=(name,)) for name in names if name] or [own]:
+                yield from map(_described, read_channels(path, part))
         except GoesregError as error:
             yield Outcome(error=error)
+
+
+def _files(paths: list[Path], options: ReadOptions) -> Iterator[tuple[Path, ReadOptions]]:
+    if options.reader is not None:
+        yield from ((own.files[0], own) for own in satpy_scenes(paths, options))
+        return
+    for n, path in enumerate(paths):
+        if path.is_dir():
+            seen = sightings(path, Selection(solar=True), options)
+            if not (images := [file for file, sighting in seen.items() if sighting.skip is None]):
+                raise FileError(
+                    path, "holds no image that goesreg reads; see --reader for other formats"
+                )
+            yield from ((file, with_name(file, None, options)) for file in images)
+        elif len(options.variables) == len(paths) > 1:
+            yield path, replace(options, variables=options.variables[n : n + 1])
+        else:
+            yield path, options
 
 
 def _described(channel: Channel) -> Outcome:

@@ -38,3 +38,14 @@ def notes_on(channel: Channel, *more: str) -> tuple[str, ...]:
 
 def skipped(path: Path, why: str) -> Outcome:
     return Outcome(notes=(f"{path}: skipped: {why}",))
+
+
+def temperatures_lost(channel: Channel, values: str) -> tuple[int | None, list[str]]:
+    """Count the good pixels that an output of these `values` leaves empty, with a note on them."""
+    if values != "temperature":
+        return None, []
+    lost, calibration = 0, channel.calibration
+    if calibration is not None:
+        lost = int((channel.valid & ~(calibration.radiance(channel.floats()) > 0)).sum())
+    note = f"{lost} pixels are too cold to have a temperature, and are left empty; counts keep them"
+    return lost, [note] if lost else []

@@ -1,7 +1,7 @@
 """Zoom, rotate and fill files."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,15 @@ from goesreg.formats.images.reading import read_channels
 from goesreg.formats.images.stored import check_values
 from goesreg.formats.images.writing import format_for_file, write_channels
 from goesreg.history import with_step
-from goesreg.jobs.outcome import Outcome, notes_on
+from goesreg.jobs.arguments import one_input
+from goesreg.jobs.outcome import Outcome, notes_on, temperatures_lost
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.counts import with_limits
 from goesreg.pipeline.geometry import filled, transformed
 from goesreg.records import Record
 from goesreg.resample.geometry import zoomed_shape
 
-Changed = tuple[Channel, Record, list[str]]  # the result, its record, and notes
+Changed = tuple[Channel, "Rewritten", list[str]]  # the result, its record, and notes
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Rewritten(Record):
     target: str
     output: str
     band: int | None
+    no_temperature: int | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -84,13 +86,17 @@ def _rewrite(
     change: Callable[[Channel], Changed],
     settings: Settings,
 ) -> list[Outcome]:
+    source, read = one_input(source, settings.read)
     output_format = format_for_file(source, output, settings.write.format)
-    check_output(output, [source], settings.write.overwrite)
+    check_output(output, [source, *read.files], settings.write.overwrite)
     results, outcomes = [], []
-    for channel in read_channels(source, settings.read):
+    for channel in read_channels(source, read):
         check_values(channel, settings.write)
         result, record, notes = change(with_limits(channel, settings.pipeline.correcting.limits))
         results.append(with_step(result, action, record))
-        outcomes.append(Outcome(record, notes_on(channel, *notes)))
+        lost, lost_notes = temperatures_lost(result, settings.write.values)
+        outcomes.append(
+            Outcome(replace(record, no_temperature=lost), notes_on(channel, *notes, *lost_notes))
+        )
     write_channels(output, results, output_format, settings.write)
     return outcomes

@@ -33,6 +33,8 @@ class Settings:
             require(self.write.values == "counts", "--format native writes only counts")
             problem = "--format native keeps the input's grid; leave out --match-grid"
             require(not self.pipeline.match_grid, problem)
+            problem = "--format native keeps the input's grid; leave out --no-resample"
+            require(not self.pipeline.no_resample, problem)
 
     def choices(self) -> list[tuple[str, object]]:
         """List what differs from the defaults and bears on the result.
@@ -53,7 +55,12 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
     """Build settings from flat values, reading the files that they name."""
     gathered(Settings, given)  # so wrong flags are told before any file is opened
     paths = {key: Path(given[key]) for key in ("model", "fallback_model") if given.get(key)}
-    return gathered(Settings, {**given, **{key: read_model(path) for key, path in paths.items()}})
+    read: dict[str, Any] = {key: read_model(path) for key, path in paths.items()}
+    if given.get("mask") is not None:
+        from goesreg.jobs.masks import excluded_by
+
+        read["mask"] = excluded_by(given["mask"])
+    return gathered(Settings, {**given, **read})
 
 
 def _as_first_released(name: str, value: Any) -> tuple[str, object]:

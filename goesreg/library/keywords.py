@@ -17,6 +17,7 @@ _PARSERS = {
     "bands": lambda bands: tuple(bands) if hasattr(bands, "__len__") else (bands,),
     "variables": lambda names: (names,) if isinstance(names, str) else tuple(names),
     "limits": tuple,
+    "window": lambda sides: tuple(map(int, sides)),
     "time": lambda time: in_utc(time) if isinstance(time, datetime) else parse_time(str(time)),
 }
 

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from goesreg.adapters.scenes import HeldScene, held_scene
+from goesreg.channel import Channel
 from goesreg.errors import UsageError
-from goesreg.jobs.scene import channels_in
+from goesreg.jobs.arguments import channels_in
 from goesreg.library.keywords import settings_from
 from goesreg.pipeline import roles
 from goesreg.pipeline.registration import Pipeline
@@ -49,17 +50,33 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     asked = None if reference is None else str(reference)
     settings, threads = settings_from(options | {"reference": asked})
     if paths := _paths_in(scene):
-        channels = channels_in(paths, settings.selection, settings.read)
-        held = replace(held_scene(channels), named=len(paths) == len(channels))
+        channels = channels_in(
+            paths, settings.selection, settings.read, settings.pipeline.modelling.model
+        )
+        held = replace(
+            held_scene(channels), named=len(paths) == len(channels) or bool(settings.read.variables)
+        )
     else:
         held = held_scene(scene)
     key = _reference_in(held, reference, needed=settings.pipeline.modelling.model is None)
     base = None if key is None else held.members[key]
+    wanted = () if paths else settings.read.variables
+    if unknown := set(wanted) - set(held.members):
+        raise UsageError(
+            f"the scene has no image {min(unknown)} (it holds {', '.join(map(str, held.members))})"
+        )
+    if settings.pipeline.no_resample and not all(
+        isinstance(m.header, Channel) for m in held.members.values()
+    ):
+        raise UsageError("no_resample moves a Channel's own grid; give paths or Channels")
     results, corrected = {}, {}
     with using_threads(threads):
         pipeline = Pipeline(base.load() if base else None, settings.pipeline)
         for name, member in held.members.items():
-            if member is base or not (held.named or roles.is_target(member.header, None)):
+            solar = held.named or settings.selection.solar or name in wanted
+            if member is base or (wanted and name not in wanted):
+                continue
+            if not (solar or roles.is_target(member.header, base.header if base else None, False)):
                 continue
             done = pipeline.register(member.load())
             results[name], notes = done.result, (*done.channel.notes, *done.notes)

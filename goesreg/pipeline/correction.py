@@ -1,6 +1,7 @@
 """Shift a channel with its flags, within its range, and judge the result."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from goesreg.channel import Channel
 from goesreg.history import earlier_corrections
 from goesreg.instruments import ABI, IMAGER, sees_fires
-from goesreg.pipeline.counts import clamping_notes, with_limits
+from goesreg.pipeline.counts import as_counts, clamping_notes, with_limits
+from goesreg.pipeline.kelvin import AsRadiance
 from goesreg.pipeline.options import Correcting
 from goesreg.resample.correction import Correction, HotSpots, correct_by, follow
+from goesreg.resample.fftr import is_whole
 from goesreg.resample.surface import Surface
 
 NEARLY_ALL_CLAMPED = 0.9
@@ -27,15 +30,19 @@ class Corrected:
 def corrected(channel: Channel, dx: Surface, dy: Surface, options: Correcting) -> Corrected:
     """Give `out[r, c] = channel(r + dy, c + dx)`, in the channel's pixels."""
     channel = with_limits(channel, options.limits)
-    result = correct_by(
-        channel.counts,
-        channel.valid,
-        dx,
-        dy,
-        limits=channel.encoding.limits,
+    shifted = partial(
+        correct_by,
+        valid=channel.valid,
+        dx=dx,
+        dy=dy,
         hot_spots=_hot_spot_mode(channel, options.hot_spots),
         min_roundtrip=options.min_roundtrip,
     )
+    light = None if is_whole(dx) and is_whole(dy) else AsRadiance.of(channel)
+    if light is None:
+        result = shifted(channel.counts, limits=channel.encoding.limits)
+    else:
+        result = _as_temperatures(shifted(light.radiance(), limits=light.limits), light)
     moved = replace(
         channel,
         counts=result.counts,
@@ -44,6 +51,15 @@ def corrected(channel: Channel, dx: Surface, dy: Surface, options: Correcting) -
         filled=None if channel.filled is None else follow(channel.filled, dx, dy),
     )
     return Corrected(moved, result, _notes(moved, result), _doubt(result, options.min_roundtrip))
+
+
+def _as_temperatures(result: Correction, light: AsRadiance) -> Correction:
+    channel = light.channel
+    counts, returned = (
+        as_counts(channel, light.counts(r)) for r in (result.counts, result.returned)
+    )
+    counts[~result.valid] = channel.counts.flat[channel.valid.argmin()]  # whatever marked them
+    return replace(result, counts=counts, returned=returned)
 
 
 def _hot_spot_mode(channel: Channel, asked: str) -> HotSpots:

@@ -1,6 +1,5 @@
 """Zoom, rotate and fill a channel, with its grid and its flags."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,8 +7,9 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.channel import NO_FLAG, Channel
+from goesreg.errors import FileError
 from goesreg.pipeline.counts import as_counts, with_values
-from goesreg.pipeline.grids import Relation
+from goesreg.pipeline.relation import Overlap, Relation, Span
 from goesreg.resample import fftr, gaps, geometry
 
 
@@ -63,15 +63,44 @@ def _rotated(channel: Channel, degrees: float) -> Channel:
     return _with_flags(turned, lambda flags, none: geometry.rotate_nearest(flags, degrees, none))
 
 
+def with_moved_grid(channel: Channel, dx: float, dy: float) -> Channel:
+    """Keep the pixels, and give the one at (r + dy, c + dx) the place that (r, c) had."""
+    grid = channel.grid
+    if grid.transform is None and grid.lon_lat is None and grid.control_points is None:
+        raise FileError(channel.path, "has no georeferencing to move; leave out --no-resample")
+    return replace(channel, grid=grid.resampled(np.array([[1, 0, -dy], [0, 1, -dx]]), grid.shape))
+
+
 def on_reference_grid(
     channel: Channel, reference: Channel, relation: Relation
 ) -> tuple[Channel, list[str]]:
-    """Zoom a channel's lines to those of the reference."""
-    rows, columns = reference.grid.shape
-    values = geometry.zoom(channel.floats(), (relation.ratio, 1))
-    shape = (len(values), columns)
-    if not math.isclose(relation.offset, 0, abs_tol=0.02):
-        values = fftr.shift(values, 0, -relation.offset)
-    lines = np.minimum(np.arange(rows), len(values) - 1)  # an odd last line repeats its neighbour
-    moved = _with_flags(channel, lambda flags, _: geometry.zoom_nearest(flags, shape)[lines])
-    return with_values(replace(moved, grid=reference.grid), values[lines])
+    """Zoom and cut a channel to the reference's grid; the notes speak of clamping."""
+    axes = relation.rows, relation.columns
+    used, firsts = zip(*map(_zoomable, axes, channel.grid.shape), strict=True)
+    values = geometry.zoom(channel.floats()[used], (abs(axes[0].scale), abs(axes[1].scale)))
+    dy, dx = (0 if abs(first - round(first)) <= 0.02 else round(first) - first for first in firsts)
+    values = fftr.shift(values, dx, dy) if dx or dy else values
+
+    def placed(image: Array, outside: object) -> Array:
+        # An odd last line repeats its neighbour.
+        framed = np.pad(
+            np.pad(image, 1, mode="edge"), 1, constant_values=np.array(outside, image.dtype)
+        )
+        sizes = zip(reference.grid.shape, firsts, framed.shape, strict=True)
+        return framed[
+            np.ix_(*(np.clip(np.arange(n) - round(f) + 2, 0, m - 1) for n, f, m in sizes))
+        ]
+
+    moved = _with_flags(
+        channel, lambda flags, none: placed(geometry.zoom_nearest(flags[used], values.shape), none)
+    )
+    return with_values(replace(moved, grid=reference.grid), placed(values, np.nan))
+
+
+def _zoomable(axis: Overlap, size: int) -> tuple[slice, float]:
+    """Return the target's pixels to zoom, and where on the reference the first new one lies."""
+    span, sign = axis.target, 1 if axis.target.step > 0 else -1
+    if abs(span.step) == 1:
+        span = Span(0 if sign > 0 else size - 1, sign, size)
+    edge = span.first - sign / 2 - (axis.target.origin - axis.residual)
+    return span.pixels, axis.reference.origin + edge * axis.scale + 0.5

@@ -1,112 +1,171 @@
-"""Decide whether two channels lie on one grid, or on related ones."""
+"""Find from their georeferencing how a target's pixels lie on the reference's."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import FileError
-from goesreg.grid import LON_LAT, Grid, wrapped
+from goesreg.grid import LON_LAT, Grid, reprojected, wrapped
+from goesreg.history import georeferencing_was_moved
+from goesreg.pipeline.relation import Overlap, Relation
 
 SAME_PLACE = 0.03  # pixels
 SAME_PLACE_BY_FIT = 0.5  # where both grids have only control points, and not the same ones
-
-
-@dataclass(frozen=True)
-class Relation:
-    """Target row `r` lies at reference row `ratio * (r + 0.5) - 0.5 + offset`."""
-
-    ratio: float = 1.0
-    offset: float = 0.0
-
-    def target_dy(self, measured: float) -> float:
-        """Convert a `dy` measured on the coarser grid to the target's own pixels."""
-        return (measured * max(self.ratio, 1) + self.offset) / self.ratio
+NEWTON_STEPS = 8
+Line = tuple[float, float]  # target pixel `t` lies at reference pixel `line[0] * t + line[1]`
+Lines = tuple[Line, Line]  # for rows, and for columns
+SAME: Lines = ((1.0, 0.0), (1.0, 0.0))
 
 
 def relate(reference: Channel, target: Channel) -> Relation:
-    """Accept the same grid, or one with half or twice the lines; refuse any other."""
-    (rows, columns), (target_rows, target_columns) = reference.grid.shape, target.grid.shape
-    ratio = 1.0 if rows == target_rows else 2.0 if rows > target_rows else 0.5
-    fewer, more = sorted((rows, target_rows))
-    if columns == target_columns and (ratio == 1 or abs(more - 2 * fewer) <= 1):
-        offset = _row_offset(reference.grid, target.grid, ratio)
-        if offset is not None:
-            return Relation(ratio, offset)
+    """Accept grids that overlap, with pixel sizes in a whole ratio; refuse any other."""
+    relation = relation_of(reference.grid, target.grid)
+    if relation is None:
+        problem = "their pixels must be parallel, and their sizes in a whole ratio"
+    elif 0 in relation.shape:
+        problem = "they share no ground"
+    elif not _are_staggered(relation) or any(map(georeferencing_was_moved, (reference, target))):
+        return relation
+    elif _are_numbered_apart(reference, target):
+        return _aligned(relation, reference.grid, target.grid)
+    else:
+        problem = "their pixels lie a fraction of a pixel apart"
     raise FileError(
         target.path,
         f"its grid, {target.grid.describe()}, is not that of {reference.path}, "
-        f"{reference.grid.describe()}",
+        f"{reference.grid.describe()}: {problem}; give channels of one scan, as it delivered them",
     )
 
 
-def _row_offset(reference: Grid, target: Grid, ratio: float) -> float | None:
-    """Return the offset of a Relation, or None if the georeferencing allows none."""
-    if target.control_points is None and reference.control_points is not None:
-        back = _row_offset(target, reference, 1 / ratio)
-        return None if back is None else -back * ratio
-    points = target.known_points()
-    if points is None or reference.known_points() is None or not len(points):
-        return 0.0 if _pixels_agree(reference, target, ratio) else None
-    if (reference.crs is None) != (target.crs is None) and (reference.frame or target.frame):
-        return 0.0 if _pixels_agree(reference, target, ratio) else None
-    if reference.control_points is not None and np.array_equal(
-        reference.control_points[:, :4], points
-    ):
-        return 0.0 if reference.crs == target.crs else None
-    places = points[:, 2:].T
-    if reference.crs and target.crs and reference.crs != target.crs:
-        from pyproj import Transformer
-
-        places = np.array(
-            Transformer.from_crs(target.crs, reference.crs, always_xy=True).transform(*places)
-        )
-    misses = _misses(reference, ratio * (points[:, 0] + 0.5) - 0.5, points[:, 1], places)
-    if misses.shape[1] < max(len(points) / 4, 1):
+def relation_of(reference: Grid, target: Grid) -> Relation | None:
+    """Relate two grids; None if no whole ratio of pixel sizes does."""
+    lines = _lines(reference, target)
+    if lines is None:
         return None
-    offset = 0.0 if ratio == 1 else float(np.median(misses[0]))
-    tolerance = SAME_PLACE if reference.control_points is None else SAME_PLACE_BY_FIT
-    tolerance *= 1 if ratio == 1 else 5  # interpolated places are less exact
-    apart = np.percentile(np.hypot(misses[0] - offset, misses[1]), 80)
-    return offset if apart <= tolerance and abs(offset) <= max(ratio, 1) / 2 + tolerance else None
+    sizes = zip(reference.shape, target.shape, strict=True)
+    rows, columns = (Overlap.of(*line, size) for line, size in zip(lines, sizes, strict=True))
+    return Relation(rows, columns, lines == SAME and reference.shape == target.shape)
 
 
-def _pixels_agree(reference: Grid, target: Grid, ratio: float) -> bool:
-    if reference.pixel_urad is None or target.pixel_urad is None:
-        return True
-    return bool(
-        np.allclose(np.divide(target.pixel_urad, reference.pixel_urad), (ratio, 1), rtol=0.01)
+def _are_staggered(relation: Relation) -> bool:
+    return any(abs(axis.scale) == 1 and axis.residual for axis in (relation.rows, relation.columns))
+
+
+def _are_numbered_apart(reference: Channel, target: Channel) -> bool:
+    """Bands of one scan may state first lines a little apart, since their detectors are."""
+    return (
+        all((c.sector or "").startswith("line ") for c in (reference, target))
+        and reference.sector != target.sector
     )
 
 
-def _misses(grid: Grid, rows: Array, columns: Array, places: Array) -> Array:
-    """Return how many rows and columns from the expected positions the places lie on `grid`."""
-    locate = grid.locate if grid.control_points is None else partial(_by_fit, grid)
+def _aligned(relation: Relation, reference: Grid, target: Grid) -> Relation:
+    rows, columns = (
+        replace(axis, residual=0.0) if abs(axis.scale) == 1 else axis
+        for axis in (relation.rows, relation.columns)
+    )
+    return Relation(rows, columns, relation.shape == reference.shape == target.shape)
+
+
+def _lines(reference: Grid, target: Grid) -> Lines | None:
+    if _are_identical(reference, target):
+        return SAME
+    if target.control_points is None and reference.control_points is not None:
+        back = _lines(target, reference)
+        return back and (_inverse(back[0]), _inverse(back[1]))
+    points = target.known_points()
+    unlike = (reference.crs is None) != (target.crs is None) and (reference.frame or target.frame)
+    if points is None or reference.known_points() is None or not len(points) or unlike:
+        return _by_shape(reference, target)
+    places = reprojected(points[:, 2:].T, target.crs, reference.crs)
+    own = points[:, :2].T
+    guess = (own + 0.5) * np.divide(reference.shape, target.shape)[:, np.newaxis] - 0.5
+    found = _positions_on(reference, places, guess)
+    known = np.isfinite(found).all(axis=0)
+    tolerance = SAME_PLACE if reference.control_points is None else SAME_PLACE_BY_FIT
+    rows, columns = (_line(own[a, known], found[a, known], tolerance) for a in (0, 1))
+    return (rows, columns) if rows and columns else None
+
+
+def _are_identical(first: Grid, second: Grid) -> bool:
+    if (first.shape, first.crs, first.transform) != (second.shape, second.crs, second.transform):
+        return False
+    for one, other in (
+        (first.control_points, second.control_points),
+        (first.lon_lat, second.lon_lat),
+    ):
+        if one is not None or other is not None:
+            return one is other or (
+                one is not None and other is not None and np.array_equal(one, other, equal_nan=True)
+            )
+    return first.transform is not None
+
+
+def _inverse(line: Line) -> Line:
+    return 1 / line[0], -line[1] / line[0]
+
+
+def _by_shape(reference: Grid, target: Grid) -> Lines | None:
+    """Without georeferencing, two images are taken to cover the same ground."""
+    down, across = (_whole_ratio(a / b) for a, b in zip(reference.shape, target.shape, strict=True))
+    exact = reference.shape == (down * target.shape[0], across * target.shape[1]) and down == across
+    fewer, more = sorted((reference.shape[0], target.shape[0]))
+    halved = abs(more - 2 * fewer) <= 1 and reference.shape[1] == target.shape[1]  # 8 km lines
+    if reference.pixel_urad and target.pixel_urad:
+        ratios = np.divide(target.pixel_urad, reference.pixel_urad)
+        if not np.allclose(ratios, (down, across), rtol=0.01):
+            return None
+    return ((down, (down - 1) / 2), (across, (across - 1) / 2)) if exact or halved else None
+
+
+def _whole_ratio(ratio: float) -> float:
+    return float(round(ratio)) if abs(ratio) >= 1 else 1 / round(1 / ratio)
+
+
+def _line(own: Array, found: Array, tolerance: float) -> Line | None:
+    """Fit the positions on the reference of a target's pixels, if a whole ratio does."""
+    if len(own) < 2 or not np.ptp(own):
+        return (1.0, 0.0) if len(own) and np.abs(found - own).max() <= tolerance else None
+    half = len(own) // 2
+    order = np.argsort(own, kind="stable")
+    run, rise = (v[order[-half:]] - v[order[:half]] for v in (own, found))
+    if abs(slope := float(np.median(rise[run > 0] / run[run > 0]))) < 1e-3:
+        return None
+    scale = _whole_ratio(slope)
+    origin = float(np.median(found - scale * own))
+    tolerance *= 1 if abs(scale) == 1 else 5  # interpolated places are less exact
+    if np.percentile(np.abs(found - scale * own - origin), 80) > tolerance:
+        return None
+    exact = abs(scale) == 1 and abs(origin - round(origin)) <= tolerance
+    return scale, float(round(origin)) if exact else origin
+
+
+def _positions_on(grid: Grid, places: Array, guess: Array) -> Array:
+    """Return the (row, column) at which places lie on a grid; NaN where it does not reach."""
+    if grid.transform is not None or (grid.lon_lat is None and grid.control_points is None):
+        return guess + _step_toward(grid, guess, places)
+    last, found = np.array(grid.shape)[:, np.newaxis] - 1, guess
+    for _ in range(NEWTON_STEPS):
+        start = np.clip(np.nan_to_num(found), 0, last)
+        step = _step_toward(grid, start, places)
+        found = start + step
+        if not (np.abs(step) > 0.5).any():
+            break
+    return np.where((np.abs(step) <= 1.5).all(axis=0), found, np.nan)
+
+
+def _step_toward(grid: Grid, positions: Array, places: Array) -> Array:
+    """Return how many rows and columns from the positions the places lie."""
+    rows, columns = positions
     here, below, beside = (
-        np.asarray(locate(rows + r, columns + c)) for r, c in ((0, 0), (0.25, 0), (0, 0.25))
+        np.asarray(grid.locate(rows + r, columns + c)) for r, c in ((0, 0), (0.25, 0), (0, 0.25))
     )
     with np.errstate(all="ignore"):
         down, across, away = (
             wrapped(p - here) if grid.crs == LON_LAT else p - here for p in (below, beside, places)
         )
         area = 4 * (down[0] * across[1] - down[1] * across[0])
-        misses = (
-            np.array(
-                [away[0] * across[1] - away[1] * across[0], down[0] * away[1] - down[1] * away[0]]
-            )
-            / area
-        )
-    return misses[:, np.isfinite(misses).all(axis=0)]
-
-
-def _by_fit(grid: Grid, rows: Array, columns: Array) -> Array:
-    points = np.asarray(grid.control_points)
-    degree = int(np.clip(np.sqrt(len(points)) / 2, 1, 6))
-    known, wanted = (
-        polynomial.polyvander2d(r / grid.shape[0] - 0.5, c / grid.shape[1] - 0.5, [degree, degree])
-        for r, c in ((points[:, 0], points[:, 1]), (rows, columns))
-    )
-    return (wanted @ np.linalg.lstsq(known, points[:, 2:4], rcond=None)[0]).T
+        steps = away[0] * across[1] - away[1] * across[0], down[0] * away[1] - down[1] * away[0]
+        return np.array(steps) / area

@@ -1,12 +1,17 @@
 """What a user can set for each stage of the pipeline."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from goesreg import defaults
 from goesreg.errors import OptionError
 from goesreg.model import Model
+
+if TYPE_CHECKING:
+    from goesreg.arrays import Mask
+    from goesreg.grid import Grid
 
 Options = TypeVar("Options")
 
@@ -22,15 +27,31 @@ def _one_of(choices: tuple[str, ...], value: str, name: str) -> None:
 
 
 @dataclass(frozen=True)
+class Excluded:
+    """Pixels of the reference that are not to be measured."""
+
+    name: str = dataclasses.field(repr=False)
+    pixels: "Mask" = dataclasses.field(repr=False, compare=False)
+    grid: "Grid" = dataclasses.field(repr=False, compare=False)
+    checksum: int  # so that a batch notices a new mask
+
+
+@dataclass(frozen=True)
 class Measuring:
     method: str = defaults.METHOD
     max_shift: float = defaults.MAX_SHIFT
     axis: str = defaults.AXIS
     field: bool = False
+    mask: Excluded | None = None
+    window: tuple[int, int, int, int] | None = None  # column, row, width, height
 
     def __post_init__(self) -> None:
         _one_of(defaults.METHODS, self.method, "method")
         _one_of(defaults.AXES, self.axis, "axis")
+        sound = self.window is None or (
+            len(self.window) == 4 and min(self.window) >= 0 and all(self.window[2:])
+        )
+        require(sound, "--window takes a column, a row, and a width and height above 0")
 
 
 @dataclass(frozen=True)
@@ -64,10 +85,14 @@ class PipelineOptions:
     fill: bool = False
     max_gap: int = defaults.MAX_GAP
     match_grid: bool = False
+    no_resample: bool = False
 
     def __post_init__(self) -> None:
         both = self.modelling.model and self.measuring.field
         require(not both, "--field needs measuring; leave out --model")
+        resamples = self.measuring.field or self.fill or self.match_grid
+        problem = "--no-resample keeps the pixels; leave out --field, --fill and --match-grid"
+        require(not (self.no_resample and resamples), problem)
 
 
 def gathered(kind: type[Options], given: Mapping[str, Any]) -> Options:

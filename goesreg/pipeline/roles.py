@@ -24,9 +24,12 @@ def no_reference(asked: str | None, held: str) -> str:
     return f"has no single window channel near 11 µm; name one with --reference (it holds {held})"
 
 
-def is_target(channel: Header | Channel, reference: Header | Channel | None) -> bool:
-    """Tell whether one of a scene's channels is to be corrected, or else passed through."""
-    itself = reference is not None and all(
-        getattr(channel, key) == getattr(reference, key) for key in ("path", "variable", "band")
-    )
-    return not (itself or is_solar(channel.wavelength_um))
+def is_target(channel: Header | Channel, reference: Header | Channel | None, solar: bool) -> bool:
+    """Tell whether one of a scene's channels is to be corrected, or else passed through.
+
+    Reflective bands are left alone unless they are asked for, or the reference is one.
+    """
+    if reference is None:
+        return solar or not is_solar(channel.wavelength_um)
+    itself = all(getattr(channel, k) == getattr(reference, k) for k in ("path", "variable", "band"))
+    return not itself and is_target(channel, None, solar or is_solar(reference.wavelength_um))

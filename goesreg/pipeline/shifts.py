@@ -1,6 +1,9 @@
 """Find a channel's shift: by measuring it, or from a model."""
 
+import math
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from goesreg.channel import Channel
 from goesreg.errors import GoesregError
@@ -8,15 +11,15 @@ from goesreg.estimate.field import FieldEstimate, measure_field
 from goesreg.estimate.measure import WORST_SIGMA, measure
 from goesreg.estimate.result import ShiftEstimate
 from goesreg.model import Model
-from goesreg.pipeline.grids import Relation, relate
 from goesreg.pipeline.options import Measuring, Modelling
 from goesreg.pipeline.prediction import predict_for
 from goesreg.pipeline.reference import Reference
+from goesreg.pipeline.relation import Overlap, Relation
+from goesreg.pipeline.scans import why_apart
 from goesreg.resample.surface import Surface
-from goesreg.times import format_time
 
+NEARLY_ALL = 0.9
 LEAST_DY, LEAST_DY_SIGMAS = 0.1, 3  # below either, --axis auto leaves dy alone
-SAME_SCAN_SECONDS = 45
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Shift:
     source: str
     field: FieldEstimate | None = None
     notes: tuple[str, ...] = ()
+    relation: Relation | None = None  # of the cells in which it was measured
 
     def to_apply(self, shape: tuple[int, ...], axis: str) -> tuple[Surface, Surface]:
         """Return the dx and dy that the user's choice of axes calls for."""
@@ -75,44 +79,74 @@ def _predicted(model: Model, target: Channel, reach: float) -> Shift:
 
 def measured(reference: Reference, target: Channel, options: Measuring) -> Shift:
     """Measure the shift in the target's pixels, and judge it."""
-    relation = relate(reference.channel, target)
+    relation = reference.relation_to(target)
     images = reference.images_with(target, relation, kelvin=options.method == "gii4c")
     field = None
     if options.field:
         field = measure_field(*images, options.method, options.max_shift)
         field = _field_on_target(field, relation, target.grid.shape)
     estimate = field.summary if field else measure(*images, options.method, options.max_shift)
-    if estimate.dy is not None and estimate.dy_sigma is not None:
-        dy_sigma = estimate.dy_sigma * max(1 / relation.ratio, 1)
-        estimate = replace(estimate, dy=relation.target_dy(estimate.dy), dy_sigma=dy_sigma)
+    estimate = relation.in_target_pixels(estimate)
     doubt = (
-        _other_scene(reference.channel, target)
+        why_apart(reference.channel, target)
         or estimate.reason
+        or _doubt_of_size(estimate, field, relation, options.max_shift)
         or _doubt_of_dy(estimate, options)
     )
-    notes = () if relation.ratio == 1 else ("it and the reference differ twofold in line spacing",)
-    return Shift(replace(estimate, reliable=not doubt, reason=doubt), "measured", field, notes)
+    notes = _notes(reference.channel, target, relation, field is not None)
+    return Shift(
+        replace(estimate, reliable=not doubt, reason=doubt), "measured", field, notes, relation
+    )
 
 
 def _field_on_target(
     field: FieldEstimate, relation: Relation, shape: tuple[int, ...]
 ) -> FieldEstimate:
-    if field.dx is None or field.dy is None:
+    if field.dx is None or field.dy is None or relation.is_same_grid:
         return field
-    dy = field.dy.coefficients * max(1 / relation.ratio, 1)
-    dy[0, 0] = relation.target_dy(field.dy.centre)
-    return replace(field, dx=Surface(field.dx.coefficients, shape), dy=Surface(dy, shape))
+
+    def converted(surface: Surface, axis: Overlap) -> Surface:
+        return Surface(surface.coefficients, shape).refitted(
+            lambda *places: axis.shift_of(surface.at(*relation.to_common(*places)))
+        )
+
+    return replace(
+        field, dx=converted(field.dx, relation.columns), dy=converted(field.dy, relation.rows)
+    )
 
 
-def _other_scene(reference: Channel, target: Channel) -> str | None:
-    """Clouds move between scans, and that would pass for a shift."""
-    if reference.satellite and target.satellite and reference.satellite != target.satellite:
-        return f"it is from {target.satellite}, and the reference from {reference.satellite}"
-    if reference.time is None or target.time is None:
+def _notes(
+    reference: Channel, target: Channel, relation: Relation, with_field: bool
+) -> tuple[str, ...]:
+    notes = []
+    # A few rows settle it for nearly every pair.
+    if all(
+        np.array_equal(reference.counts[s], target.counts[s], equal_nan=True)
+        for s in np.s_[:1, ::64, :]
+    ):
+        notes.append("it is measured against itself: the reference has the same pixels")
+    down, across = abs(relation.rows.scale), abs(relation.columns.scale)
+    if (down, across) != (1, 1):
+        notes.append(
+            f"its pixels are {down:.3g} x {across:.3g} of the reference's, so it is measured at "
+            "the coarser size; the shift is in its own pixels"
+        )
+    spans = relation.rows.target, relation.columns.target
+    share = math.prod(abs(span.step) * span.cells for span in spans) / target.counts.size
+    if with_field and share < NEARLY_ALL:
+        notes.append(f"the field is fitted to {share:.0%} of it, and extended over the rest")
+    return tuple(notes)
+
+
+def _doubt_of_size(
+    estimate: ShiftEstimate, field: FieldEstimate | None, relation: Relation, limit: float
+) -> str | None:
+    """The estimator holds the limit in cells, and only where it measured."""
+    sizes = [abs(estimate.dx or 0), abs(estimate.dy or 0)]
+    sizes += [surface.largest for surface in (field.dx, field.dy) if surface] if field else []
+    if relation.is_same_grid or max(sizes) <= limit + 0.02:
         return None
-    if abs(reference.time - target.time).total_seconds() <= SAME_SCAN_SECONDS:
-        return None
-    return f"it is of {format_time(target.time)}, the reference of {format_time(reference.time)}"
+    return f"a shift of {max(sizes):.1f} px is beyond the limit of {limit:g}; --max-shift raises it"
 
 
 def _doubt_of_dy(estimate: ShiftEstimate, options: Measuring) -> str | None:
