@@ -109,7 +109,9 @@ def by_content(path: Path, selection: Selection, options: ReadOptions) -> Sighti
     """Judge a file by its header."""
     selection = selection if isinstance(selection, Selection) else Selection(selection)
     try:
-        channels = read_headers(path, with_name(path, selection.pattern, options))
+        channels = read_headers(
+            path, with_name(path, selection.pattern, options, selection.reference)
+        )
     except (NotAnImageError, NotInfraredError) as error:
         return Sighting(skip=error.cause)
     except FileError as error:
@@ -137,9 +139,16 @@ def sighting_of(path: Path, selection: Selection, options: ReadOptions) -> Sight
     return by_name(path, selection, options) or by_content(path, selection, options)
 
 
-def with_name(path: Path, pattern: Pattern, options: ReadOptions) -> ReadOptions:
+def with_name(
+    path: Path, pattern: Pattern, options: ReadOptions, reference: str | None = None
+) -> ReadOptions:
     """Return the options for a file of a folder: its name may say what it does not."""
-    named = named_identity(path, pattern) or Identity(band=band_in(stem_of(path)))
+    named = named_identity(path, pattern)
+    if named is None:
+        # A mere guess gives way to --band, which speaks of the targets.
+        guess = band_in(stem_of(path))
+        is_target = guess != reference_band(options.satellite, reference)
+        named = Identity(band=None if options.bands and is_target else guess)
     return replace(
         options,
         satellite=named.satellite or options.satellite,

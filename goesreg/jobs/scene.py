@@ -42,7 +42,9 @@ class Scene:
         if options.reader is not None:
             return options
         if self.by_names or self.selection.pattern is not None:
-            return identify.with_name(path, self.selection.pattern, options)
+            return identify.with_name(
+                path, self.selection.pattern, options, self.selection.reference
+            )
         if not is_target:
             # --band speaks of the targets. A plain reference is the asked or the usual band.
             band = identify.reference_band(options.satellite, self.selection.reference)

@@ -10,6 +10,7 @@ from goesreg.errors import FileError
 from goesreg.grid import LON_LAT, Grid, reprojected, wrapped
 from goesreg.history import georeferencing_was_moved
 from goesreg.pipeline.relation import Overlap, Relation
+from goesreg.pipeline.scans import why_apart
 
 SAME_PLACE = 0.03  # pixels
 SAME_PLACE_BY_FIT = 0.5  # where both grids have only control points, and not the same ones
@@ -26,6 +27,8 @@ def relate(reference: Channel, target: Channel) -> Relation:
         problem = "their pixels must be parallel, and their sizes in a whole ratio"
     elif 0 in relation.shape:
         problem = "they share no ground"
+    elif not relation.is_same_grid and (apart := why_apart(reference, target)):
+        problem = apart
     elif not _are_staggered(relation) or any(map(georeferencing_was_moved, (reference, target))):
         return relation
     elif _are_numbered_apart(reference, target):

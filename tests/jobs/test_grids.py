@@ -203,15 +203,15 @@ def test_kelvin_is_resampled_as_radiance(tmp_path):
     def kelvin(radiance):
         return 1.438833e4 / 3.9 / np.log1p(1.191066e-5 * (1e4 / 3.9) ** 3 / radiance)
 
-    def fire(dx):  # 0.5 is about 296 K, and the fire's peak about 380 K
-        return np.tile(0.5 + 8 * np.exp(-((np.arange(80) - 40 - dx) ** 2) / 2.5), (40, 1))
+    def fire(dx):  # 0.5 is about 286 K
+        return np.tile(0.5 + 8 * np.exp(-((np.arange(80) - 40 - dx) ** 2) / 4), (40, 1))
 
     path = write_raster(tmp_path / "a.tif", kelvin(fire(0.5)).astype("float32"))
     with rasterio.open(path, "r+") as raster:
         raster.units, raster.descriptions = ["K"], ["3.9 um"]
     exact = goesreg.correct(goesreg.read(path), 0.5, hot_spots="off").counts
-    assert exact.dtype == np.float32 and np.abs(exact - kelvin(fire(0))).max() < 0.2
-    assert np.abs(goesreg.shift(pixels(path), 0.5) - kelvin(fire(0))).max() > 0.3
+    assert exact.dtype == np.float32 and np.abs(exact - kelvin(fire(0))).max() < 0.01
+    assert np.abs(goesreg.shift(pixels(path), 0.5) - kelvin(fire(0))).max() > 0.03
 
 
 def test_pixels_without_a_temperature_are_counted(run, tmp_path):
@@ -240,11 +240,11 @@ def test_bands_of_one_scan_may_start_a_little_apart(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("words", "cause"), [({"w6": 201}, "sector"), ({"w5": 120100}, "12:01:00")]
+    ("words", "code", "cause"), [({"w6": 201}, 1, "sector"), ({"w5": 120100}, 3, "12:01:00")]
 )
-def test_other_sectors_and_scans_are_never_one_scene(attempt, tmp_path, words, cause):
+def test_other_sectors_and_scans_are_never_one_scene(attempt, tmp_path, words, code, cause):
     pair = area(tmp_path / "AREA0004", 4), area(tmp_path / "AREA0006", 6, **words)
-    attempt("estimate", *pair).refused(3, cause)
+    attempt("estimate", *pair).refused(code, cause)
     attempt("estimate", tmp_path).refused(2, "2 scenes")
 
 
