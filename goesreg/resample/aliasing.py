@@ -120,8 +120,10 @@ def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
     if length < SHORTEST:
         return np.empty((0, len(BANDS)))
     index = _piece_starts(lines.shape, length)
-    keys, firsts = (rows * lines.shape[1] + columns for rows, columns in (spots, index))
-    clear = keys.searchsorted(firsts - 4) == keys.searchsorted(firsts + length + 4)
+    clear = np.ones(len(index[0]), bool)
+    if spots.size:
+        keys, starts = (rows * lines.shape[1] + columns for rows, columns in (spots, index))
+        clear = keys.searchsorted(starts - 4) == keys.searchsorted(starts + length + 4)
     if missing is not None:
         clear &= ~sliding_window_view(missing, length + 1, axis=1)[index].any(axis=1)
     index = index[0][clear], index[1][clear]
@@ -131,7 +133,7 @@ def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
     parts = [(pieces[part] @ waves) ** 2 @ bands for part in blocks(len(pieces), 400)]
     powers = np.concatenate([np.empty((0, len(BANDS))), *parts])
     # Flat pieces, such as saturated ones, would hide the noise.
-    return powers[powers[:, -1] > 1e-16 * pieces[:, 0] ** 2]
+    return powers.compress(powers[:, -1] > 1e-16 * pieces[:, 0] ** 2, axis=0)
 
 
 @cache

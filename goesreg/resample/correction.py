@@ -14,7 +14,7 @@ from goesreg.defaults import MIN_ROUNDTRIP
 from goesreg.resample import roundtrip
 from goesreg.resample.fftr import constant_shift
 from goesreg.resample.fires import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest
-from goesreg.resample.lines import line_blocks, move_whole, nearest_whole
+from goesreg.resample.lines import line_blocks, move_whole, nearest_whole, stays_in_place
 from goesreg.resample.passes import Storage
 from goesreg.resample.points import distinct, firsts, touching
 from goesreg.resample.spot_search import SpotRule
@@ -197,10 +197,11 @@ def _one_of_each(fires: Array, saturated: Array, shape: tuple[int, ...]) -> tupl
 
 def follow(flags: Array, dx: Surface, dy: Surface) -> Array:
     """Give `out[r, c] = flags(r + dy, c + dx)` to the nearest pixel, as a correction's mask."""
-    for step in steps_of(dx, dy):
+    steps = [step for step in steps_of(dx, dy) if not stays_in_place(step.shift)]
+    for step in steps:
         lines = step.turned(flags)
         moved = np.empty_like(lines)
         for rows in line_blocks(lines.shape):
             moved[rows] = move_whole(lines[rows], nearest_whole(step.along_rows.on_rows(rows)))
         flags = step.turned(moved)
-    return flags
+    return flags if steps else flags.copy()

@@ -77,8 +77,6 @@ def are_fires(
     lines: Array, missing: Mask | None, peaks: Array, sharpness: Array, count: float, test: FireTest
 ) -> Mask:
     """Judge peaks of a given sharpness along the rows. `count` is 1/1023 of the range."""
-    if not peaks.size:
-        return np.zeros(0, bool)
     count = max(count, test.step)
     around, height = _surroundings(lines, missing, peaks), lines[tuple(peaks)].astype(float)
     rough = _quantiles(np.abs(np.diff(around, 4, axis=0)), (0.5, 0.8))

@@ -9,6 +9,7 @@ from scipy import fft, fftpack
 from goesreg.arrays import Array, Mask, mirrored, working_type
 from goesreg.resample.aliasing import WELL_SAMPLED, Folding
 from goesreg.resample.bridge import bridge_rows
+from goesreg.resample.surface import Surface
 from goesreg.threads import blocks
 
 MARGIN = 32  # pixels of exact mirror image on each side of a line
@@ -41,6 +42,11 @@ def copy_lines(source: Array, out: Array) -> None:
 def nearest_whole(shift: Array) -> Array:
     """Round halves toward zero, so that a mask shifted there and back returns to its place."""
     return (np.sign(shift) * np.ceil(np.abs(shift) - 0.5)).astype(np.intp)
+
+
+def stays_in_place(shift: Surface) -> bool:
+    """Tell whether every pixel's nearest source is itself, so that masks need not move."""
+    return shift.is_constant and abs(shift.centre) <= 0.5
 
 
 def move_whole(lines: Array, steps: Array) -> Array:

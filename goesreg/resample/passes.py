@@ -9,7 +9,14 @@ import numpy as np
 from goesreg.arrays import Array, Mask
 from goesreg.resample.aliasing import WELL_SAMPLED, Folding
 from goesreg.resample.fftr import is_whole
-from goesreg.resample.lines import PaddedLines, copy_lines, line_blocks, move_whole, nearest_whole
+from goesreg.resample.lines import (
+    PaddedLines,
+    copy_lines,
+    line_blocks,
+    move_whole,
+    nearest_whole,
+    stays_in_place,
+)
 from goesreg.resample.points import NO_POINTS
 from goesreg.resample.spot_model import move_spots, round_keeping_sums
 from goesreg.resample.spot_search import SpotRule
@@ -78,7 +85,7 @@ def move_rows(
     out: Array,
 ) -> Moved:
     """Shift every row into `out`. What is left under the missing pixels means nothing."""
-    mask_moves = missing is not None and not (shift.is_constant and abs(shift.centre) <= 0.5)
+    mask_moves = missing is not None and not stays_in_place(shift)
     out_missing = np.empty_like(missing) if mask_moves else missing
 
     def work(rows: slice) -> tuple[Array, Spots | None]:

@@ -24,6 +24,7 @@ _REACH = 16  # the furthest that a test looks along a line
 _FLANKS = np.r_[-14:-2, 3:15]
 _SIDE = np.arange(1, 7)
 _LEAST_EDGE = 42.0  # sharpness, for what is suspect only for being high
+_PROMISING = (10.0, 30.0)  # the contrast of the highest pixel nearby, and of any other
 _FIRST_CONTRAST = 10.0
 _ALWAYS_SUSPECT = 1000.0  # sharpness; in a field of fires, none stands out from the mean
 _BAND = 8  # rows that share one measure of roughness in the first look
@@ -201,15 +202,16 @@ def _sort_out(
 ) -> tuple[Array, Array]:
     """Return those points that are fires, and those that edge a saturated patch."""
     profiles = _profiles(lines, missing, points)
-    sharpness, alone = _sharpness_and_isolation(profiles, rule)
-    points, profiles, sharpness = points[:, alone], profiles[alone], sharpness[alone]
-    saturated = _is_saturated(profiles, rule)
-    fire = np.zeros_like(saturated)
+    sharpness, contrast = _sharpness_and_contrast(profiles, rule)
+    saturated, fire = contrast >= CONTRAST, np.zeros(len(profiles), bool)
     if rule.fire_test is not None:
-        fire = _is_summit(profiles, sharpness)
-        fire[fire] = are_fires(
-            lines, missing, points[:, fire], sharpness[fire], rule.count, rule.fire_test
-        )
+        fire = saturated & _is_promising(profiles, contrast, rule.fire_test)
+    if fire.any():
+        fire[fire] = _is_summit(profiles[fire], sharpness[fire])
+    if rule.fire_test is not None and fire.any():
+        peaks = points[:, fire]
+        fire[fire] = are_fires(lines, missing, peaks, sharpness[fire], rule.count, rule.fire_test)
+    saturated &= _is_saturated(profiles, rule)
     return points[:, fire], points[:, saturated]
 
 
@@ -220,19 +222,26 @@ def _skirts(lines: Array, missing: Mask | None, rule: SpotRule, fires: Array) ->
     steps = np.mgrid[-SKIRT : SKIRT + 1, -1:2].reshape(2, 1, -1)
     last = np.array(lines.shape)[:, np.newaxis] - 1
     near = distinct((fires[..., np.newaxis] + steps).reshape(2, -1).clip(0, last), lines.shape)
-    before, own, after = np.diff(_profiles(lines, missing, near, 3), 4).T
-    near = near[:, (own > before) & (own >= after)]
     profiles = _profiles(lines, missing, near)
-    sharpness, alone = _sharpness_and_isolation(profiles, rule)
-    return near[:, alone & _is_summit(profiles, sharpness)]
+    before, own, after = np.diff(profiles[:, _REACH - 3 : _REACH + 4], 4).T
+    sharpness, contrast = _sharpness_and_contrast(profiles, rule)
+    chosen = (own > before) & (own >= after) & (contrast >= CONTRAST)
+    return near[:, chosen][:, _is_summit(profiles[chosen], sharpness[chosen])]
 
 
-def _sharpness_and_isolation(profiles: Array, rule: SpotRule) -> tuple[Array, Mask]:
-    """Return each centre's sharpness, and whether it stands far above half of its flanks'."""
+def _sharpness_and_contrast(profiles: Array, rule: SpotRule) -> tuple[Array, Array]:
+    """Return each centre's sharpness, and that over its flanks' median; 0 if it is too faint."""
     along = np.diff(profiles, 4)
     own = along[:, _REACH - 2]
-    calm = np.abs(along[:, _REACH - 2 + _FLANKS]) < own[:, np.newaxis] / CONTRAST
-    return own, (2 * calm.sum(axis=1) >= len(_FLANKS)) & (own > LEAST_SHARPNESS * rule.count)
+    usual = np.sort(np.abs(along[:, _REACH - 2 + _FLANKS]), axis=1)[:, len(_FLANKS) // 2 - 1]
+    return own, own * (own > LEAST_SHARPNESS * rule.count) / np.maximum(usual, rule.count / 100)
+
+
+def _is_promising(profiles: Array, contrast: Array, test: FireTest) -> Mask:
+    """Spare the dear look in two dimensions where the line alone shows that no proof will hold."""
+    height = profiles[:, _REACH]
+    highest = height >= profiles[:, _REACH + _FLANKS].max(axis=1)
+    return (height >= test.hot) | (contrast >= np.where(highest, *_PROMISING))
 
 
 def _is_saturated(profiles: Array, rule: SpotRule) -> Mask:
