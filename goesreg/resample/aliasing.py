@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from goesreg.arrays import Array, Mask
+from goesreg.resample.bridge import bridge_rows
 from goesreg.threads import blocks
 
 SLOPE = 1.6  # a scene's power falls as frequency to this power, before the optics blur it
@@ -30,6 +31,7 @@ CLOSURE, CLOSED_BLUR = 0.2, 0.3
 
 SEGMENT, SHORTEST = 32, 16
 MOST_SEGMENTS = 4000
+_MOST_BRIDGED = 4  # pixels of a piece, or one dropped line would spoil all of a short column
 _PATCH = 8  # pieces from neighbouring lines, whose mean power is steady enough to compare
 _QUIET, _QUIET_OVER_MEAN = 0.05, 0.66  # in white noise, one patch in twenty is this far down
 _FOLDS = 2 * np.pi * np.arange(-4, 5)[:, np.newaxis]
@@ -71,12 +73,14 @@ def measure_folding(
     ripple that plain FFTR would leave in a round trip, in units of its tolerance.
     """
     powers = _band_powers(lines, missing, spots)
-    if len(powers) < _PATCH:
+    if not powers.size:
         return WELL_SAMPLED
     # A fire or a garbled line must not speak for the whole image.
     loudest = _quantile(powers[:, -1], 0.99)
     lower, middle, upper, noisy = np.minimum(loudest / powers[:, -1], 1) @ powers / len(powers)
     closure = _closure(math.sqrt(upper) * sensitivity, lines.shape[1])
+    if len(powers) < _PATCH:
+        return Folding(0, closure)
     # Noise is alike everywhere, while what aliasing folds comes from edges.
     patches = powers[: len(powers) // _PATCH * _PATCH, -1].reshape(-1, _PATCH).mean(axis=1)
     noise = _quantile(patches, _QUIET) / _QUIET_OVER_MEAN
@@ -102,12 +106,13 @@ def _piece_starts(shape: tuple[int, ...], length: int) -> tuple[Array, Array]:
     """Return the row and the column where each piece starts, patch by patch."""
     starts = np.arange(0, shape[1] - length, length // 2)
     height = min(_PATCH, shape[0])
-    total, most = shape[0] // height * len(starts), MOST_SEGMENTS // height
+    tops = np.minimum(np.arange(0, shape[0], height), shape[0] - height)
+    total, most = len(tops) * len(starts), MOST_SEGMENTS // height
     chosen = np.arange(total)
     if total > most:  # by the golden ratio, which falls in step with no image's width
         chosen = (np.sort(np.arange(most) * 0.6180339887 % 1) * total).astype(np.intp)
     bands, places = np.divmod(chosen, len(starts))
-    return np.add.outer(bands * height, np.arange(height)).ravel(), starts[places].repeat(height)
+    return np.add.outer(tops[bands], np.arange(height)).ravel(), starts[places].repeat(height)
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
@@ -115,7 +120,7 @@ def _ramp(value: float, ends: tuple[float, float]) -> float:
 
 
 def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
-    """Return each band's power in short, whole pieces from all over the image."""
+    """Return each band's power in short pieces from all over the image."""
     length = min(SEGMENT, lines.shape[1] - 1) // 2 * 2
     if length < SHORTEST:
         return np.empty((0, len(BANDS)))
@@ -124,10 +129,13 @@ def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
     if spots.size:
         keys, starts = (rows * lines.shape[1] + columns for rows, columns in (spots, index))
         clear = keys.searchsorted(starts - 4) == keys.searchsorted(starts + length + 4)
+    pieces = sliding_window_view(lines, length + 1, axis=1)[index[0][clear], index[1][clear]]
+    pieces = pieces.astype(float)
     if missing is not None:
-        clear &= ~sliding_window_view(missing, length + 1, axis=1)[index].any(axis=1)
-    index = index[0][clear], index[1][clear]
-    pieces = sliding_window_view(lines, length + 1, axis=1)[index].astype(float)
+        gaps = sliding_window_view(missing, length + 1, axis=1)[index[0][clear], index[1][clear]]
+        nearly_whole = np.count_nonzero(gaps, axis=1) <= _MOST_BRIDGED
+        pieces = pieces[nearly_whole]
+        bridge_rows(pieces, gaps[nearly_whole])
     waves, bands = _analysers(length)
     # Small products, for which the linear algebra library starts no threads of its own.
     parts = [(pieces[part] @ waves) ** 2 @ bands for part in blocks(len(pieces), 400)]

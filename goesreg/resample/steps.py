@@ -121,7 +121,10 @@ class Trip:
     def _folding(self, lines: Array, gaps: Mask | None, spots: Array, shift: Surface) -> Folding:
         amounts = shift.coefficients if shift.is_constant else shift.at(*shift.nodes())
         # Plain FFTR loses this share of the Nyquist term, which is one of the transform's many.
-        lost = float(np.max(np.sin(np.pi * amounts) ** 2)) / math.sqrt(padded_size(lines.shape[1]))
+        # On a short line, the pixel lost at its end weighs more than that.
+        length = lines.shape[1]
+        terms = min(padded_size(length), length**2 / 64)
+        lost = float(np.max(np.sin(np.pi * amounts) ** 2)) / math.sqrt(terms)
         return measure_folding(lines, gaps, spots, lost / self._slack)
 
     def set_apart(self) -> Array:

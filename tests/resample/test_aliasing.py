@@ -62,6 +62,13 @@ def test_short_aliased_lines_pass_the_round_trip(dx, dy, kind):
     assert goesreg.correct(kind(thinned()), dx, dy).roundtrip_within > 0.9
 
 
+def test_so_do_columns_with_a_dropped_line_and_tiny_images():
+    dropped = thinned().copy()
+    dropped[25] = np.nan
+    assert goesreg.correct(dropped, 0, 0.5).reversible
+    assert goesreg.correct(thinned()[10:24, 20:52], 0.5).reversible
+
+
 def test_plain_fftr_does_not_pass_it():
     assert not goesreg.correct(as_counts(thinned()), 0.5, 0.5, hot_spots="off").reversible
 
