@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 TEN_BITS = (0, 1023)
 # Wavelengths in µm. Every imager has a band in each of these ranges.
@@ -15,13 +15,14 @@ SAME_BAND = 0.04  # by this share, sources differ on one band's wavelength
 @dataclass(frozen=True)
 class Instrument:
     name: str
-    satellites: Mapping[str, int | None]  # each with its AREA sensor number
+    satellites: Mapping[str, tuple[int, ...]]  # each with its AREA sensor numbers
     bands: Mapping[int, float]  # the nominal wavelength of each, in µm
     count_range: tuple[int, int] | None = None  # None where each file states its own
     sample_urad: tuple[float, float] | None = None  # (y, x) of an infrared sample
     resolution_urad: tuple[float, float] | None = None  # (y, x) that headers count resolution in
     space_counts: float | None = None  # space lies within this of zero radiance, if it is not fill
     timed_to_the_minute: bool = False  # files state their time so, and their names to the second
+    named: Mapping[str, float] = field(default_factory=dict)  # µm of bands that go by a name
 
     @property
     def reference_band(self) -> int | None:
@@ -43,25 +44,92 @@ def _numbered(*microns: float) -> dict[int, float]:
 
 
 def _imager(sensors: Mapping[str, int], vapour: float) -> Instrument:
+    satellites = {name: (number,) for name, number in sensors.items()}
     bands = _numbered(0.65, 3.9, vapour, 10.7, 12.0, 13.3)
-    return Instrument("Imager", sensors, bands, TEN_BITS, (112.0, 64.0), (28.0, 16.0), 8, True)
+    return Instrument("Imager", satellites, bands, TEN_BITS, (112.0, 64.0), (28.0, 16.0), 8, True)
 
 
+def _by_name(name: str, satellites: Mapping[str, tuple[int, ...]], **named: float) -> Instrument:
+    """Make an instrument whose bands have names, and are numbered in that order."""
+    return Instrument(name, satellites, _numbered(*named.values()), named=named)
+
+
+# Sensor numbers are McIDAS's. The wavelengths of SEVIRI, AHI, AMI, AVHRR and VIIRS are Satpy's.
+_FIRST_NAMES = {"EWS-G1": "GOES-13", "EWS-G2": "GOES-15", "EWS-G3": "GOES-14"}
+_OTHER_SPELLINGS = {
+    **{f"MSG{n}": f"Meteosat-{n + 7}" for n in range(1, 5)},
+    **{"NPP": "Suomi-NPP", "SNPP": "Suomi-NPP", "JPSS1": "NOAA-20", "JPSS2": "NOAA-21"},
+    "GK2A": "GEO-KOMPSAT-2A",
+}
 EARLY_IMAGER = _imager({"GOES-8": 70, "GOES-9": 72, "GOES-10": 74, "GOES-11": 76}, vapour=6.8)
-IMAGER = _imager({"GOES-12": 78, "GOES-13": 180, "GOES-14": 182, "GOES-15": 184}, vapour=6.5)
+IMAGER = _imager(
+    {"GOES-12": 78, "GOES-13": 180, "GOES-14": 182, "GOES-15": 184}
+    | {"EWS-G1": 174, "EWS-G2": 176, "EWS-G3": 178},
+    vapour=6.5,
+)
+# It flies beside the Imager. Under a name of its own, its bands are never taken for the Imager's.
+SOUNDER = Instrument(
+    "Sounder",
+    {
+        f"{name} Sounder": (numbers[0] + 1,)
+        for name, numbers in {**EARLY_IMAGER.satellites, **IMAGER.satellites}.items()
+    },
+    _numbered(14.7, 14.4, 14.1, 13.6, 13.4, 12.7, 12.0, 11.0, 9.7, 7.4, 7.0, 6.5, 4.6, 4.5, 4.45)
+    | {17: 4.0, 19: 0.7},
+    count_range=(0, 2**16 - 1),
+    sample_urad=(280.0, 280.0),
+    resolution_urad=(28.0, 28.0),
+    timed_to_the_minute=True,
+)
 ABI = Instrument(
     "ABI",
-    {"GOES-16": 186, "GOES-17": 188, "GOES-18": None, "GOES-19": None},
+    {"GOES-16": (186,), "GOES-17": (188,), "GOES-18": (190,), "GOES-19": (192,)},
     _numbered(
         0.47, 0.64, 0.86, 1.37, 1.6, 2.2, 3.9, 6.2, 6.9, 7.3, 8.4, 9.6, 10.3, 11.2, 12.3, 13.3
     ),
     sample_urad=(56.0, 56.0),
 )
-INSTRUMENTS = (
-    Instrument("VISSR", {f"GOES-{n}": 18 + 2 * n for n in range(4, 8)}, {}),
-    Instrument("VISSR infrared", {f"GOES-{n}": 19 + 2 * n for n in range(4, 8)}, {}),
-    *(EARLY_IMAGER, IMAGER, ABI),
+_VISSR = Instrument("VISSR", {f"GOES-{n}": (18 + 2 * n, 19 + 2 * n) for n in range(4, 8)}, {})
+_SEVIRI = _by_name(
+    "SEVIRI",
+    {"Meteosat-8": (51,), "Meteosat-9": (52,), "Meteosat-10": (53,), "Meteosat-11": (354,)},
+    **{"VIS006": 0.635, "VIS008": 0.81, "IR_016": 1.64, "IR_039": 3.92, "WV_062": 6.25},
+    **{"WV_073": 7.35, "IR_087": 8.7, "IR_097": 9.66, "IR_108": 10.8, "IR_120": 12.0},
+    **{"IR_134": 13.4, "HRV": 0.7},
 )
+_AHI = Instrument(
+    "AHI",
+    {"Himawari-8": (86,), "Himawari-9": (287,)},
+    _numbered(
+        0.47, 0.51, 0.64, 0.86, 1.6, 2.3, 3.9, 6.2, 6.9, 7.3, 8.6, 9.6, 10.4, 11.2, 12.4, 13.3
+    ),
+)
+_AMI = _by_name(
+    "AMI",
+    {"GEO-KOMPSAT-2A": ()},
+    **{"VI004": 0.47, "VI005": 0.509, "VI006": 0.639, "VI008": 0.863, "NR013": 1.37},
+    **{"NR016": 1.61, "SW038": 3.83, "WV063": 6.21, "WV069": 6.94, "WV073": 7.33, "IR087": 8.59},
+    **{"IR096": 9.62, "IR105": 10.35, "IR112": 11.23, "IR123": 12.36, "IR133": 13.29},
+)
+# McIDAS gives all the instruments of these satellites one sensor number, which so names none.
+_AVHRR = Instrument(
+    "AVHRR",
+    dict.fromkeys([*(f"NOAA-{n}" for n in range(6, 20)), *(f"Metop-{c}" for c in "ABC")], ()),
+    _numbered(0.63, 0.8625, 3.74, 10.8, 12.0),
+)
+_VIIRS_M = _numbered(
+    *(0.412, 0.445, 0.488, 0.555, 0.672, 0.746, 0.865, 1.24),
+    *(1.378, 1.61, 2.25, 3.7, 4.05, 8.55, 10.763, 12.013),
+)
+_VIIRS_I = _numbered(0.64, 0.865, 1.61, 3.74, 11.45)
+_VIIRS = Instrument(
+    "VIIRS",
+    dict.fromkeys(("Suomi-NPP", "NOAA-20", "NOAA-21"), ()),
+    {},  # a number could mean a band of either series
+    named={f"M{n:02d}": microns for n, microns in _VIIRS_M.items()}
+    | {f"I{n:02d}": microns for n, microns in _VIIRS_I.items()},
+)
+INSTRUMENTS = (_VISSR, EARLY_IMAGER, IMAGER, SOUNDER, ABI, _SEVIRI, _AHI, _AMI, _AVHRR, _VIIRS)
 UNKNOWN = Instrument("unknown", {}, {})
 
 
@@ -73,12 +141,24 @@ def instrument_of(satellite: str | None) -> Instrument:
 def satellite_of_sensor(number: int) -> str | None:
     """Name the satellite of an AREA file's sensor number."""
     pairs = (pair for each in INSTRUMENTS for pair in each.satellites.items())
-    return next((name for name, sensor in pairs if sensor == number), None)
+    return next((name for name, sensors in pairs if number in sensors), None)
 
 
 def wavelength_of(satellite: str | None, band: int | None) -> float | None:
     """Return a band's nominal wavelength in µm."""
     return None if band is None else instrument_of(satellite).bands.get(band)
+
+
+def wavelength_named(name: str, satellite: str | None = None) -> float | None:
+    """Return the µm of a channel such as `IR_108` or `M15`; of that satellite, if it is known."""
+    known = instrument_of(satellite)
+    found = (each.named.get(name) for each in (INSTRUMENTS if known is UNKNOWN else (known,)))
+    return next(filter(None, found), None)
+
+
+def built_as(satellite: str | None) -> str | None:
+    """Return the name that a satellite had when its instruments were calibrated."""
+    return _FIRST_NAMES.get(satellite or "", satellite)
 
 
 def band_at(satellite: str | None, microns: float | None) -> int | None:
@@ -108,13 +188,25 @@ def window_among(wavelengths: Sequence[float | None]) -> int | None:
 
 
 def satellite_name(text: str) -> str:
-    """Spell a GOES satellite one way, and leave any other name as it is.
+    """Spell the satellites of the table one way, and leave any other name as it is.
 
     >>> [satellite_name(name) for name in ("G-15 IMG", "goes08", "G17", "13", " Himawari-9 ")]
     ['GOES-15', 'GOES-8', 'GOES-17', 'GOES-13', 'Himawari-9']
+    >>> [satellite_name(name) for name in ("G-13 SND", "ewsg1 img", "MSG2", "JPSS-1", "FY-4A")]
+    ['GOES-13 Sounder', 'EWS-G1', 'Meteosat-9', 'NOAA-20', 'FY-4A']
     """
-    match = re.fullmatch(r"(?:g|goes)?\W?_?(\d{1,2})(?:\s+im(?:g|ager))?", text.strip(), re.I)
-    return f"GOES-{int(match[1])}" if match else text.strip()
+    parts = re.fullmatch(r"(?is)(.*?)(?:\s+(?:im(?:g|ager)|(sndr?|sounder)))?", text.strip())
+    assert parts is not None
+    goes = re.fullmatch(r"(?i)(?:g|goes)?\W?_?(\d{1,2})", parts[1])
+    name = f"GOES-{int(goes[1])}" if goes else _SPELLINGS.get(_bare(parts[1]))
+    return text.strip() if name is None else name + " Sounder" * bool(parts[2])
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).upper()
+
+
+_SPELLINGS = _OTHER_SPELLINGS | {_bare(n): n for each in INSTRUMENTS for n in each.satellites}
 
 
 def band_in(text: str) -> int | None:

@@ -18,21 +18,30 @@ from goesreg.formats.images import gvar, plain
 from goesreg.formats.images.layers import Layer
 from goesreg.formats.options import ReadOptions
 from goesreg.grid import Grid
-from goesreg.instruments import instrument_of, satellite_of_sensor
+from goesreg.instruments import SOUNDER, instrument_of, satellite_of_sensor
 from goesreg.times import from_day_of_year
 
 DIRECTORY_BYTES, CARD = 256, 80
 SENSOR, DATE, TIME, FIRST_LINE, FIRST_ELEMENT = 3, 4, 5, 6, 7
 LINES, ELEMENTS, WIDTH, LINE_STEP, ELEMENT_STEP, BANDS, PREFIX = range(9, 16)
 BAND_MAP, DATA_OFFSET, VALIDITY_CODE, SOURCE_TYPE, UNITS, CARDS = 19, 34, 36, 52, 53, 64
-BLOCK_OFFSETS = (35, 60, 63)  # navigation, auxiliary and calibration blocks
+NAVIGATION_OFFSET, PREFIX_NOTES, PREFIX_CALIBRATION, PREFIX_BANDS, SCALE = 35, 49, 50, 51, 59
+BLOCK_OFFSETS = (NAVIGATION_OFFSET, 60, 63)  # and the auxiliary and calibration blocks
+AS_SCANNED = ("GVAR", "")  # any other navigation of these instruments is that of a map
+MAPS = ("MERC", "PS", "LAMB", "RECT", "MOLL", "TANC", "SIN", "RADR", "LALO")
 MOST_BANDS = 64
 CONTINUED = "+ "  # starts a comment card that carries on the one before
 
 
 def byte_order(head: bytes) -> str | None:
-    """Return the byte order of an AREA file, whose first two words are 0 and 4; else None."""
-    return {bytes(7) + b"\4": ">", bytes(4) + b"\4" + bytes(3): "<"}.get(head[:8])
+    """Return the byte order of an AREA file, whose second word is 4; else None."""
+    order = {bytes(3) + b"\4": ">", b"\4" + bytes(3): "<"}.get(head[4:8])
+    if order is None or head[:4] == bytes(4):
+        return order
+    # Word 1 may hold its place in a server's dataset. Then more must fit to tell it from others.
+    directory = Directory(head[:DIRECTORY_BYTES].ljust(DIRECTORY_BYTES, b"\0"), order)
+    fits = directory[WIDTH] in (1, 2, 4) and directory[DATA_OFFSET] >= DIRECTORY_BYTES
+    return order if fits and directory.text(SOURCE_TYPE).isalnum() else None
 
 
 @dataclass(frozen=True)
@@ -96,7 +105,8 @@ def _checked_directory(source: Source, options: ReadOptions) -> Directory:
     for meaning, (word, holds) in rules.items():
         if not holds:
             raise FileError(
-                source.path, f"is a damaged AREA file: it claims {directory[word]} {meaning}"
+                source.path,
+                f"is a damaged AREA file: it claims {directory[word]} {meaning}; fetch it again",
             )
     options.check_size(source.path, (directory[BANDS], directory[LINES], directory[ELEMENTS]))
     if directory.end > source.size:
@@ -108,31 +118,79 @@ def layers(source: Source, options: ReadOptions) -> list[Layer]:
     directory = _checked_directory(source, options)
     cards = np.fromfile(source.local, np.uint8, CARD * directory[CARDS], offset=directory.data_end)
     year, day = divmod(directory[DATE], 1000)
+    navigation = _navigation(source, directory)
+    corner = f"line {directory[FIRST_LINE]} element {directory[FIRST_ELEMENT]}"
     header = Header(
         source.path,
         "area",
         satellite=satellite_of_sensor(directory[SENSOR]),
         time=from_day_of_year(year if year > 1900 else year + 1900, day, directory[TIME]),
-        sector=f"line {directory[FIRST_LINE]} element {directory[FIRST_ELEMENT]}",
+        sector=f"{navigation} {corner}" if navigation in MAPS else corner,
         history=_comments(cards.tobytes()),
     )
-    band_map = directory[BAND_MAP] % 2**32 + (directory[BAND_MAP + 1] % 2**32 << 32)
-    bands = [bit + 1 for bit in range(MOST_BANDS) if band_map >> bit & 1]
-    mapped = len(bands) == directory[BANDS]
+    bands, sounder = _bands(source, directory), instrument_of(header.satellite) is SOUNDER
     content = cache(partial(np.fromfile, source.local, np.uint8, directory.end))
     return [
         Layer(
-            replace(header, band=bands[n] if mapped else n + 1, band_is_position=not mapped),
-            partial(_load, directory, content, n, options),
+            replace(header, band=bands[n] if bands else n + 1, band_is_position=not bands),
+            partial(_load, directory, content, n, navigation, options),
         )
         for n in range(directory[BANDS])
+        # After its own bands, the Sounder may have four that hold latitude and longitude.
+        if n == 0 or not sounder or (bands[n] if bands else n + 1) <= max(SOUNDER.bands)
     ]
+
+
+def _navigation(source: Source, directory: Directory) -> str:
+    """Return the kind of the navigation block; nothing if there is none."""
+    if not DIRECTORY_BYTES <= directory[NAVIGATION_OFFSET] < source.size:
+        return ""
+    kind = np.fromfile(source.local, np.uint8, 4, offset=directory[NAVIGATION_OFFSET]).tobytes()
+    text = kind.decode("latin-1").strip("\0 ").upper()
+    return text[::-1] if text[::-1] in (*AS_SCANNED, *MAPS) else text  # swapped like a number
+
+
+def _bands(source: Source, directory: Directory) -> list[int]:
+    """Number the layers, if the file does; the lines' own list goes before the band map."""
+    count = directory[BANDS]
+    # Word 20 continues the map only where one word cannot hold it; else each satellite has its use.
+    words = (BAND_MAP, BAND_MAP + 1) if count > 32 else (BAND_MAP,)
+    mapped = [
+        32 * n + bit + 1
+        for n, w in enumerate(words)
+        for bit in range(32)
+        if directory[w] >> bit & 1
+    ]
+    lists = [
+        each
+        for each in _band_lists(source, directory)
+        if len(set(each)) == count and set(each) <= set(mapped)
+    ]
+    if len(lists) == 1:
+        return lists[0]
+    if satellite_of_sensor(directory[SENSOR]) in SOUNDER.satellites and count == len(mapped) + 4:
+        return [*mapped, 20, 21, 22, 23]
+    return mapped if len(mapped) == count else []
+
+
+def _band_lists(source: Source, directory: Directory) -> list[list[int]]:
+    """Return the different lists of bands that the prefixes of good lines hold."""
+    sizes = [directory[word] for word in (PREFIX_NOTES, PREFIX_CALIBRATION, PREFIX_BANDS)]
+    start = 4 * bool(directory[VALIDITY_CODE]) + sizes[0] + sizes[1]
+    if min(sizes) < 0 or not 1 < directory[BANDS] <= sizes[2] <= directory[PREFIX] - start:
+        return []
+    content = np.memmap(source.local, np.uint8, "r")
+    lines = content[directory[DATA_OFFSET] : directory.data_end].reshape(directory[LINES], -1)
+    codes = directory.line_codes(content)
+    good = slice(None) if codes is None else codes == directory[VALIDITY_CODE]
+    return np.unique(lines[good, start : start + directory[BANDS]], axis=0).tolist()
 
 
 def _load(
     directory: Directory,
     content: Callable[[], Array],
     layer: int,
+    navigation: str,
     options: ReadOptions,
     header: Header,
 ) -> Channel:
@@ -141,10 +199,17 @@ def _load(
     valid = np.ones(stored.shape, bool)
     if codes is not None:
         valid[codes != directory[VALIDITY_CODE]] = False
-    grid = _grid(directory, header.satellite)
-    channel = header.with_pixels(stored, valid, Encoding(stored.dtype, options.nodata), grid)
+    grid = _grid(directory, header.satellite if navigation in AS_SCANNED else None)
+    encoding = Encoding(stored.dtype, options.nodata)
     one_byte, units = directory[WIDTH] == 1, directory.text(UNITS)
-    if directory.text(SOURCE_TYPE) == "GVAR" and (units == "RAW" or one_byte):
+    from_gvar = directory.text(SOURCE_TYPE) == "GVAR" and (units == "RAW" or one_byte)
+    if units == "TEMP" and not one_byte and directory[SCALE] > 0:
+        encoding = replace(encoding, scale_factor=1 / directory[SCALE], units="K")
+    elif from_gvar and instrument_of(header.satellite) is SOUNDER and not one_byte:
+        encoding = replace(encoding, nodata=0, limits=SOUNDER.count_range)
+        from_gvar = False  # whose counts are the Imager's ten bits
+    channel = header.with_pixels(stored, valid, encoding, grid)
+    if from_gvar:
         known = replace(channel, band=None) if channel.band_is_position else channel
         counted = gvar.with_gvar_counts(known, stored, one_byte, options.count_scale)
         return replace(counted, band=channel.band)
