@@ -13,11 +13,10 @@ from goesreg.cli.printing import show
 @click.argument(
     "paths", metavar="REFERENCE TARGET... | SCENE", nargs=-1, required=True, type=options.PATH
 )
-@options.using(
-    (*options.MEASURING, options.TIE_POINTS, *options.READING, options.THREADS, *options.PRINTING)
-)
+@options.using((*options.MEASURING, options.TIE_POINTS, options.OVERWRITE, *options.READING))
+@options.using((options.THREADS, *options.PRINTING))
 def estimate(paths: tuple[Path, ...], tie_points: Path | None, as_json: bool, **given: Any) -> int:
-    """Measure each target's shift, and write nothing.
+    """Measure each target's shift, and write no image.
 
     The dx that it prints is the one that `goesreg shift --dx` takes to align the target.
 

@@ -13,10 +13,10 @@ from goesreg.cli.tables import Column, Row, cut_path, table
 
 
 @click.command()
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.PATH)
+@click.argument("files", metavar="FILE|DIR...", nargs=-1, required=True, type=options.PATH)
 @options.using((*options.READING, *options.PRINTING))
 def info(files: tuple[Path, ...], as_json: bool, **given: Any) -> int:
-    """Say what files hold.
+    """Say what files, or the files of a folder, hold.
 
     \b
     Example:

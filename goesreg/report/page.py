@@ -1,87 +1,111 @@
-"""The frame of a page, and its parts. All text from outside passes through `escape` here."""
+"""The frame of a page, and its parts. Whatever is not `Html` already is escaped here."""
 
 import base64
-import io
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from matplotlib.figure import Figure
-
 from goesreg.errors import one_line
+from goesreg.report.style import SHEET
 from goesreg.version import __version__
 
-BLUE, ORANGE, GREY = "#1f6fb2", "#d9700f", "#777777"
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 1100px; margin: 2em auto; padding: 0 1em; }
-h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc; overflow-wrap: anywhere; }
-img { max-width: 100%; display: block; }
-table { border-collapse: collapse; margin: .8em 0; }
-th, td { text-align: left; padding: .2em 1.2em .2em 0; border-bottom: 1px solid #e4e4e4;
-         vertical-align: top; }
-figure { margin: 1em 0; }
-figcaption, footer { color: #555; font-size: 90%; }
-.alert { background: #fdeceb; border-left: 4px solid #c0392b; padding: .5em .8em; }
-.pair { display: grid; grid-template-columns: 1fr 1fr; gap: 1em; }
-.blink { position: relative; }
-.blink img { width: 100%; image-rendering: pixelated; }
-.blink img + img { position: absolute; top: 0; animation: blink 1.2s steps(1) infinite; }
-@keyframes blink { 50% { opacity: 0; } }
-@media (prefers-reduced-motion) {
-  .blink img + img { animation: none; }
-  .blink:hover img + img { opacity: 0; }
-}
-"""
+DASH, MINUS = "\u2013", "\u2212"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def text(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{round(value, 4):g}"
-    return "\u2013" if value is None else escape(one_line(value))
+class Html(str):
+    """Markup that this module made."""
 
 
-def element(tag: str, content: object, css_class: str = "") -> str:
-    return f'<{tag} class="{css_class}">{text(content)}</{tag}>'.replace(' class=""', "", 1)
+def _escaped(value: object) -> str:
+    if isinstance(value, Html):
+        return value
+    # `one_line` would spell out a no-break space.
+    return (
+        DASH
+        if value is None
+        else "\u00a0".join(escape(one_line(part)) for part in str(value).split("\u00a0"))
+    )
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = ["".join(element("th", name) for name in header)]
-    lines += ["".join(element("td", cell) for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+def joined(parts: Iterable[object]) -> Html:
+    """Return text and markup, one after another."""
+    return Html("".join(map(_escaped, parts)))
 
 
-def image(png: bytes, description: str) -> str:
-    encoded = base64.b64encode(png).decode()
-    return f'<img alt="{text(description)}" src="data:image/png;base64,{encoded}">'
+def _opening(name: str, attributes: dict[str, object]) -> str:
+    pairs = ((key.rstrip("_").replace("_", "-"), value) for key, value in attributes.items())
+    written = "".join(f' {key}="{_escaped(str(value))}"' for key, value in pairs if value != "")
+    return f"<{name}{written}>"
 
 
-def captioned(content: str, caption: str) -> str:
-    return f"<figure>{content}{element('figcaption', caption)}</figure>"
+def tag(name: str, /, *content: object, **attributes: object) -> Html:
+    """Return an element; write `class_` for class, and `data_x` for data-x."""
+    return Html(f"{_opening(name, attributes)}{joined(content)}</{name}>")
 
 
-def new_figure(height: float) -> Figure:
-    return Figure(figsize=(11, height), dpi=100, layout="constrained")
+def note(*content: object) -> Html:
+    return tag("p", *content, class_="note")
 
 
-def drawn(figure: Figure, caption: str) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", metadata={"Software": None})
-    return captioned(image(png.getvalue(), caption), caption)
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], style: str = "") -> Html:
+    """Return a table. A phone shows each row as a card, headed by its first cell."""
+    head = tag("thead", tag("tr", *(tag("th", name) for name in header)))
+    lines = (
+        tag("tr", *(tag("td", c, data_heading=name) for name, c in zip(header, row, strict=True)))
+        for row in rows
+    )
+    return tag("table", head, tag("tbody", *lines), class_=style)
 
 
-def page(title: str, parts: Iterable[str]) -> str:
-    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+def image(png: bytes, description: str) -> Html:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return Html(f'<img alt="{_escaped(description)}" src="{source}">')
+
+
+def panel(title: str, *content: Html, caption: str = "") -> Html:
+    """Return a picture with its title."""
+    below = [tag("figcaption", caption)] if caption else []
+    return tag("figure", tag("strong", title), *content, *below)
+
+
+def panels(figures: Iterable[Html], across: str = "three") -> Html:
+    """Set panels side by side, `one`, `two` or `three` to a line, where there is room."""
+    return tag("div", *figures, class_=f"panels {across}")
+
+
+def folded(summary: str, *content: Html) -> Html:
+    return tag("details", tag("summary", summary), *content)
+
+
+def number(value: float | None, form: str) -> str:
+    """Write a number by a format specification, with a true minus sign."""
+    return DASH if value is None else format(value, form).replace("-", MINUS)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun.
+
+    >>> counted(1, "band"), counted(1200, "pixel")
+    ('1 band', '1,200 pixels')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def page(title: str, parts: Iterable[Html]) -> str:
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"{element('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>",
-            element("h1", title),
+            f"{tag('title', title)}\n<style>{SHEET}</style>\n</head>\n<body>",
+            tag("h1", title),
             *parts,
-            element("footer", f"Made by goesreg {__version__}. Shifts are in pixels."),
+            tag(
+                "footer",
+                f"Made by goesreg {__version__}. Shifts are in the target's pixels (px): a feature "
+                "at column c of the reference lies at column c + dx of the target, and dy is the "
+                "same for rows. ± is one standard deviation (sigma).",
+            ),
             "</body>\n</html>\n",
         ]
     )

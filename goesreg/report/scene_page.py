@@ -1,186 +1,242 @@
 """The page for one scene."""
 
-import io
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.image import imsave
 
 from goesreg.arrays import Array
 from goesreg.records import Result
-from goesreg.report import page
-from goesreg.report.page import BLUE, GREY, ORANGE
+from goesreg.report import fog_and_fire, maps, page, verdict
+from goesreg.report.charts import check_charts
+from goesreg.report.evidence import Band, Crop, Evidence
+from goesreg.report.fog_and_fire import FogAndFire
+from goesreg.report.maps import Scale
+from goesreg.report.page import Html, counted, note, panel, panels, tag
+from goesreg.report.style import BLUE, MISSING, ORANGE
+from goesreg.report.verdict import Target, capital
 
-_FIGURES = {
-    "dx": "dx",
-    "dx_sigma": "± sigma",
-    "dy": "dy",
-    "dy_sigma": "± sigma",
-    "applied_dy": "dy applied",
-    "source": "source",
-    "hot_spots": "hot spots",
-    "clamped": "clamped",
-    "roundtrip_within": "returned",
-    "roundtrip_max": "largest miss",
-    "reversible": "reversible",
-}
-Histogram = tuple[Array, Array]  # counts, and the edges of their bins
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What a page shows of one target. Images are one window of it, with NaN where missing."""
-
-    unit: str
-    corner: tuple[int, int]
-    before: Array
-    after: Array | None = None
-    reference: Array | None = None
-    curve: tuple[Array, list[float]] | None = None
-    histograms: tuple[Histogram, ...] = ()  # of the counts before and after
-    roundtrip: Histogram | None = None
-    hot_spots: Array | None = None
-    field: tuple[Array, Array] | None = None  # dx and dy on a coarse grid over the whole image
-    tile_places: Array | None = None  # as shares of the image's height and width
+_MISMATCH = (
+    "Mismatch is the RMS of the fine-scale difference between a channel and the reference. A shift "
+    "raises it at every cloud edge and coast. It never reaches zero, since the channels see "
+    "different things. Images are drawn with their first stored row at the top."
+)
+_TESTS = (
+    f"Fog: the window channel is over {fog_and_fire.FOG_DIFFERENCE:g} K warmer than 3.9 µm, and "
+    f"above {fog_and_fire.FOG_WARMER_THAN:g} K. The difference is the middle of the low-cloud ramp "
+    "of Satpy's GeoColor (after Miller et al., 2020), and finds fog only by night. Fire: 3.9 µm is "
+    f"above {fog_and_fire.FIRE_WARMER_THAN:g} K, and over {fog_and_fire.FIRE_DIFFERENCE:g} K "
+    "warmer than the window channel. That is the first daytime screen of MODIS (Giglio et al., "
+    "2003), which sunlit ground can pass too. Pixels near a threshold flip both ways under any "
+    "resampling, so look at the balance."
+)
 
 
-def scene_page(targets: list[tuple[Result, Evidence | None]]) -> str:
-    """Return the page's HTML."""
-    named = next(((r.satellite, r.time) for r, _ in targets if r.time), ())
-    title = " ".join(filter(None, ("Channel registration", *named)))
-    return page.page(title, (part for target in targets for part in _section(*target)))
+def scene_page(targets: Sequence[Target], reference: Band | None, caveat: str | None) -> str:
+    """Return the page's HTML; a `caveat` says that the scene is no observation."""
+    dated = next((t.result for t in targets if t.result.time), targets[0].result)
+    scene = ", ".join(filter(None, (dated.satellite, _time(dated))))
+    parts = [verdict.sentence(targets, reference), verdict.table(targets)]
+    if any(target.result.difference_rms_before is not None for target in targets):
+        parts.append(note(_MISMATCH))
+    parts += [note(caveat)] if caveat else []
+    for place, target in enumerate(targets, 1):
+        parts += [tag("h2", _heading(target), id=f"channel-{place}"), *_section(target, reference)]
+    return page.page(f"Channel registration: {scene}" if scene else "Channel registration", parts)
 
 
-def _section(record: Result, evidence: Evidence | None) -> Iterator[str]:
-    yield page.element(
-        "h2",
-        record.target if record.band is None else f"Band {record.band}: {record.target}",
-    )
-    if record.reason:
-        verdict = "Written though doubtful" if record.output else "Not written"
-        yield page.element("p", f"{verdict}: {record.reason}", "alert")
+def _time(result: Result) -> str | None:
+    return result.time and f"{result.time[:10]} {result.time[11:16]}\u00a0UTC"
+
+
+def _heading(target: Target) -> str:
+    name = " ".join(filter(None, (target.result.satellite, str(target.band))))
+    return capital(", ".join(filter(None, (name, _time(target.result)))))
+
+
+def _section(target: Target, reference: Band | None) -> Iterator[Html]:
+    result, evidence = target.result, target.evidence
+    if result.reason:
+        words = "Written though doubtful" if target.is_written else "Not written"
+        yield tag("p", f"{words}: {result.reason}.", class_="warn" if target.is_written else "bad")
     if evidence is None:
+        yield _figures(result)
         return
-    yield page.element(
-        "p", f"Reference: {record.reference or 'none'}. Output: {record.output or 'none'}."
+    names = str(target.band), str(reference)
+    checks = [*check_charts(evidence.checks, result.dx)]
+    if target.is_written:
+        yield from _corrected(evidence, *names)
+        behind = panels([*checks, *_blinks(evidence.detail)])
+        yield page.folded("The checks behind this result", behind, _figures(result))
+    else:
+        yield from _refused(evidence, *names)
+        yield panels(checks)
+        yield page.folded("Files and figures", _figures(result))
+
+
+def _corrected(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
+    crops = {"A": evidence.detail} | ({"B": evidence.fire} if evidence.fire else {})
+    yield _crop_heading("A", "the part with the most detail", evidence.detail)
+    yield from _detail(evidence, target, reference)
+    if evidence.fire and evidence.fire.after is not None:
+        yield _crop_heading("B", "the strongest hot spot", evidence.fire)
+        yield note(f"{capital(target)} alone. A fire should move whole, with no ripples round it.")
+        scale = Scale.spanning(evidence.fire.before, "inferno", evidence.unit, spare=0)
+        yield _before_and_after((evidence.fire.before, evidence.fire.after), scale, spare=0)
+    yield tag("h3", "The whole scene")
+    yield _whole(evidence, [_overview(evidence, reference, crops), *_arrows(evidence)])
+    if evidence.checks.field is not None:
+        yield panels(map(_field, ("dx", "dy"), evidence.checks.field))
+    if evidence.tests is not None:
+        yield from _fog_and_fire(evidence, evidence.tests)
+
+
+def _refused(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
+    """Show both images as they came, which is where most causes can be seen."""
+    overview = evidence.overview
+    pictures = [_grey(overview.target, evidence.unit, f"{capital(target)}, as it came")]
+    if overview.reference is not None:
+        pictures.append(
+            _grey(overview.reference, evidence.reference_unit, f"The reference, {reference}")
+        )
+    yield _whole(evidence, [*pictures, *_arrows(evidence)])
+
+
+def _crop_heading(letter: str, what: str, crop: Crop) -> Html:
+    rows, columns = (f"{first}{page.DASH}{last}" for first, last in (crop.rows, crop.columns))
+    return tag("h3", f"Crop {letter}: {what} (rows {rows}, columns {columns})")
+
+
+def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
+    crop, unit = evidence.detail, evidence.unit
+    edges = "A shift shows as red on one side of a feature and blue on the other."
+    views = [view for view in (crop.before, crop.after) if view is not None]
+    if crop.reference is None or not crop.mismatches:
+        yield note(f"{capital(target)} alone, since it could not be compared with a reference.")
+        yield _before_and_after(views, Scale.spanning(crop.before, "gray_r", unit))
+        return
+    if evidence.tests is not None:
+        yield note(f"{capital(target)} minus {reference}, as fog and fire products use it. {edges}")
+        views = [view - crop.reference for view in views]
+    else:
+        yield note(f"The fine-scale difference, {target} minus {reference}. {edges}")
+        views = [*crop.mismatches]
+    if crop.after is None:
+        yield note("The pixels were kept as they are, and the georeferencing was moved.")
+    yield _before_and_after(views, Scale.centred(views[0], unit))
+
+
+def _before_and_after(views: Sequence[Array], scale: Scale, spare: float = 2) -> Html:
+    figures = [
+        panel(title, maps.shown(view, scale, title))
+        for title, view in zip(("Before", "After"), views, strict=False)
+    ]
+    if len(views) == 2:
+        change = views[1] - views[0]
+        own = Scale.centred(change, scale.unit, at=0, spare=spare)
+        figures.append(panel("Change: after minus before", maps.shown(change, own, "Change")))
+    return panels(figures)
+
+
+def _whole(evidence: Evidence, figures: Sequence[Html]) -> Html:
+    """Give flat images more of the page's width."""
+    aspect = maps.aspect_of(evidence.overview.target.shape)
+    return panels(figures, "one" if aspect > 4 else "two" if aspect > 1.3 else "three")
+
+
+def _background(evidence: Evidence) -> Array:
+    overview = evidence.overview
+    return overview.target if overview.reference is None else overview.reference
+
+
+def _grey(values: Array, unit: str, title: str, *marks: Html) -> Html:
+    scale = Scale.spanning(values, "gray_r", unit)
+    picture = maps.framed(values.shape, scale.draw(values, title), *marks, style="smooth")
+    missing = np.isnan(values)
+    below = [] if missing.all() else [scale.bar()]
+    return panel(title, picture, *below, *[maps.key(MISSING, "no data")] * bool(missing.any()))
+
+
+def _overview(evidence: Evidence, reference: str, crops: dict[str, Crop]) -> Html:
+    marks = maps.boxes(evidence.overview, {letter: crop.window for letter, crop in crops.items()})
+    title = "Where the crops are" + f", on {reference}" * (evidence.overview.reference is not None)
+    return _grey(_background(evidence), evidence.reference_unit, title, *marks)
+
+
+def _arrows(evidence: Evidence) -> Iterator[Html]:
+    if (tiles := evidence.arrows) is None:
+        return
+    values = _background(evidence)[::2, ::2]
+    behind = Scale.spanning(values, "gray_r", "")
+    dim = replace(behind, low=2 * behind.low - behind.high).draw(values, "The scene")
+    arrows, ruler = maps.arrows(evidence.overview, tiles)
+    picture = maps.framed(evidence.overview.target.shape, dim, arrows, style="smooth")
+    caption = (
+        "Each arrow points from a feature in the reference to the same feature in the target, "
+        "much enlarged. White ones are too uncertain to use."
     )
-    yield page.table(list(_FIGURES.values()), [[getattr(record, key) for key in _FIGURES]])
-    yield _differences(evidence)
-    if evidence.reference is not None and evidence.after is not None:
-        views = (("before", evidence.before), ("after", evidence.after))
-        blinks = "".join(_blink(evidence.reference, *view) for view in views)
-        yield f'<div class="pair">{blinks}</div>'
-    yield _charts(record, evidence)
-    if evidence.field is not None:
-        yield _field(evidence.field, evidence.tile_places)
+    yield panel("The shift of each tile, before", picture, ruler, caption=caption)
 
 
-def _limits(image: Array) -> tuple[float, float]:
-    present = image[np.isfinite(image)]
-    low, high = np.percentile(present, (1, 99)) if present.size else (0, 1)
-    return float(low), float(max(high, low + 1e-9))
+def _field(name: str, values: Array) -> Html:
+    scale = Scale.spanning(values, "viridis", "px", spare=0)
+    picture = maps.framed((2, 3), scale.draw(values, name), style="smooth")
+    return panel(f"The shift field: {name}", picture, scale.bar())
 
 
-def _differences(evidence: Evidence) -> str:
-    paired = evidence.reference is not None
-    views = {"Before": evidence.before, "After": evidence.after}
-    images = {
-        name: v - (evidence.reference if paired else 0)
-        for name, v in views.items()
-        if v is not None
+def _fog_and_fire(evidence: Evidence, tests: FogAndFire) -> Iterator[Html]:
+    named = {"Fog": tests.fog, "Fire": tests.fire}
+    yield tag("h3", f"Fog and fire tests, on all {counted(tests.compared, 'pixel')}")
+    counts = {
+        name: (each.before, each.after, each.cleared.sum(), each.added.sum())
+        for name, each in named.items()
     }
-    low, high = _limits(images["Before"])
-    (top, left), (height, width) = evidence.corner, evidence.before.shape
-    figure = page.new_figure(float(np.clip(4.9 * height / width + 0.8, 2.2, 6)))
-    panels = figure.subplots(1, len(images), squeeze=False, sharex=True, sharey=True)[0]
-    extent = (left - 0.5, left + width - 0.5, top + height - 0.5, top - 0.5)
-    colours = colormaps["RdBu_r" if paired else "gray_r"].with_extremes(bad="#bbbbbb")
-    for panel, (name, image) in zip(panels, images.items(), strict=True):
-        shown = panel.imshow(
-            image, cmap=colours, vmin=low, vmax=high, extent=extent, interpolation="nearest"
+    yield page.table(
+        ("Test", "Flagged before", "Flagged after", "No longer flagged", "Newly flagged"),
+        [(name, *(f"{count:,}" for count in row)) for name, row in counts.items()],
+    )
+    kinds = {BLUE: "no longer flagged", ORANGE: "newly flagged", maps.KEPT: "still flagged"}
+    keys = [maps.key(*kind) for kind in kinds.items()]
+    cells = f"A dot is {tests.cell} \u00d7 {tests.cell} pixels, coloured if any of them is."
+    figures = [
+        panel(
+            f"{name} test: {counted(flags.changed, 'pixel')} changed",
+            maps.flag_map(_background(evidence), flags, f"{name} test"),
+            *keys,
+            caption=cells if tests.cell > 1 else "",
         )
-        panel.set(title=name, xlim=extent[:2], ylim=extent[2:])
-    if evidence.hot_spots is not None and evidence.hot_spots.size:
-        panels[-1].scatter(
-            *evidence.hot_spots.T[::-1],
-            s=160,
-            facecolors="none",
-            edgecolors="black",
-            linewidths=0.8,
+        for name, flags in named.items()
+        if flags.before or flags.after
+    ]
+    yield _whole(evidence, figures)
+    yield note(_TESTS)
+
+
+def _blinks(crop: Crop) -> Iterator[Html]:
+    if crop.reference is None or crop.after is None:
+        return
+    for when, view in (("before", crop.before), ("after", crop.after)):
+        frames = (
+            Scale.spanning(values, "gray_r", "").draw(values, name)
+            for name, values in (("reference", crop.reference), ("target", view))
         )
-    figure.colorbar(shown, ax=panels, label=evidence.unit, shrink=0.9)
-    what = "Target minus reference" if paired else "The target"
-    return page.drawn(figure, f"{what}, on one colour scale. Hot spots are circled.")
+        picture = maps.framed(view.shape, *frames, style="blink")
+        yield panel(f"Blink of crop A, {when}", picture, caption="Target and reference in turn.")
 
 
-def _blink(reference: Array, name: str, target: Array) -> str:
-    # Half of a large window is enough, and shows a shift twice as large.
-    middle = tuple(
-        slice(max(n // 2 - reach, 0), n // 2 + reach)
-        for n, reach in zip(target.shape, (50, 90), strict=True)
-    )
-    frames = []
-    for label, image in (("reference", reference[middle]), ("target", target[middle])):
-        png, (low, high) = io.BytesIO(), _limits(image)
-        imsave(png, image, cmap="gray_r", vmin=low, vmax=high, format="png")
-        frames.append(page.image(png.getvalue(), label))
-    return page.captioned(
-        f'<div class="blink">{"".join(frames)}</div>',
-        f"Blink comparison of target and reference, {name}.",
-    )
-
-
-def _charts(record: Result, evidence: Evidence) -> str:
-    figure = page.new_figure(2.8)
-    curve, histograms, roundtrip = figure.subplots(1, 3)
-    _label(curve, "Correlation against shift", "dx (px)", evidence.curve is not None)
-    if evidence.curve is not None:
-        curve.plot(*evidence.curve, color=BLUE)
-        if record.dx is not None:
-            curve.axvline(record.dx, color=ORANGE, linewidth=1)
-    _label(histograms, "Histograms", "counts", bool(evidence.histograms))
-    for histogram, name, colour in zip(
-        evidence.histograms, ("before", "after"), (GREY, BLUE), strict=False
-    ):
-        histograms.stairs(
-            *histogram,
-            label=name,
-            color=colour,
-            fill=name == "before",
-            alpha=0.4 if name == "before" else 1,
-        )
-        histograms.set_yscale("symlog")
-        histograms.legend(frameon=False)
-    _label(
-        roundtrip,
-        "Round trip, all pixels",
-        "returned minus input (counts)",
-        evidence.roundtrip is not None,
-    )
-    if evidence.roundtrip is not None:
-        roundtrip.stairs(*evidence.roundtrip, fill=True, color=BLUE)
-        roundtrip.set_yscale("symlog")
-    return page.drawn(
-        figure,
-        "The round trip's outer bins hold all larger misses, such as those at hot spots.",
-    )
-
-
-def _label(panel: Axes, title: str, across: str, used: bool) -> None:
-    panel.set(title=title, xlabel=across)
-    panel.set_visible(used)
-
-
-def _field(field: tuple[Array, Array], places: Array | None) -> str:
-    figure = page.new_figure(3.4)
-    for panel, values, name in zip(figure.subplots(1, 2), field, ("dx", "dy"), strict=True):
-        figure.colorbar(panel.imshow(values, extent=(0, 1, 1, 0), aspect="auto"), label="px")
-        panel.set(title=f"Shift field: {name}", xticks=[], yticks=[])
-        if places is not None:
-            panel.scatter(*places.T[::-1], s=6, color="white")
-    return page.drawn(
-        figure, "The shift field over the whole image. Dots are the tiles that it was fitted to."
-    )
+def _figures(result: Result) -> Html:
+    share = result.roundtrip_within
+    facts = {
+        "Target": result.target,
+        "Reference": result.reference,
+        "Output": result.output,
+        "Method": result.method,
+        "dx on the ground": None
+        if result.dx_m is None
+        else f"{page.number(result.dx_m, '+z.0f')} m",
+        "Hot-spot pixels": result.hot_spots,
+        "Pixels clamped to the sensor's range": result.clamped,
+        "Pixels that return when the shift is undone": None if share is None else f"{share:.2%}",
+    }
+    known = (tag("div", f"{name}: {fact}") for name, fact in facts.items() if fact is not None)
+    return tag("div", *known, class_="note")

@@ -1,0 +1,151 @@
+"""The sentence and the table that open the scene page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import hypot
+
+from goesreg.records import Result
+from goesreg.report import page
+from goesreg.report.evidence import Band, Evidence
+from goesreg.report.page import Html, counted, number, tag
+
+LEAST_CHANGE = 0.01  # of the mismatch; less is called no change
+HEADER = ("Channel", "Result", "Measured (px)", "Applied (px)", "Mismatch", "Did it help?")
+
+
+@dataclass(frozen=True)
+class Target:
+    band: Band
+    result: Result
+    evidence: Evidence | None  # None if it could not even be compared
+
+    @property
+    def is_written(self) -> bool:
+        return self.result.status == "written"
+
+    @property
+    def change(self) -> float | None:
+        """The share by which the mismatch grew; negative if the correction helped."""
+        before, after = self.result.difference_rms_before, self.result.difference_rms_after
+        return after / before - 1 if self.is_written and before and after is not None else None
+
+
+def sentence(targets: Sequence[Target], reference: Band | None) -> Html:
+    """Say what was done and whether it helped, in a colour that says whether to read on."""
+    written = [target for target in targets if target.is_written]
+    if not written:
+        reasons = {target.result.reason for target in targets}
+        why = reasons.pop() if len(reasons) == 1 else "each channel's reason is given below"
+        return tag("p", f"Nothing was corrected: {why}.", class_="bad")
+    largest = max(hypot(t.result.applied_dx or 0, t.result.applied_dy or 0) for t in written)
+    one = len(written) == 1
+    who = capital(str(written[0].band)) if one else counted(len(written), "channel")
+    clauses = [
+        f"{who} {'was moved by' if one else 'were moved by up to'} {largest:.2f}\u00a0px"
+        + (f" to line up with {reference}" if reference else "")
+        + _benefit([target.change for target in written])
+    ]
+    if forced := sum(bool(target.result.forced) for target in written):
+        clauses.append(f"{counted(forced, 'doubtful shift')} had to be forced")
+    if left := len(targets) - len(written):
+        clauses.append(f"{counted(left, 'channel')} could not be corrected")
+    worse = any((target.change or 0) >= LEAST_CHANGE for target in written)
+    return tag("p", "; ".join(clauses) + ".", class_="warn" if forced or left or worse else "good")
+
+
+def _benefit(changes: Sequence[float | None]) -> str:
+    known = [change for change in changes if change is not None]
+    fell = [-change for change in known if change <= -LEAST_CHANGE]
+    rose = [change for change in known if change >= LEAST_CHANGE]
+    parts = [
+        f"{verb} by {_shares(shares)}" + f" in {len(shares)} of them" * (len(shares) < len(changes))
+        for verb, shares in (("fell", fell), ("rose", rose))
+        if shares
+    ]
+    return f", and the mismatch {' but '.join(parts) or 'hardly changed'}" if known else ""
+
+
+def _shares(shares: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys((f"{min(shares):.0%}", f"{max(shares):.0%}")))
+
+
+def capital(words: str) -> str:
+    """Begin a sentence, but leave a file's or a variable's name as it is."""
+    return "B" + words[1:] if words.startswith("band ") else words
+
+
+def table(targets: Sequence[Target]) -> Html:
+    """List what was measured and how surely, what was applied, and whether it helped."""
+    rows = (
+        (
+            tag("a", capital(str(target.band)), href=f"#channel-{place}"),
+            _result(target),
+            _measured(target.result),
+            _applied(target),
+            _mismatch(target),
+            _lines(_helped(target.change), *_flags(target)),
+        )
+        for place, target in enumerate(targets, 1)
+    )
+    return page.table(HEADER, rows)
+
+
+def _result(target: Target) -> Html:
+    if not target.is_written:
+        return tag("span", (target.result.status or "failed").capitalize(), class_="bad")
+    if target.result.forced:
+        return tag("span", "Forced", class_="warn")
+    return tag("span", "Corrected", class_="good")
+
+
+def _lines(*lines: str | None) -> Html:
+    return tag("div", *(tag("div", line) for line in lines))
+
+
+def _measured(result: Result) -> Html | str:
+    if result.source == "model":
+        return "nothing: a model gave the shift"
+    if result.dx is None:
+        return "nothing"
+    pairs = (("dx", result.dx, result.dx_sigma), ("dy", result.dy, result.dy_sigma))
+    return _lines(*(f"{n} {number(v, '+z.3f')} ± {number(sigma, '.3f')}" for n, v, sigma in pairs))
+
+
+def _applied(target: Target) -> Html | str:
+    result = target.result
+    if not target.is_written:
+        return "nothing"
+    pairs = (("dx", result.applied_dx), ("dy", result.applied_dy))
+    lines = [
+        f"{name} {number(value, '+z.3f') if value else 'not applied'}" for name, value in pairs
+    ]
+    return _lines(*lines, *["at the centre of a field"] * bool(result.field))
+
+
+def _mismatch(target: Target) -> str | None:
+    before, after = target.result.difference_rms_before, target.result.difference_rms_after
+    if before is None:
+        return None
+    shown = (before, after) if target.is_written and after is not None else (before,)
+    unit = target.result.difference_unit
+    return " \u2192 ".join(f"{value:#.3g}".rstrip(".") for value in shown) + f" {unit}"
+
+
+def _helped(change: float | None) -> Html | str | None:
+    if change is None:
+        return None
+    if abs(change) < LEAST_CHANGE:
+        return "No change"
+    if change < 0:
+        return tag("span", f"Yes, {-change:.0%} less", class_="good")
+    return tag("span", f"No, {change:.0%} more", class_="warn")
+
+
+def _flags(target: Target) -> list[Html]:
+    if not target.is_written or target.evidence is None or not (tests := target.evidence.tests):
+        return []
+    return [
+        tag("span", f"{name} pixels {flags.before:,} \u2192 {flags.after:,}", class_="note")
+        for name, flags in (("fog", tests.fog), ("fire", tests.fire))
+        if flags.before or flags.after
+    ]
