@@ -1,12 +1,14 @@
 """Find the minimum of a cost along one axis, for several groups of blocks at once."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.local import Costs
 
+Costs = Callable[[Array], Array]  # from each group's shift to its blocks' costs
 PROBE = 0.04  # pixels between the three trial shifts
 LONGEST_STEP = 0.25
 SHORT_STEP = 0.012
@@ -21,14 +23,13 @@ class Minimum:
     shift: Array
     pulls: Array
 
-    @property
+    @cached_property
     def sigma(self) -> Array:
         return np.sqrt((self.pulls**2).sum(axis=1))
 
-    def leaning_on(self, other: "Minimum", slope: Array) -> "Minimum":
-        """Add the error that comes from holding the other axis at `other`."""
-        inherited = slope[:, np.newaxis] * np.nan_to_num(other.pulls, posinf=0)
-        return Minimum(self.shift, self.pulls + inherited)
+    @property
+    def finite_pulls(self) -> Array:
+        return np.where(np.isfinite(self.pulls), self.pulls, 0)
 
 
 def scan(costs: Costs, centre: Array, offsets: Array) -> tuple[Array, Array]:
@@ -60,7 +61,13 @@ def descend(costs: Costs, start: Array, most_steps: int = 8) -> Minimum:
         shift, last = shift + step, step
         if (np.abs(step) < SHORT_STEP).mean() > 0.8:
             break
+    return minimum_from(shift, slopes, bends, step)
+
+
+def minimum_from(shift: Array, slopes: Array, bends: Array, step: Array) -> Minimum:
+    """Judge a minimum by its blocks' first and second derivatives before the last `step`."""
     # The sandwich estimate, with each block's pull as if the fit had left that block out.
+    bend = bends.sum(axis=1)
     total = np.maximum(bend, 1e-9)[:, np.newaxis]
     pulls = (
         SHARED_BORDERS
@@ -70,3 +77,29 @@ def descend(costs: Costs, start: Array, most_steps: int = 8) -> Minimum:
     taking_part = np.abs(bends).sum(axis=1) ** 2 / ((bends**2).sum(axis=1) + 1e-30)
     found = (bend > 1e-9) & (np.abs(step) < 0.1) & (taking_part >= FEWEST_BLOCKS)
     return Minimum(shift, np.where(found[:, np.newaxis], pulls, np.inf))
+
+
+def joint_gain(couplings: Sequence[Array]) -> Array:
+    """Return what the errors of dy and dx are multiplied by, as each passes into the other."""
+    return np.asarray(1 / np.maximum(1 - couplings[0] * couplings[1], 0.02))
+
+
+def jointly(
+    alone: Sequence[Minimum], couplings: Sequence[Array], held: Sequence[Array] | Array
+) -> list[Minimum]:
+    """Join the minima for dy and dx, each found with the other axis `held`.
+
+    Slanted edges couple the two: each follows the other by its coupling, and inherits its error.
+    An axis without a minimum stays where it was held.
+    """
+    found = [np.isfinite(minimum.sigma) for minimum in alone]
+    slopes = [np.where(found[0] & found[1], coupling, 0) for coupling in couplings]
+    gain = joint_gain(slopes)
+    away = [alone[1 - axis].shift - held[axis] for axis in (0, 1)]
+    minima = []
+    for axis, other in ((0, 1), (1, 0)):
+        follows = slopes[axis] * (away[axis] + slopes[other] * away[other]) * gain
+        pulls = alone[axis].pulls + slopes[axis][:, np.newaxis] * alone[other].finite_pulls
+        shift = np.where(found[axis], alone[axis].shift + follows, held[other])
+        minima.append(Minimum(shift, pulls * gain[:, np.newaxis]))
+    return minima

@@ -6,22 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.coarse import beyond_limit
-from goesreg.estimate.descent import scan
-from goesreg.estimate.local import BROAD, LocalCriterion
-from goesreg.estimate.measure import measure
-from goesreg.estimate.refine import AXES, refine_local
+from goesreg.estimate.judging import check_method
+from goesreg.estimate.measure import measure, measure_located
+from goesreg.estimate.refine import AXES
 from goesreg.estimate.regression import robust_fit
-from goesreg.estimate.result import CannotTell, ShiftEstimate
-from goesreg.estimate.stacks import Blocks
-from goesreg.estimate.starting_point import locate
-from goesreg.estimate.tiles import Image, Tiles, best_tiles, grid_of_tiles
+from goesreg.estimate.result import CannotTell, ShiftEstimate, beyond_limit
+from goesreg.estimate.starting_point import locate, sampling_of
+from goesreg.estimate.tie_points import TileShifts, shifts_around
+from goesreg.estimate.tiles import Image
 from goesreg.resample.fftr import shift_rows
 from goesreg.resample.surface import Surface, unit_coordinate
-from goesreg.threads import in_parallel
 
-MOST_TILES = 100
-SEARCH = np.linspace(-2.4, 2.4, 13)  # how far a tile's shift may lie from the image's
 TILE_MISMATCH = 0.01  # pixels that a tile's own sigma does not know about
 WORTHWHILE = 0.03  # a field that varies by less than this (RMS, pixels) is taken as constant
 TILES_PER_TERM = 3
@@ -45,22 +40,23 @@ class FieldEstimate:
 
 def measure_field(reference: Image, target: Image, method: str, max_shift: float) -> FieldEstimate:
     """Fit a field, apply it, and judge it by the shift that is left."""
-    shape = reference.values.shape
+    check_method(method)
+    shape, sampling = reference.values.shape, sampling_of(reference, target, max_shift)
     try:
-        reference, target, *_, start = locate(reference, target, method, max_shift)
+        tiles, pair = locate(sampling, method, max_shift)
     except CannotTell as doubt:
         return FieldEstimate(ShiftEstimate(method, reason=str(doubt)))
-    side = int(np.clip(math.sqrt(math.prod(shape) / MOST_TILES), 40, 96))
-    tiles = best_tiles(reference, target, grid_of_tiles(shape, side), MOST_TILES, regions=10)
-    shifts, sigmas = _tile_shifts(reference, target, tiles, np.rint(start).astype(int))
-    dy, dx = (_fit(tiles.centres, shifts[:, a], sigmas[:, a], shape) for a in AXES)
+    summary = measure_located(sampling, tiles, pair, method, max_shift)
+    points = shifts_around(sampling, pair.rough.shift, pair.screened, max_shift)
+    dx, dy = _fitted(points, shape)
     if not (dx.is_constant and dy.is_constant):
         # Within a tile the shift varied too. Once the first field is applied, it hardly does.
-        left, sigmas = _tile_shifts(reference, _warped(target, dx, dy), tiles, None)
-        shifts = left + np.column_stack([s.at(*tiles.centres.T) for s in (dy, dx)])
-        dy, dx = (_fit(tiles.centres, shifts[:, a], sigmas[:, a], shape) for a in AXES)
+        sampling = sampling_of(reference, _warped(target, dx, dy), max_shift)
+        left = shifts_around(sampling, np.zeros(2), pair.screened, max_shift)
+        places = left.rows, left.columns
+        points = replace(left, dx=left.dx + dx.at(*places), dy=left.dy + dy.at(*places))
+        dx, dy = _fitted(points, shape)
 
-    summary = measure(reference, target, method, max_shift)
     if dx.is_constant and dy.is_constant:
         dx, dy = (Surface.constant(value or 0.0, shape) for value in (summary.dx, summary.dy))
     else:
@@ -69,8 +65,8 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
         summary = _judged(rest, dx, dy, summary.correlation_before, max_shift)
     if summary.dx is None:
         return FieldEstimate(summary)
-    found = np.isfinite(sigmas).all(axis=1)
-    return FieldEstimate(summary, dx, dy, tiles.centres[found])
+    found = np.isfinite(points.dx + points.dy)
+    return FieldEstimate(summary, dx, dy, np.column_stack([points.rows, points.columns])[found])
 
 
 def _judged(
@@ -79,7 +75,9 @@ def _judged(
     if rest.dx is None:
         return rest
     if max(dx.largest, dy.largest) > max_shift:
-        return ShiftEstimate(rest.method, reason=beyond_limit(max_shift))
+        return ShiftEstimate(
+            rest.method, reason=beyond_limit(np.array([dy.largest, dx.largest]), max_shift)
+        )
     reason = rest.reason and rest.reason.replace("try --field", "no smooth field fits it")
     return replace(rest, dx=dx.centre, dy=dy.centre, correlation_before=before, reason=reason)
 
@@ -91,30 +89,18 @@ def _plus(surface: Surface, amount: float | None) -> Surface:
 
 
 def _warped(image: Image, dx: Surface, dy: Surface) -> Image:
-    values = replace(image, convert=None).part((slice(None), slice(None)))
+    values = image.unconverted((slice(None), slice(None)))
     shift_rows(values, dx.ahead_of(dy), values)
     shift_rows(values.T, dy.transposed(), values.T)
     return replace(image, values=values, valid=None)
 
 
-def _tile_shifts(
-    reference: Image, target: Image, tiles: Tiles, around: Array | None
-) -> tuple[Array, Array]:
-    """Return each tile's (dy, dx) and their sigmas, searching `around` a shift, or near zero."""
-    stack = tiles.cut(reference)
-    blocks = Blocks(stack.shape, pooled=False)
-    shifts = np.zeros((len(stack), 2))
-    if around is not None:
-        moved = tiles.cut(target, around)
-        criteria = in_parallel(lambda axis: LocalCriterion(stack, moved, axis, BROAD, blocks), AXES)
-        for axis in (1, 0, 1):
-            costs = criteria[axis].costs(shifts[:, 1 - axis])
-            shifts[:, axis] = scan(costs, np.zeros(len(stack)), SEARCH)[0]
-        shifts += around
-    whole = np.rint(shifts).astype(int)
-    minima = refine_local(stack, tiles.cut(target, whole), shifts - whole, blocks).minima
-    shifts = whole + np.column_stack([minimum.shift for minimum in minima])
-    return shifts, np.column_stack([minimum.sigma for minimum in minima])
+def _fitted(points: TileShifts, shape: tuple[int, ...]) -> tuple[Surface, Surface]:
+    places = np.column_stack([points.rows, points.columns])
+    return (
+        _fit(places, points.dx, points.dx_sigma, shape),
+        _fit(places, points.dy, points.dy_sigma, shape),
+    )
 
 
 def _fit(places: Array, shifts: Array, sigmas: Array, shape: tuple[int, ...]) -> Surface:

@@ -1,13 +1,19 @@
 """The `gii4c` criterion (Li 2014): the plain correlation of the two images."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from goesreg.arrays import Array, widen
-from goesreg.estimate.local import Costs
+from goesreg.estimate.descent import Costs, Minimum, descend, jointly, scan
 from goesreg.estimate.stacks import Blocks
 from goesreg.resample.fftr import shift
+from goesreg.threads import in_parallel
 
 CLEARANCE = 3  # pixels from gaps and edges, so that every trial shift sees the same pixels
+MOST_ROUNDS = 6
+NUDGE, SETTLED = 0.03, 0.04  # pixels
+OFFSETS = np.linspace(-0.9, 0.9, 5)
 
 
 class PlainCriterion:
@@ -37,9 +43,35 @@ class PlainCriterion:
 
         return at
 
-    def correlation(self, costs: Array) -> float:
-        """Return the correlation coefficient that these costs stand for."""
+    def correlation(self, shifts: Array) -> float:
+        """Return the correlation coefficient at one (dy, dx), for a criterion along rows."""
+        costs = self.costs(shifts[:, 0])(shifts[:, 1])
         return self._sign * float(1 - costs.sum())
+
+
+def refine_plain(
+    criteria: Sequence[PlainCriterion], start: Array
+) -> tuple[list[Minimum], list[Array]]:
+    """Return the joint minimum for dy and dx, and each one's (offset, block) costs around it."""
+    scans = in_parallel(
+        lambda axis: scan(criteria[axis].costs(start[:, 1 - axis]), start[:, axis], OFFSETS), (0, 1)
+    )
+    shifts = np.column_stack([best for best, _ in scans])
+
+    def settle(axis: int) -> tuple[Minimum, Array]:
+        held = shifts[:, 1 - axis]
+        found = descend(criteria[axis].costs(held), shifts[:, axis])
+        nudged = descend(criteria[axis].costs(held + NUDGE), found.shift, most_steps=1)
+        return found, np.where(np.isfinite(found.sigma), (nudged.shift - found.shift) / NUDGE, 0)
+
+    for _ in range(MOST_ROUNDS):
+        alone, couplings = zip(*in_parallel(settle, (0, 1)), strict=True)
+        minima = jointly(alone, couplings, shifts[:, ::-1].T)
+        steps = np.column_stack([found.shift for found in minima]) - shifts
+        shifts += steps.clip(-0.5, 0.5)
+        if np.abs(steps).max() < SETTLED:
+            break
+    return minima, [table[:, 0] for _, table in scans]
 
 
 def _shifted(stack: Array, amount: Array) -> Array:

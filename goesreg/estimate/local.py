@@ -3,170 +3,241 @@
 Fine detail is where two channels agree best: what only one of them sees, such as sunlight or
 water vapour, is mostly broad. Squaring accepts reversed contrast. The logarithm makes the windows
 where the channels agree count most, so a fire or a garbled line counts for nothing.
+
+Through a band-pass filter, a window's detail is nearly a wave, and its correlation is a cosine of
+the shift. A few sums, taken once, therefore give it at every shift nearby.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
-from goesreg.arrays import Array, widen
-from goesreg.estimate.stacks import (
-    Blocks,
-    normalised,
-    padded,
-    quantum,
-    thinned,
-    window_sums,
-    without_line_means,
-)
+from goesreg.arrays import Array, Mask
+from goesreg.estimate.descent import Minimum, minimum_from
+from goesreg.estimate.filters import FURTHEST, Detail, convolved
+from goesreg.estimate.patches import Patches
+from goesreg.estimate.stacks import Blocks, quantile, thinned, without_line_means
 
-Costs = Callable[[Array], Array]  # from each group's shift to its blocks' costs
-SLACK = 1.01  # a perfect window is worth only so much
 ABOVE_ROUNDING = 3.0
+LEAST_FILLED = 0.6  # the share of a window that must be clear of gaps
+PLENTY = 100_000  # pixels, from which windows need not overlap
+MOST_STEPS = 8
+SETTLED = 0.004  # pixels; a Newton step this short leaves next to nothing
+NEWTON_TURN = 0.1  # radians of the wave, within which the cost is a parabola
+LEAST_BEND = 0.1  # of that at a perfect fit
 
 
-@dataclass(frozen=True)
-class Detail:
-    """A band-pass filter along the measured axis, and the window that suits it."""
+class View:
+    """The reference through one filter along one axis, and its sums in each window.
 
-    order: int  # of the derivative
-    sigma: float  # of the Gaussian along the axis
-    sigma_across: float
-    taper: int  # the lower, the further from the Nyquist frequency it keeps
-    window: int
-    distrust: float  # its likely error in sigmas: what channels do not share is not all random
-
-    def smoothing(self, k: Array) -> Array:
-        """The response along the axis, but for the finite difference that is taken first."""
-        lift = np.sinc(k / (2 * np.pi)) ** -self.order
-        return lift * np.exp(-((k * self.sigma) ** 2) / 2) * (1 - np.sin(k / 2) ** self.taper)
-
-
-SHARP = Detail(order=8, sigma=0.0, sigma_across=0.0, taper=26, window=5, distrust=1.0)
-MIDDLE = Detail(order=4, sigma=1.05, sigma_across=0.5, taper=4, window=5, distrust=2.5)
-BROAD = Detail(order=1, sigma=1.5, sigma_across=1.5, taper=4, window=11, distrust=3.5)
-
-
-class LocalCriterion:
-    """The cost of shifts along one axis of two stacks, as seen through one filter."""
+    Arrays of windows are shaped (tile, along, across).
+    """
 
     def __init__(
-        self, reference: Array, target: Array, axis: int, detail: Detail, blocks: Blocks
+        self, reference: Patches, gaps: Mask, axis: int, detail: Detail, pooled: bool
     ) -> None:
-        self.detail, self._blocks, self._turned = detail, blocks, axis == 0
-        differences = [self._differences(stack) for stack in (reference, target)]
-        # Both lose the same pixels, or a gap in one would be an edge that the other lacks.
-        usable = np.isfinite(differences[0] + differences[1])
-        if self._turned:  # detector stripes would pull dy to a whole line
-            differences = [without_line_means(d, usable, axis=1) for d in differences]
-        margins = (detail.window + 2, detail.window + 2)
-        scaled, units = zip(*(normalised(d, usable) for d in differences), strict=True)
-        self._raw = [fft.rfft2(padded(features, margins)) for features in scaled]
-        present = padded(usable, margins)
-        self._shape = present.shape[1:]
-        self._along = 2 * np.pi * fft.rfftfreq(self._shape[1])
-        self._across = 2 * np.pi * fft.fftfreq(self._shape[0])[:, np.newaxis]
-        self._response = (detail.smoothing(self._along) * self._smoothing_across()).astype(
-            np.float32
+        self.axis, self.detail, self._gaps = axis, detail, gaps
+        self.blocks = Blocks(reference.values.shape, pooled)
+        apart = pooled and detail.span == 2 and reference.values.size >= PLENTY
+        self._cell, self._span = (4, 1) if apart else (2, detail.span)
+        self._clear = _clear_of(gaps, detail)
+        self._features = self.features(reference)
+        self._lines = self._across(self._features, detail.across.still)
+        self.values = self._along(self._lines, detail.along.still)
+        filled = self.sums(self._clear, self._clear)
+        power = self.sums(self.values, self.values)
+        # Without noise, both channels round alike, and those steps pull to a whole pixel.
+        rounding = ABOVE_ROUNDING * reference.quantum**2 / 12 * detail.noise_gain
+        self.filled = filled >= LEAST_FILLED * (self._cell * self._span) ** 2
+        self.used = self.filled & (power > rounding * filled)
+        self.power = self.floored(power)
+
+    @classmethod
+    def of(
+        cls, reference: Patches, target: Patches, axis: int, detail: Detail, pooled: bool
+    ) -> "View":
+        """Both lose the same pixels, or a gap in one would be an edge that the other lacks."""
+        first, second = (p.differences(axis, detail.along.order) for p in (reference, target))
+        gaps = np.isnan(first) | np.isnan(second)
+        return reference.memo.get(
+            (axis, detail, pooled),
+            lambda: cls(reference, gaps, axis, detail, pooled),
+            given=gaps.tobytes(),
         )
-        self._reference = fft.irfft2(self._raw[0] * self._response, self._shape)
-        self._weight = self._whole_windows(present)
-        power = window_sums(self._reference**2, detail.window)
-        self._scale = 1 / (power + self._floor(power))
-        self._weight *= power > ABOVE_ROUNDING * self._rounding(quantum(reference) / units[0])
 
-    def _differences(self, stack: Array) -> Array:
-        if self._turned:
-            return np.diff(stack, self.detail.order, axis=1).swapaxes(1, 2).copy()
-        return np.diff(stack, self.detail.order, axis=2)
-
-    def _smoothing_across(self) -> Array:
-        k = self._across
-        response = np.exp(-((k * self.detail.sigma_across) ** 2) / 2) * (1 - np.sin(k / 2) ** 8)
-        if self._turned and self.detail.order > 1:
-            # Stripes of gain follow the scene's broad brightness, and sharp filters see them.
-            response *= 1 - np.exp(-((4 * k) ** 2) / 2)
-        return response
-
-    def _whole_windows(self, present: Array) -> Array:
-        """Weigh only the windows that no gap reaches into, through the filter or directly."""
-        size, absent = self.detail.window, ~present
-        absent[:, 0], absent[:, :, 0] = True, True
-        # One dropped line along the axis leaves no edge on it, and only thins the windows.
-        thin = np.asarray(absent.all(axis=2, keepdims=True))
-        thin[:, 1:-1] &= ~(thin[:, :-2] & thin[:, 2:])
-        thin[:, 0] = False
-        spoilt = widen(absent & ~thin, round(2 * self.detail.sigma + 1), axis=2)
-        spoilt = widen(spoilt, max(round(1.5 * self.detail.sigma_across), 1), axis=1)
-        return (window_sums(spoilt.view(np.uint8), size) == 0).astype(np.float32)
-
-    def _rounding(self, step: float) -> float:
-        """Return the power that rounding to `step` puts in a window.
-
-        Without noise, both channels round alike, and those steps pull to a whole pixel.
-        """
-        gain = np.mean((self._response * (2 * np.sin(self._along / 2)) ** self.detail.order) ** 2)
-        return float(step**2 / 12 * gain * self.detail.window**2)
-
-    def _floor(self, power: Array) -> np.float32:
-        """Keep flat areas, where only rounding is left, from looking correlated."""
-        sample = thinned(power)[thinned(self._weight) > 0]
-        typical = np.median(sample) * 1e-3 + sample.mean() * 1e-7 if sample.size else 0
-        return np.float32(typical + 1e-12)
+    def features(self, patches: Patches) -> Array:
+        """Return the differences that the filter takes, with zeros in the gaps."""
+        features = patches.differences(self.axis, self.detail.along.order).copy()
+        features[self._gaps] = 0
+        if self.axis == 0:  # detector stripes would pull dy to a whole line
+            return without_line_means(features, self._present, axis=1)
+        return features
 
     @cached_property
-    def windows(self) -> Array:
-        """The number of windows in each block."""
-        return self._blocks.sums(self._weight, self._turned)
+    def _present(self) -> Array:
+        return (~self._gaps).astype(np.float32)
 
-    def costs(self, other: Array) -> Costs:
-        """Return the cost function, with the other axis held at each group's shift `other`."""
-        spectrum = fft.ifft(self._raw[1] * (self._response * _ramp(self._across, other)), axis=1)
-        floor: list[np.float32] = []
+    def filtered(self, features: Array, shifts: Array) -> Array:
+        """Filter the target's features at each group's (dy, dx)."""
+        lines = self._across(features, self.detail.across.taps(shifts[:, 1 - self.axis]))
+        return self._along(lines, self.detail.along.taps(shifts[:, self.axis]))
 
-        def at(shift: Array) -> Array:
-            moved = fft.irfft(spectrum * _ramp(self._along, shift), self._shape[1], axis=2)
-            shared = window_sums(moved * self._reference, self.detail.window)
-            power = window_sums(np.square(moved, out=moved), self.detail.window)
-            if not floor:
-                floor.append(self._floor(power))
-            power += floor[0]
-            shared *= shared * self._scale
-            shared /= power
-            cost = np.log(np.subtract(np.float32(SLACK), shared, out=shared), out=shared)
-            cost *= self._weight
-            return self._blocks.sums(cost, self._turned)
+    def _across(self, features: Array, taps: Array) -> Array:
+        return convolved(features, self.detail.step, taps)[0].swapaxes(1, 2)
 
-        return at
+    def _along(self, lines: Array, taps: Array) -> Array:
+        values = convolved(lines, self.detail.step, taps)[0]
+        values *= self._clear
+        return values
 
-    def aliasing(self) -> float:
-        """Guess the error in pixels from detail that was too fine for the sampling.
+    def sums(self, first: Array, second: Array) -> Array:
+        """Sum a product over each window."""
+        count, length, width = first.shape
+        cell, shape = self._cell, (count, length // self._cell, self._cell, width)
+        total = np.einsum("tacw,tacw->taw", first.reshape(shape), second.reshape(shape))
+        total = (total.reshape(-1, cell) @ np.ones(cell, np.float32)).reshape(*shape[:2], -1)
+        for _ in range(2):
+            total, length = total.swapaxes(1, 2), max(total.shape[2] - self._span + 1, 0)
+            parts = [total[:, start : start + length] for start in range(self._span)]
+            total = sum(parts[1:], parts[0])
+        return np.asarray(total)
 
-        The spectrum is continued past the Nyquist frequency at the rate that it falls before it,
-        and folded back. The smoother channel counts, since only shared detail misleads.
-        """
-        k = self._along[1:]
-        gain = (2 * np.sin(k / 2)) ** (2 * self.detail.order)
-        passed = self.detail.smoothing(k) ** 2 * gain
-        across = self._smoothing_across().astype(np.float32) ** 2
-        errors = []
-        for raw in self._raw:
-            rows = np.abs(raw[:, :, 1:]) * np.sqrt(across)
-            power = rows.mean(axis=(0, 1)).astype(float) ** 2 / gain + 1e-30
-            at_nyquist = power[k >= 0.9 * k[-1]].mean() / 2
-            folded = np.minimum(at_nyquist**2 / power, power / 2)
-            errors.append((passed * folded * k).sum() / (passed * power * k**2).sum())
-        # Where the spectrum falls steeply, it goes on to fall faster than that.
-        return float(min(errors) * min(min(errors) / 0.045, 1) ** 2)
+    def floored(self, power: Array) -> Array:
+        """Keep flat areas, where only rounding is left, from looking correlated."""
+        sample = thinned(power)[thinned(self.used)]
+        typical = quantile(sample, 0.5) * 1e-3 + float(sample.sum()) / max(sample.size, 1) * 1e-7
+        return power + np.float32(typical + 1e-12)
 
-    def correlation(self, costs: Array) -> float:
-        """Return the correlation that, in every window, would give these costs."""
-        mean = costs.sum() / max(self.windows.sum(), 1)
-        return float(np.sqrt(np.clip(SLACK - np.exp(mean), 0, 1)))
+    def by_block(self, values: Array) -> Array:
+        """Return the (group, block) sums of an array of windows."""
+        step = self._cell * self.detail.step
+        return self.blocks.sums(values, self.axis == 1, step * self._span / 2, step)
+
+    def by_group(self, first: Array, second: Array) -> Array:
+        """Sum a product of two arrays of windows over each group."""
+        shape = self.blocks.groups, -1
+        return np.asarray(np.einsum("gw,gw->g", first.reshape(shape), second.reshape(shape)), float)
+
+    @cached_property
+    def slope(self) -> Array:
+        """The derivative along the axis."""
+        return self._along(self._lines, self.detail.along.slope)
+
+    @cached_property
+    def growth(self) -> Array:
+        """The part of the derivative that only scales a window."""
+        return np.asarray(self.sums(self.values, self.slope) / self.power)
+
+    @cached_property
+    def frequency(self) -> Array:
+        """That of each window's wave, in radians per pixel."""
+        squared = self.sums(self.slope, self.slope) / self.power - self.growth**2
+        return np.asarray(np.sqrt(np.maximum(squared, np.float32(1e-4))))
+
+    @cached_property
+    def slant(self) -> Array:
+        """How far a window's wave moves along the axis for each pixel across it."""
+        lines = self._across(self._features, self.detail.across.slope)
+        across = self._along(lines, self.detail.along.still)
+        shared = self.sums(self.slope, across) - self.growth * self.sums(self.values, across)
+        return np.asarray(shared / (self.power * self.frequency**2))
 
 
-def _ramp(k: Array, shift: Array) -> Array:
-    return np.exp(1j * k * shift[:, np.newaxis, np.newaxis]).astype(np.complex64)
+def _clear_of(gaps: Mask, detail: Detail) -> Array:
+    """Return 1 where no gap reaches through the filter, and else 0, shaped as it leaves them."""
+    spoilt = gaps.reshape(-1)
+    for margin, stride in zip(detail.margins, (1, gaps.shape[2]), strict=True):
+        for _ in range(margin):
+            before, spoilt = spoilt, spoilt.copy()
+            spoilt[:stride] = True
+            spoilt[stride:] |= before[:-stride]
+            spoilt[:-stride] |= before[stride:]
+    kept = spoilt.reshape(gaps.shape)[:, :: detail.step, :: detail.step]
+    return np.ascontiguousarray(~kept.swapaxes(1, 2), np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The minimum along one axis, with each window's correlation and say there."""
+
+    minimum: Minimum
+    held: Array  # where the other axis was
+    windows: "Windows"
+    correlation: Array
+    quadrature: Array
+    say: Array
+
+    @cached_property
+    def coupling(self) -> Array:
+        """How far the minimum follows each pixel that the other axis moves."""
+        view = self.windows.view
+        total = view.by_group(self.say, np.ones_like(self.say))
+        return np.asarray(-view.by_group(self.say, view.slant) / (total + 1e-30))
+
+
+class Windows:
+    """How the target, moved by each group's (dy, dx), matches the reference in each window."""
+
+    def __init__(self, view: View, features: Array, shifts: Array) -> None:
+        self.view, self.shifts = view, shifts.clip(-FURTHEST, FURTHEST)
+        self._values = view.filtered(features, self.shifts)
+        power = view.floored(view.sums(self._values, self._values))
+        self.amplitude = np.sqrt(power) * np.sqrt(view.power)
+        self._scale = view.used / self.amplitude
+        self.in_phase = view.sums(view.values, self._values) * self._scale
+
+    @cached_property
+    def quadrature(self) -> Array:
+        """The correlation that a quarter of a wave further on would give."""
+        view = self.view
+        shared = view.sums(view.slope, self._values) * self._scale
+        return np.asarray((self.in_phase * view.growth - shared) / view.frequency)
+
+    def fit(self) -> Fit:
+        """Minimise the sum of `log(1 + slack - correlation**2)` along the axis, by Newton steps."""
+        view, frequency = self.view, self.view.frequency
+        level, rise = self.in_phase, self.quadrature
+        moved = np.zeros(view.blocks.groups)
+        wave, slack = view.detail.frequency, view.detail.slack
+        for steps_left in reversed(range(MOST_STEPS)):
+            weight = 1 / np.maximum(1 + slack - level * level, slack)
+            height, slope = frequency * level, frequency * rise
+            pull = level * slope * weight
+            say = height * height * weight
+            bend = say - slope * slope * weight - 2 * pull * pull
+            pulls, says, bends = (
+                part.reshape(len(moved), -1).sum(axis=1) for part in (pull, say, bend)
+            )
+            # Away from its minimum the cost flattens, and Newton's step would overshoot.
+            least = np.clip(np.abs(pulls) * wave / NEWTON_TURN, LEAST_BEND * says, says)
+            step = (pulls / (np.maximum(bends, least) + 1e-20)).clip(-1 / wave, 1 / wave)
+            moved += step
+            if not steps_left or np.count_nonzero(np.abs(step) > SETTLED) <= len(step) // 10:
+                break
+            turn = frequency * moved.astype(np.float32)[:, np.newaxis, np.newaxis]
+            cosine, sine = np.cos(turn), np.sin(turn)
+            level = self.in_phase * cosine + self.quadrature * sine
+            rise = self.quadrature * cosine - self.in_phase * sine
+        along, held = self.shifts[:, view.axis], self.shifts[:, 1 - view.axis]
+        minimum = minimum_from(along + moved, -view.by_block(pull), view.by_block(bend), step)
+        return Fit(minimum, held, self, level, rise, say)
+
+
+class Filtered:
+    """A pair through one filter along one axis."""
+
+    def __init__(
+        self, reference: Patches, target: Patches, axis: int, detail: Detail, pooled: bool
+    ) -> None:
+        self.view = View.of(reference, target, axis, detail, pooled)
+        self._features = self.view.features(target)
+
+    def at(self, shifts: Array) -> Windows:
+        return Windows(self.view, self._features, shifts)
+
+    def correlation(self, shifts: Array) -> float:
+        """Return the correlation that, in every window, would give the cost at this (dy, dx)."""
+        most = 1 + self.view.detail.slack
+        costs = np.log(most - self.at(shifts).in_phase[self.view.used] ** 2)
+        return float(np.sqrt(np.clip(most - np.exp(costs.mean()), 0, 1))) if costs.size else 0.0

@@ -1,36 +1,144 @@
 """One shift for many scenes, each of which may be too small to tell alone."""
 
-import math
 from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.measure import measure
-from goesreg.estimate.result import ShiftEstimate
-from goesreg.estimate.tiles import Image, choose_tiles
+from goesreg.estimate.enlargement import Sampling
+from goesreg.estimate.judging import check_method, judged
+from goesreg.estimate.methods import fine_shift
+from goesreg.estimate.patches import Patches
+from goesreg.estimate.result import BeyondLimit, CannotTell, ShiftEstimate, beyond_limit
+from goesreg.estimate.stacks import mean_present
+from goesreg.estimate.starting_point import FEWEST_PIXELS, located, sampling_of
+from goesreg.estimate.tiles import Image, choose_tiles, grid_of_tiles
 
-MOST_PIXELS = 250_000
+LEAST_SIDE = 12
+MOST_GRIDS = 3
+MOST_PIXELS = 500_000  # that a pool keeps; more would make it slower, and hardly better
+SIDE = 48  # scenes are cut into tiles of up to twice this, so that their shapes differ little
+NOISE = 0.9  # neighbours that differ by this share of what far pixels do are not a scene
+
+
+@dataclass(eq=False)
+class _Sample:
+    """An even choice of the (reference, target) tiles that were added, of a bounded size."""
+
+    sampling: Sampling
+    tiles: list[Array] = field(default_factory=list)
+    shape: tuple[int, int] = (0, 0)
+    scenes: int = 0
+    _keys: list[float] = field(default_factory=list)
+    _seen: int = 0
+    _share: float = 1.0
+
+    def add(self, tile: Array) -> None:
+        # Steps of the golden ratio spread evenly, and keep in step with no scene's tiles.
+        key, self._seen = self._seen * 0.6180339887 % 1, self._seen + 1
+        if key >= self._share:
+            return
+        self.tiles.append(tile)
+        self._keys.append(key)
+        self.shape = max(self.shape[0], tile.shape[1]), max(self.shape[1], tile.shape[2])
+        while len(self.tiles) > 1 and len(self.tiles) * self.shape[0] * self.shape[1] > MOST_PIXELS:
+            self._share *= 0.8
+            kept = [n for n, key in enumerate(self._keys) if key < self._share]
+            self.tiles, self._keys = [self.tiles[n] for n in kept], [self._keys[n] for n in kept]
+
+    def stacks(self) -> Array:
+        """Return (2, tile, row, column), with NaN beyond the smaller tiles."""
+        stacks = np.full((2, len(self.tiles), *self.shape), np.nan, np.float32)
+        for number, tile in enumerate(self.tiles):
+            stacks[:, number, : tile.shape[1], : tile.shape[2]] = tile
+        return stacks
+
+
+class Pool:
+    """Gathers pairs, which may differ in shape, and measures the one shift of them all.
+
+    Its memory does not grow with their number. Blank and garbled scenes are left out.
+    """
+
+    def __init__(self, method: str, max_shift: float) -> None:
+        check_method(method)
+        self._method, self._max_shift = method, max_shift
+        self._samples: dict[tuple[float, ...], _Sample] = {}
+
+    def add(self, reference: Image, target: Image) -> bool:
+        """Take a pair in; return False if it is blank or constant, and so adds nothing."""
+        sampling = sampling_of(reference, target, self._max_shift)
+        images, limit = (sampling.reference, sampling.target), sampling.limit(self._max_shift)
+        tiles = choose_tiles(*images, limit)
+        if len(tiles.corners) == 1 and max(tiles.shape) >= 2 * SIDE:
+            tiles = grid_of_tiles(tiles.shape, max(SIDE, int(6 * limit)))
+        pairs = np.stack([tiles.cut(image) for image in images], axis=1)
+        low, high = (end.reduce(pairs, axis=(2, 3), keepdims=True) for end in (np.fmin, np.fmax))
+        useful = (high > low).all(axis=(1, 2, 3))
+        if useful.any():
+            # Each scene's own level would be detail to `gii4c`.
+            means = mean_present(pairs.reshape(len(pairs), 2, -1), axis=2).reshape(low.shape)
+            sample = self._sample_for(sampling)
+            sample.scenes += 1
+            for pair in (pairs - means)[useful]:
+                sample.add(pair.astype(np.float32))
+        return bool(useful.any())
+
+    def _sample_for(self, sampling: Sampling) -> _Sample:
+        """Scenes that were enlarged from different grids cannot be measured together."""
+        grid = (*sampling.factor.round(1), *sampling.offset.round())
+        if grid not in self._samples:
+            if len(self._samples) == MOST_GRIDS:
+                del self._samples[min(self._samples, key=lambda key: self._samples[key].scenes)]
+            nothing = Image(np.empty((0, 0)))
+            self._samples[grid] = _Sample(replace(sampling, reference=nothing, target=nothing))
+        return self._samples[grid]
+
+    def measure(self) -> ShiftEstimate:
+        """Return the shift in pixels, signed as for one pair, of the scenes on the usual grid."""
+        method, max_shift = self._method, self._max_shift
+        if not self._samples:
+            return ShiftEstimate(method, reason="no scene has anything to line up")
+        sample = max(self._samples.values(), key=lambda sample: sample.scenes)
+        stacks, sampling = sample.stacks(), sample.sampling
+        if np.isfinite(stacks).all(axis=0).sum() < FEWEST_PIXELS or min(sample.shape) < LEAST_SIDE:
+            reason = (
+                f"the scenes{sampling.note} are too small or too few to tell: it takes "
+                f"{LEAST_SIDE} pixels each way and {FEWEST_PIXELS} in all"
+            )
+            return ShiftEstimate(method, reason=reason)
+        reference, target = map(Patches.of, stacks[:, _sound(stacks)])
+        try:
+            pair = located(reference, target, method, sampling.limit(max_shift), False)
+        except BeyondLimit as why:
+            reason = beyond_limit(sampling.stored_shift(why.shift), max_shift)
+            return ShiftEstimate(method, reason=reason)
+        except CannotTell as why:
+            return ShiftEstimate(method, reason=str(why))
+        return judged(method, pair.rough, fine_shift(pair, method, None), sampling, max_shift)
 
 
 def measure_pool(
     pairs: Iterable[tuple[Image, Image]], method: str, max_shift: float
 ) -> ShiftEstimate:
-    """Measure the one shift, in pixels, of (reference, target) pairs that may differ in shape."""
-    kept: list[Array] = []
-    every = 1
-    for number, (reference, target) in enumerate(pairs):
-        if number % every == 0:
-            tiles = choose_tiles(reference, target, max_shift)
-            kept.append(np.hstack(list(np.stack([tiles.cut(reference), tiles.cut(target)], 1))))
-        if len(kept) > 1 and sum(pair[0].size for pair in kept) > MOST_PIXELS:
-            kept, every = kept[::2], 2 * every
-    if not kept:
-        return ShiftEstimate(method, reason="there are no scenes to measure")
-    height, width = (max(pair.shape[axis] for pair in kept) for axis in (1, 2))
-    across = math.ceil(math.sqrt(len(kept)))
-    mosaic = np.full((2, math.ceil(len(kept) / across) * height, across * width), np.nan)
-    for number, pair in enumerate(kept):
-        top, left = number // across * height, number % across * width
-        mosaic[:, top : top + pair.shape[1], left : left + pair.shape[2]] = pair
-    return measure(Image(mosaic[0]), Image(mosaic[1]), method, max_shift)
+    """Read (reference, target) pairs once, and measure them as a `Pool` does."""
+    pool = Pool(method, max_shift)
+    for reference, target in pairs:
+        pool.add(reference, target)
+    return pool.measure()
+
+
+def _sound(stacks: Array) -> Array:
+    """Mark the tiles that are not noise in either channel, unless nearly all are.
+
+    Noise that both channels share would be perfect evidence for a shift of zero.
+    """
+    near, far = (
+        mean_present(
+            np.abs(stacks[..., lag:] - stacks[..., :-lag]).reshape(*stacks.shape[:2], -1), 2
+        )
+        for lag in (1, 5)
+    )
+    sound = (near < NOISE * far).all(axis=0)
+    return np.asarray(sound if sound.mean() >= 0.2 else np.ones_like(sound))

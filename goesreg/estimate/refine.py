@@ -1,97 +1,146 @@
-"""From a shift known to about a pixel to one known to a hundredth, on both axes."""
+"""From a shift known to about a pixel to one known to a hundredth, through a bank of filters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.descent import Minimum, descend, scan
-from goesreg.estimate.filter_weights import NOISE_SIGMA, Coupling, Reading, blend, blend_axes
-from goesreg.estimate.gii4c import PlainCriterion
-from goesreg.estimate.local import BROAD, MIDDLE, SHARP, LocalCriterion
-from goesreg.estimate.stacks import Blocks
-from goesreg.threads import in_parallel
+from goesreg.estimate.aliasing import pull_on
+from goesreg.estimate.blending import Reading, blended
+from goesreg.estimate.descent import joint_gain, jointly
+from goesreg.estimate.filters import BROAD, FURTHEST, MIDDLE, SHARP, Detail
+from goesreg.estimate.local import Filtered, Fit
+from goesreg.estimate.patches import Patches
 
 AXES = (0, 1)
-MOST_ROUNDS = 6
-NUDGE, SETTLED = 0.03, 0.04  # pixels
+MOST_ROUNDS = 5
+NEAR = 0.06  # pixels within which sums that were taken once hold well enough
+CLEAR = 0.015  # a sigma of the middle filter that the broad one has nothing to add to
+TANGLED = 3.0  # the gain in error at which the middle filter sees edges of only one slant
+NOISE_SIGMA = 0.025  # a fine filter finds a minimum even in noise, with a sigma a few times this
 VAGUE = 0.1  # a sigma at which the coarse shift is the better place to start from
-OFFSETS = np.linspace(-0.9, 0.9, 5)
-Criterion = LocalCriterion | PlainCriterion
+BROAD_PULL = 0.25  # as a share of the middle filter's
+WRONG_WAVE = 0.5  # pixels from the broad filter's shift
 
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """The minimum and the first scan for dy and for dx, and the criterion of that scan for dx."""
+    """Each group's (dy, dx) and their sigmas, which are infinite where there is no minimum."""
 
-    minima: Sequence[Minimum]
-    scans: Sequence[Array]
-    criterion: Criterion
+    shifts: Array
+    sigmas: Array
+    leading: Sequence[Fit]  # for each axis, the fit that tells regions apart best
 
 
-def refine_local(reference: Array, target: Array, start: Array, blocks: Blocks) -> Refined:
-    """Refine each group's (dy, dx) through a bank of filters, from the broadest to the sharpest.
+@dataclass(frozen=True, eq=False)
+class _Joint:
+    """One filter's fits for dy and dx, and where both are at their minimum."""
 
-    The sharpest is the most accurate on a clean, well-sampled image. Noise and aliasing spoil it
-    first, and then the broader ones take over.
+    fits: Sequence[Fit]
+    shifts: Array
+
+    @cached_property
+    def gain(self) -> Array:
+        return joint_gain([fit.coupling for fit in self.fits])
+
+    @cached_property
+    def sigmas(self) -> Array:
+        return np.column_stack([fit.minimum.sigma for fit in self.fits])
+
+    def reading(self, axis: int, fit: Fit | None = None) -> Reading:
+        """Return an axis's reading; or that of a finer `fit`, whose edges are slanted alike."""
+        fit = fit or self.fits[axis]
+        sigma, detail = fit.minimum.sigma, fit.windows.view.detail
+        noise = 1 if detail is BROAD else 1 + (sigma / NOISE_SIGMA) ** 4
+        error = detail.distrust * sigma * noise * self.gain
+        return Reading(fit.minimum, fit.held, self.fits[axis].coupling, error)
+
+
+def refine_local(
+    reference: Patches, target: Patches, start: Array, pooled: bool, rough: bool = False
+) -> Refined:
+    """Refine each group's (dy, dx), which if `rough` may be two pixels off.
+
+    The sharpest filter is the most accurate on a clean, well-sampled image. Noise and aliasing
+    spoil it first, and then the broader ones take over.
     """
-    broad = in_parallel(lambda axis: LocalCriterion(reference, target, axis, BROAD, blocks), AXES)
-    first = _jointly(broad, start)
-    anchors = [
-        Minimum(np.where(found.sigma < VAGUE, found.shift, rough), found.pulls)
-        for found, rough in zip(first.minima, start.T, strict=True)
-    ]
+    if rough:
+        start = start + _broad_step(reference, target, start, pooled)
+    whole = np.rint(start).astype(int)
+    moved, start = target.moved(whole), start - whole
+    middle, broad = _settled(reference, moved, MIDDLE, start, pooled), None
+    near = middle.shifts
+    if middle.sigmas.max() > CLEAR or middle.gain.max() > TANGLED:
+        broad = _settled(reference, moved, BROAD, start, pooled)
+        anchors = np.where(broad.sigmas < VAGUE, broad.shifts, start)
+        if not rough and (np.abs(anchors - near) > WRONG_WAVE).any():
+            return refine_local(reference, target, whole + anchors, pooled, rough=True)
+        near = np.where(middle.sigmas < NOISE_SIGMA, near, anchors)
 
-    def sharpen(axis: int) -> list[Reading]:
-        held, near = anchors[1 - axis], anchors[axis].shift
-        readings = [Reading(first.minima[axis], BROAD.distrust)]
-        for detail in (MIDDLE, SHARP):
-            criterion = LocalCriterion(reference, target, axis, detail, blocks)
-            # A filter that is still on the move after three steps is following noise.
-            found = descend(criterion.costs(held.shift), near, most_steps=3)
-            if (found.sigma > 2 * NOISE_SIGMA).all():
-                break  # and a sharper one would see even less
-            coupling = Coupling(held.shift, _coupling(criterion, found, held.shift))
-            readings.append(Reading(found, detail.distrust, coupling, criterion.aliasing()))
-            near = blend(readings, held).shift
-        return readings
-
-    return Refined(blend_axes(in_parallel(sharpen, AXES), anchors), first.scans, broad[1])
-
-
-def refine_plain(reference: Array, target: Array, start: Array, blocks: Blocks) -> Refined:
-    """Maximise the plain correlation."""
-    return _jointly([PlainCriterion(reference, target, axis, blocks) for axis in AXES], start)
-
-
-def _coupling(criterion: Criterion, found: Minimum, held: Array) -> Array:
-    """Return how far a minimum moves for each pixel that the other axis does."""
-    nudged = descend(criterion.costs(held + NUDGE), found.shift, most_steps=1)
-    return np.where(np.isfinite(found.sigma), (nudged.shift - found.shift) / NUDGE, 0)
+    readings, leading = [], list(middle.fits)
+    for axis in AXES:
+        found = [middle.reading(axis)]
+        if middle.sigmas[:, axis].min() < 2 * NOISE_SIGMA:  # or a sharper one would see even less
+            found = _with_sharp(Filtered(reference, moved, axis, SHARP, pooled), middle, near)
+        if broad:
+            correction = BROAD_PULL * found[0].correction
+            found.append(replace(broad.reading(axis), correction=correction))
+            if middle.sigmas[:, axis].min() > NOISE_SIGMA:
+                leading[axis] = broad.fits[axis]
+        readings.append(found)
+    shifts, sigmas = blended(readings, near)
+    return Refined(whole + shifts, sigmas, leading)
 
 
-def _jointly(criteria: Sequence[Criterion], start: Array) -> Refined:
-    """Scan each axis, then find where both are at their minimum; slanted edges couple the two."""
-    scans = in_parallel(
-        lambda axis: scan(criteria[axis].costs(start[:, 1 - axis]), start[:, axis], OFFSETS), AXES
-    )
-    shifts = [best for best, _ in scans]
+def _broad_step(reference: Patches, target: Patches, start: Array, pooled: bool) -> Array:
+    whole = np.rint(start).astype(int)
+    broad = _settled(reference, target.moved(whole), BROAD, start - whole, pooled)
+    return np.where(broad.sigmas < VAGUE, whole + broad.shifts - start, 0)
 
-    def settle(axis: int) -> tuple[Minimum, Array]:
-        found = descend(criteria[axis].costs(shifts[1 - axis]), shifts[axis])
-        return found, _coupling(criteria[axis], found, shifts[1 - axis])
 
-    for _ in range(MOST_ROUNDS):
-        alone, slopes = zip(*in_parallel(settle, AXES), strict=True)
-        gain = 1 / np.maximum(1 - slopes[0] * slopes[1], 0.05)
-        steps = [alone[axis].shift - shifts[axis] for axis in AXES]
-        steps = [((steps[a] + slopes[a] * steps[1 - a]) * gain).clip(-0.5, 0.5) for a in AXES]
-        shifts[:] = [shift + step for shift, step in zip(shifts, steps, strict=True)]
-        if max(np.median(np.abs(step)) for step in steps) < SETTLED:
+def _settled(
+    reference: Patches, target: Patches, detail: Detail, start: Array, pooled: bool
+) -> _Joint:
+    """Find one filter's joint minimum, taking new sums until they were taken near it."""
+    pairs = [Filtered(reference, target, axis, detail, pooled) for axis in AXES]
+    shifts = start.copy()
+    fits: dict[int, Fit] = {}
+    for rounds in range(MOST_ROUNDS):
+        stale = [a for a in (1, 0) if a not in fits or not _is_near(fits[a], shifts, rounds > 1)]
+        if not stale:
             break
-    pulls = [alone[a].leaning_on(alone[1 - a], slopes[a]).pulls for a in AXES]
-    # An axis without a minimum has drifted to no purpose.
-    shifts[:] = [np.where(np.isfinite(alone[a].sigma), shifts[a], start[:, a]) for a in AXES]
-    minima = [Minimum(shifts[a], pulls[a] * gain[:, np.newaxis]) for a in AXES]
-    return Refined(minima, [table for _, table in scans], criteria[1])
+        for axis in stale:
+            fits[axis] = pairs[axis].at(shifts).fit()
+            found = fits[axis].minimum
+            np.copyto(shifts[:, axis], found.shift, where=np.isfinite(found.sigma))
+        both = [fits[axis] for axis in AXES]
+        minima = jointly(*zip(*((f.minimum, f.coupling, f.held) for f in both), strict=True))
+        joint = np.column_stack([minimum.shift for minimum in minima])
+        shifts = (shifts + (joint - shifts).clip(-0.5, 0.5)).clip(-FURTHEST, FURTHEST)
+    return _Joint(both, shifts)
+
+
+def _is_near(fit: Fit, shifts: Array, or_within_sigma: bool) -> bool:
+    """Tell whether the sums were taken near the shifts. A filter that follows noise never is."""
+    away = np.abs(shifts - fit.windows.shifts).max(axis=1)
+    moving = away > (np.maximum(fit.minimum.sigma, NEAR) if or_within_sigma else NEAR)
+    return bool(np.count_nonzero(moving) <= len(shifts) // 10)
+
+
+def _with_sharp(pair: Filtered, middle: _Joint, near: Array) -> list[Reading]:
+    """Return the middle and the sharp reading, with what each says of the other's aliasing."""
+    axis = pair.view.axis
+    plain, fit = middle.reading(axis), pair.at(near).fit()
+    pull = pull_on(middle.fits[axis], fit, plain.given(fit.held) - fit.minimum.shift)
+    further = near.copy()
+    further[:, axis] = fit.minimum.shift
+    doubt = MIDDLE.distrust * pull.on_sharp  # on the scale of the middle filter's likely error
+    if (doubt < 2 * plain.error).any() and not _is_near(fit, further, True):
+        fit = pair.at(further).fit()
+    sharp, error = middle.reading(axis, fit), np.hypot(plain.error, pull.sigma)
+    return [
+        replace(plain, error=error, correction=pull.correction, gain=pull.gain, bias=pull.sigma),
+        replace(sharp, error=np.hypot(sharp.error, doubt), bias=pull.on_sharp),
+    ]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from goesreg.arrays import Array
+
 
 @dataclass(frozen=True)
 class ShiftEstimate:
@@ -25,5 +27,22 @@ class CannotTell(Exception):
     """The images do not determine a shift; the message says why."""
 
 
+class NoStructure(CannotTell):
+    """The images do not match at any shift that was tried."""
+
+
 class BeyondLimit(CannotTell):
     """The images match, but at a larger shift than is allowed."""
+
+    def __init__(self, shift: Array) -> None:
+        super().__init__(shift)
+        self.shift = shift  # (dy, dx)
+
+
+def beyond_limit(shift: Array, max_shift: float) -> str:
+    """Say that a (dy, dx) is too large, and how large it is."""
+    dy, dx = (f"{round(size, 1 if abs(size) < 2 * max_shift else 0) + 0.0:g}" for size in shift)
+    return (
+        f"the shift, about dx = {dx} and dy = {dy} px, is beyond the limit of {max_shift:g} px; "
+        "raise --max-shift if that is real"
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from goesreg.arrays import Array
-from goesreg.estimate.stacks import thinned
+from goesreg.estimate.stacks import mean_present, quantile, thinned
 
 FLAT = 0.85  # the share of equal neighbours beyond which any feature would look like a fault
 GARBLED = 2.0  # times the roughness of the lines around it
@@ -23,30 +23,26 @@ _SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _RING, _CORE = (_SQUARE[:, (np.abs(_SQUARE).max(axis=0) == 2) == outer] for outer in (True, False))
 
 
-def screen(stack: Array) -> None:
-    """Blank bad lines, plateaus and spikes, bridge specks, and level stripes, in place."""
-    steps = np.abs(np.diff(stack, axis=2))
+def screen(stack: Array) -> bool:
+    """Blank bad lines, plateaus and spikes, bridge specks, and level stripes, in place.
+
+    Return whether anything was found.
+    """
+    steps = np.abs(stack[..., 1:] - stack[..., :-1])
     sample = thinned(steps)
     if np.count_nonzero(sample == 0) >= FLAT * np.count_nonzero(np.isfinite(sample)):
-        return
+        return False
+    before = stack.copy()
     bad = _bad_lines(steps)
     stack[bad], steps[bad] = np.nan, np.nan
     _bridge_specks(stack)
     sample = thinned(steps)  # now without the bad lines
-    if (sample > 0).any():
-        large_step = float(np.percentile(sample[sample > 0], 95))
+    if large_step := quantile(sample[sample > 0], 0.95):
         _blank_plateaus(stack, steps, large_step)
         _blank_spikes(stack, steps, large_step)
     _level_detectors(stack)
     _level_columns(stack)
-
-
-def _mean(values: Array, axis: int) -> Array:
-    """Return the mean of what is there, and zero where nothing is."""
-    there = np.isfinite(values)
-    if there.all():
-        return np.asarray(values.mean(axis=axis))
-    return np.where(there, values, 0).sum(axis=axis) / np.maximum(there.sum(axis=axis), 1)
+    return not np.array_equal(stack.view(np.uint8), before.view(np.uint8))
 
 
 def _lean_one_way(votes: Array) -> bool:
@@ -55,7 +51,9 @@ def _lean_one_way(votes: Array) -> bool:
 
 def _bad_lines(steps: Array) -> Array:
     """Find lines that are far rougher than those around them, or flat among rough ones."""
-    roughness = _mean(np.sqrt(steps), axis=2)  # the root keeps one fire from spoiling its line
+    roughness = mean_present(
+        np.sqrt(steps), axis=2
+    )  # the root keeps one fire from spoiling its line
     around = np.sort(sliding_window_view(np.pad(roughness, ((0, 0), (4, 4)), "reflect"), 9, axis=1))
     return (around[..., 4] > 0) & ((roughness > GARBLED * around[..., 5]) | (roughness == 0))
 
@@ -113,8 +111,8 @@ def _level_detectors(stack: Array) -> None:
     sample = stack[..., :: max(stack.shape[2] // 24, 1)]
     ripple = np.diff(sample, 4, axis=1) * signs[2:-2] / 16
     level = sample[:, 2:-2] - ripple * signs[2:-2]
-    level -= _mean(level, axis=2)[..., np.newaxis]
-    shared, power = _mean(ripple * level, axis=2), _mean(level * level, axis=2)
+    level -= mean_present(level, axis=2)[..., np.newaxis]
+    shared, power = mean_present(ripple * level, axis=2), mean_present(level * level, axis=2)
     for tile, votes, weights in zip(stack, shared, power, strict=True):
         if _lean_one_way(np.sign(votes[::2]) * np.sign(votes.sum())):
             gains = 1 + signs * np.clip(votes.sum() / weights.sum(), -0.5, 0.5)
@@ -132,6 +130,6 @@ def _level_columns(stack: Array) -> None:
     if not _lean_one_way(top * bottom):
         return
     steps = np.diff(stack, axis=2)
-    stripes = _mean(steps, axis=1)[:, np.newaxis]
+    stripes = mean_present(steps, axis=1)[:, np.newaxis]
     if np.nanmean(np.abs(steps - stripes)) > LEAST_LEFT * np.abs(stripes).mean():
         stack[..., 1:] -= np.cumsum(stripes, axis=2)

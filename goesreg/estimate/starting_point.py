@@ -1,73 +1,113 @@
 """Check a pair of images, choose what to measure on, and find the shift to about a pixel."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.coarse import coarse_shift
-from goesreg.estimate.result import BeyondLimit, CannotTell
-from goesreg.estimate.tiles import Image, Tiles, choose_tiles
-from goesreg.threads import in_parallel
+from goesreg.estimate.coarse import Rough, coarse_shift, far_shift
+from goesreg.estimate.enlargement import Sampling, real_sampling
+from goesreg.estimate.patches import Patches
+from goesreg.estimate.result import BeyondLimit, CannotTell, NoStructure, beyond_limit
+from goesreg.estimate.tiles import (
+    Image,
+    Tiles,
+    best_tiles,
+    choose_tiles,
+    grid_of_tiles,
+    shared_window,
+)
 
 SMALLEST_SIDE, FEWEST_PIXELS = 20, 1600
+FAR_SIDE = 384  # of the window in which a shift beyond the limit is looked for
 
 
-class Located(NamedTuple):
-    """The images as they are to be measured, their tiles, and the rough (dy, dx)."""
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A pair's tiles as they are to be measured, and their rough shift."""
 
-    reference: Image
-    target: Image
-    tiles: Tiles
-    stacks: tuple[Array, Array]
-    start: Array
+    reference: Patches
+    target: Patches
+    rough: Rough
+    screened: bool
 
 
-def locate(reference: Image, target: Image, method: str, max_shift: float) -> Located:
-    shape = reference.values.shape
-    if shape != target.values.shape:
-        raise ValueError(f"the images differ in shape: {shape} and {target.values.shape}")
+def sampling_of(reference: Image, target: Image, max_shift: float) -> Sampling:
+    """Return the part that both images have, on the grid that it was sampled on."""
+    shapes = reference.values.shape, target.values.shape
+    if shapes[0] != shapes[1]:
+        raise ValueError(f"the images differ in shape: {shapes[0]} and {shapes[1]}")
     if not 0 < max_shift < math.inf:
         raise ValueError(f"max_shift must be a positive number, not {max_shift}")
+    window = shared_window(reference, target, max_shift)
+    if any(side.stop <= side.start for side in window):
+        window = np.s_[0:, 0:]
+    found = real_sampling(reference.cropped(window), target.cropped(window))
+    return replace(found, origin=found.origin + [side.start for side in window])
+
+
+def locate(sampling: Sampling, method: str, max_shift: float) -> tuple[Tiles, Located]:
+    """Find one scene's shift to about a pixel, or raise CannotTell."""
+    reference, target, limit = sampling.reference, sampling.target, sampling.limit(max_shift)
+    shape = reference.values.shape
     if min(shape) < SMALLEST_SIDE or math.prod(shape) < FEWEST_PIXELS:
         raise CannotTell(
-            f"an image of {shape[0]} x {shape[1]} is too small to tell: it takes "
-            f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector"
+            f"an image of {shape[0]} x {shape[1]}{sampling.note} is too small to tell: it takes "
+            f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector, "
+            "or pool many scenes with `goesreg survey`"
         )
-    tiles = choose_tiles(reference, target, max_shift)
+    tiles = choose_tiles(reference, target, limit)
+    try:
+        return tiles, located(tiles.patches(reference), tiles.patches(target), method, limit, True)
+    except (BeyondLimit, NoStructure) as why:
+        far = best_tiles(
+            reference, target, grid_of_tiles(shape, max(FAR_SIDE, int(6 * limit))), 1, 1
+        )
+        shift = far_shift(*(far.patches(image).screened() for image in (reference, target)))
+        if shift is None or np.abs(shift).max() <= limit:
+            if not isinstance(why, BeyondLimit):
+                raise
+            shift = why.shift
+        raise CannotTell(beyond_limit(sampling.stored_shift(shift), max_shift)) from None
 
-    def attempt(screened: bool) -> Located:
-        images = [replace(image, screened=screened) for image in (reference, target)]
-        first, second = in_parallel(tiles.cut, images)
-        _check("reference", first)
-        _check("target", second)
-        start = coarse_shift(first, second, max_shift)
-        return Located(images[0], images[1], tiles, (first, second), start)
 
+def located(
+    reference: Patches, target: Patches, method: str, max_shift: float, one_scene: bool
+) -> Located:
+    """Find the rough shift of two stacks of tiles, or raise CannotTell."""
     if method == "local":
+        first, second = reference.screened(), target.screened()
         try:
-            return attempt(screened=True)
-        except BeyondLimit:
-            raise
-        except CannotTell:
-            pass  # points or upright bars may be all that the scene has
-    return attempt(screened=False)
+            return Located(first, second, _search(first, second, max_shift, one_scene), True)
+        except CannotTell as why:
+            # Points or upright bars, which screening takes out, may be all that the scene has.
+            if isinstance(why, BeyondLimit) or (first is reference and second is target):
+                raise
+    return Located(reference, target, _search(reference, target, max_shift, one_scene), False)
 
 
-def _check(name: str, stack: Array) -> None:
-    if np.count_nonzero(np.isfinite(stack)) < FEWEST_PIXELS:
-        raise CannotTell(f"the {name} is blank: nearly all of it is missing or space")
-    low, high = np.nanmin(stack), np.nanmax(stack)
-    if low == high:
-        raise CannotTell(f"the {name} is constant: it has nothing to line up")
-    if _is_plane(stack, max(-low, high)):
-        raise CannotTell(f"the {name} is an even slope: it has nothing to line up")
+def _search(reference: Patches, target: Patches, max_shift: float, one_scene: bool) -> Rough:
+    for name, patches in (("reference", reference), ("target", target)):
+        if lack := patches.memo.get("lack", partial(_lack, patches)):
+            raise CannotTell(f"the {name} is {lack}")
+    return coarse_shift(reference, target, max_shift, one_scene)
 
 
-def _is_plane(stack: Array, largest: float) -> bool:
+def _lack(patches: Patches) -> str | None:
+    """Say why an image has nothing to measure on, if so."""
+    stack = patches.values
+    if stack.size - np.count_nonzero(np.isnan(stack)) < FEWEST_PIXELS:
+        return "blank: nearly all of it is missing or space"
+    if patches.extent == 0:
+        return "constant: it has nothing to line up"
+    # A few lines show that most images are no plane.
+    if all(_is_plane(part, 8 * patches.precision) for part in (stack[:, ::16], stack)):
+        return "an even slope: it has nothing to line up"
+    return None
+
+
+def _is_plane(stack: Array, rounding: float) -> bool:
     """Tell whether rounding is all that bends the image."""
-    rounding = 8 * np.finfo(stack.dtype).eps * largest
-    bends = (np.abs(np.diff(stack, 2, axis=axis)) for axis in (2, 1))
-    return all((bend <= rounding).any() and not (bend > rounding).any() for bend in bends)
+    return not any((np.abs(np.diff(stack, 2, axis=axis)) > rounding).any() for axis in (2, 1))

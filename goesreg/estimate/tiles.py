@@ -1,35 +1,60 @@
 """Choose the parts of an image pair to measure on, and cut them out as stacks."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from goesreg.arrays import Array, Mask, working_type
-from goesreg.estimate.screening import screen
+from goesreg.estimate.patches import Patches
+from goesreg.estimate.stacks import Memo
 
 WHOLE = 262_144  # an image of up to this many pixels is measured whole
-BUDGET = 160_000  # of a larger one; more would make an estimate slower, and hardly better
-SIDE = 128
-REGIONS = 3  # tiles are spread over this many parts each way
+BUDGET = 170_000  # of a larger one; more would make an estimate slower, and hardly better
+SIDE = 96
+REGIONS = 4  # tiles are spread over this many parts each way
+Index = tuple[slice | Array, slice | Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Values to measure on. `convert` is applied to the tiles alone, which spares most of it."""
+    """Values to measure on. `convert` is applied to the tiles alone, which spares most of it.
+
+    What is derived from it is kept with it, so pass the same object for each target of a scene,
+    and do not change its values.
+    """
 
     values: Array
     valid: Mask | None = None
     convert: Callable[[Array], Array] | None = None
-    screened: bool = False  # whether its tiles are rid of the instrument's faults
+    memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     def part(self, where: tuple[slice, slice]) -> Array:
         """Return a window in floating point, with NaN for what is missing."""
-        window = self.values[where].astype(working_type(self.values))
-        window[~np.isfinite(window)] = np.nan
-        if self.valid is not None:
-            window[~self.valid[where]] = np.nan
+        window = self.unconverted(where)
         return window if self.convert is None else self.convert(window)
+
+    def unconverted(self, where: Index) -> Array:
+        """Do the same without `convert`, for pixels that need not be neighbours."""
+        window = self.values[where].astype(working_type(self.values))
+        present = self.present(where)
+        if not present.all():
+            window[~present] = np.nan
+        return window
+
+    def present(self, where: Index) -> Mask:
+        """Mark the pixels that are not missing."""
+        finite = np.isfinite(self.values[where])
+        return np.asarray(finite if self.valid is None else finite & self.valid[where])
+
+    def cropped(self, where: tuple[slice, slice]) -> "Image":
+        """Return a window as an image of its own."""
+        if self.values[where].shape == self.values.shape:
+            return self
+        valid = None if self.valid is None else self.valid[where]
+        return self.memo.get("crop", lambda: Image(self.values[where], valid, self.convert), where)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +71,42 @@ class Tiles:
     def cut(self, image: Image, offset: Array | tuple[int, int] = (0, 0)) -> Array:
         """Stack the windows, each moved by whole pixels; NaN beyond the image."""
         stack = np.full((len(self.corners), *self.shape), np.nan, working_type(image.values))
-        for layer, corner in zip(stack, self.corners + offset, strict=True):
-            start = np.clip(corner, 0, image.values.shape)
-            stop = np.clip(corner + self.shape, 0, image.values.shape)
-            if (stop > start).all():
-                (top, left), (bottom, right) = start - corner, stop - corner
-                window = (slice(start[0], stop[0]), slice(start[1], stop[1]))
-                layer[top:bottom, left:right] = image.part(window)
-        if image.screened:
-            screen(stack)
+        for layer, (top, left) in zip(stack, (self.corners + offset).tolist(), strict=True):
+            rows = slice(max(top, 0), max(top + self.shape[0], 0))
+            columns = slice(max(left, 0), max(left + self.shape[1], 0))
+            if image.values[rows, columns].size:
+                part = image.part((rows, columns))
+                layer[rows.start - top :, columns.start - left :][: len(part), : part.shape[1]] = (
+                    part
+                )
         return stack
+
+    def patches(self, image: Image) -> Patches:
+        """Return the windows ready to measure."""
+        given = self.shape, self.corners.tobytes()
+        return image.memo.get("patches", lambda: Patches.of(self.cut(image)), given)
+
+
+def shared_window(reference: Image, target: Image, max_shift: float) -> tuple[slice, slice]:
+    """Return the box around what both images have, with room for the shift."""
+    boxes = [image.memo.get("box", partial(_box, image)) for image in (reference, target)]
+    rows, columns = (
+        slice(
+            max(max(starts) - math.ceil(max_shift), min(starts)),
+            min(min(stops) + math.ceil(max_shift), max(stops)),
+        )
+        for starts, stops in np.transpose(boxes, (1, 2, 0)).tolist()
+    )
+    return rows, columns
+
+
+def _box(image: Image) -> list[tuple[int, int]]:
+    """Return the first and one past the last row and column that hold data; all if none does."""
+    if image.values.size > WHOLE and image.present(np.s_[::16, ::16]).mean() > 0.5:
+        return [(0, length) for length in image.values.shape]  # the tiles will avoid the rest
+    present = image.present(np.s_[:, :])
+    lines = [np.asarray(present.any(axis=axis)) for axis in (1, 0)]
+    return [(int(held.argmax()), len(held) - int(held[::-1].argmax())) for held in lines]
 
 
 def grid_of_tiles(shape: tuple[int, ...], side: int) -> Tiles:
@@ -77,7 +128,11 @@ def choose_tiles(reference: Image, target: Image, max_shift: float) -> Tiles:
 
 def best_tiles(reference: Image, target: Image, grid: Tiles, count: int, regions: int) -> Tiles:
     """Take each region's best tile, then each one's second best, and so on."""
-    score = _texture(reference, grid) * _texture(target, grid)
+    first, second = (
+        image.memo.get("texture", partial(_texture, image, grid), grid.shape)
+        for image in (reference, target)
+    )
+    score = first * second
     order = np.argsort(-score, kind="stable")
     region = region_of(grid.centres[order], reference.values.shape, regions)
     rank = np.empty(len(order), int)

@@ -1,0 +1,50 @@
+"""Turn a fine shift into an answer, and say whether it can be trusted."""
+
+import numpy as np
+
+from goesreg.estimate.agreement import WORST_SPREAD
+from goesreg.estimate.coarse import Rough
+from goesreg.estimate.enlargement import Sampling
+from goesreg.estimate.methods import Fine
+from goesreg.estimate.result import ShiftEstimate, beyond_limit
+
+WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
+
+
+def check_method(method: str) -> None:
+    if method not in WORST_SIGMA:
+        raise ValueError(f"method must be 'local' or 'gii4c', not {method!r}")
+
+
+def judged(
+    method: str, rough: Rough, fine: Fine, sampling: Sampling, max_shift: float
+) -> ShiftEstimate:
+    """Return the estimate in stored pixels, with the reason if it is doubtful."""
+    found = np.isfinite(fine.sigmas)
+    shift, sigmas = sampling.stored_shift(fine.shift), fine.sigmas * sampling.factor
+    apart = max(rough.apart, fine.spread if fine.spread > WORST_SPREAD and found[1] else 0)
+    doubt = None
+    if apart:
+        advice = "try --field" if method == "local" else "try --method local"
+        size = apart * sampling.factor.min()
+        doubt = f"the shift differs by {size:.1f} px or more across the image; {advice}"
+    if not found[1]:
+        return ShiftEstimate(method, reason=doubt or _no_minimum("shift"))
+    if np.abs(shift[found]).max() > max_shift + 0.02:
+        return ShiftEstimate(method, reason=beyond_limit(shift, max_shift))
+    if not doubt and sigmas[1] > WORST_SIGMA[method]:
+        doubt = (
+            f"dx is uncertain by {sigmas[1]:.2f} px: the channels share too little detail"
+            f"{sampling.note}; use a larger sector, or a model"
+        )
+    if not doubt and rough.tells_dy and not found[0]:
+        doubt = _no_minimum("dy")
+    dy, dy_sigma = (float(shift[0]), float(sigmas[0])) if found[0] else (None, None)
+    dx, dx_sigma = float(shift[1]), float(sigmas[1])
+    return ShiftEstimate(
+        method, dx, dy, dx_sigma, dy_sigma, fine.before, fine.after, not doubt, doubt
+    )
+
+
+def _no_minimum(what: str) -> str:
+    return f"no {what} fits better than its neighbours: the images share too little fine detail"
