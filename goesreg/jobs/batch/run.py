@@ -88,9 +88,9 @@ class Pass:
     def _identify(self, files: list[Found]) -> None:
         settings, cache, unknown = self.batch.settings, ledger.Sightings(self.batch.output), {}
         for file in files:
-            sighting = identify.by_name(
-                file.path, settings.selection.pattern, settings.read
-            ) or cache.get(self._fingerprint(None, file))
+            sighting = identify.by_name(file.path, settings.selection, settings.read) or cache.get(
+                self._fingerprint(None, file)
+            )
             if sighting is None:
                 unknown[file.path] = file
             else:

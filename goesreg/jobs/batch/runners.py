@@ -3,14 +3,17 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent import futures
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.util import Finalize
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from goesreg.errors import FileError, GoesregError, missing_extra
+from goesreg.errors import FileError, GoesregError, PassingError, missing_extra
 from goesreg.formats.disk.source import cause_of
 from goesreg.threads import available_cores, using_threads
 
@@ -21,89 +24,152 @@ POLL_SECONDS = 0.05
 
 class Runner(Protocol):
     def run(
-        self, work: Callable[[Task], Result], tasks: list[Task], stop: threading.Event
+        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
         """Yield each task with its result, or with what went wrong, as they finish."""
 
     def close(self) -> None: ...
 
 
-def _perform(work: Callable[[Task], Result], task: Task, threads: int, seconds: int) -> Result:
+class LostWorkerError(GoesregError):
+    """A task's worker died, which may be no fault of the task."""
+
+
+def as_file_error(path: Path, error: Exception) -> FileError:
+    """Say what a runner gave in place of a result. The machine's troubles pass; others do not."""
+    passing = isinstance(error, LostWorkerError | PassingError | MemoryError | OSError)
+    cause = "out of memory" if isinstance(error, MemoryError) else f"{error!s:.200}"
+    return (PassingError if passing else FileError)(path, f"failed: {cause}")
+
+
+class InProcess:
+    """No workers, and so no guard against a crash or a hang."""
+
+    def run(
+        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
+    ) -> Iterator[tuple[Task, Result | Exception]]:
+        for task in tasks:
+            if not stop.is_set():
+                yield task, _perform(work, task, None, 0)
+
+    def close(self) -> None:
+        pass
+
+
+def _perform(
+    work: Callable[[Task], Result], task: Task, threads: int | None, seconds: int
+) -> Result | Exception:
     alarm = signal.alarm if seconds and hasattr(signal, "alarm") else int
     alarm(seconds)  # ends the process, even while it is stuck inside a library
     try:
         with using_threads(threads):
             return work(task)
+    except (GoesregError, MemoryError, OSError) as error:
+        return error
+    except Exception as error:  # as text, since a library's own errors may not cross processes
+        return GoesregError(repr(error))
     finally:
         alarm(0)
 
 
-def _start_worker() -> None:
-    """Leave stopping to the parent, and do not outlive it."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
+def _serve(connection: Connection) -> None:
+    """Be a worker: leave stopping to the parent, and do not outlive it."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGALRM"):
+        if hasattr(signal, name):
+            signal.signal(
+                getattr(signal, name), signal.SIG_DFL if name == "SIGALRM" else signal.SIG_IGN
+            )
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    with suppress(EOFError, OSError):
+        while True:
+            connection.send(_perform(*connection.recv()))
 
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
 
-    threading.Thread(target=follow_parent, daemon=True).start()
+def _follow_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+class _Worker:
+    """One process, with one task at a time, so that a death names its task."""
+
+    def __init__(self) -> None:
+        # A fork starts at once, with what is already imported, but is safe only without threads.
+        forks = sys.platform == "linux" and threading.active_count() == 1
+        context: Any = multiprocessing.get_context("fork" if forks else "spawn")
+        self.connection, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        self._process.start()
+        theirs.close()
+        # Python would end it by SIGTERM, which it ignores, and then wait for it for ever.
+        Finalize(self, self._process.kill, exitpriority=0)
+
+    def is_alive(self) -> bool:
+        return self._process.is_alive()
+
+    def end(self) -> None:
+        """Outputs are whole or absent at every moment, so there is nothing to wait for."""
+        self._process.kill()
+        self._process.join()
+        self.connection.close()
 
 
 class Processes:
-    """Workers on this machine. Each has a pool of its own, since a death breaks a whole pool."""
+    """Workers on this machine, started when they are first needed."""
 
     def __init__(self, jobs: int, threads: int | None, timeout: int) -> None:
-        self._threads, self._timeout = threads, timeout
-        self._pools: list[futures.ProcessPoolExecutor | None] = [None] * jobs
+        self._jobs, self._threads, self._timeout = jobs, threads, timeout
+        self._idle: list[_Worker] = []
 
     def run(
-        self, work: Callable[[Task], Result], tasks: list[Task], stop: threading.Event
+        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
-        threads = self._threads or max(
-            available_cores() // max(min(len(self._pools), len(tasks)), 1), 1
-        )
+        threads = self._threads or max(available_cores() // max(min(self._jobs, len(tasks)), 1), 1)
         waiting = deque((task, False) for task in tasks)
-        running: dict[futures.Future[Result], tuple[int, Task, bool]] = {}
+        running: dict[Any, tuple[_Worker, Task, bool]] = {}
         finished: list[tuple[Task, Result | Exception]] = []
-        while True:
-            idle = set(range(len(self._pools))) - {slot for slot, _, _ in running.values()}
-            for slot in sorted(idle)[: 0 if stop.is_set() else len(waiting)]:
-                task, is_retry = waiting.popleft()
-                running[self._submit(slot, work, task, threads)] = slot, task, is_retry
-            yield from finished  # only now, so that the workers are busy meanwhile
-            finished.clear()
-            if not running:
-                return
-            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                slot, task, is_retry = running.pop(future)
-                error = future.exception()
-                if not isinstance(error, futures.BrokenExecutor):
-                    finished.append(
-                        (task, error if isinstance(error, Exception) else future.result())
-                    )
-                elif not is_retry:
-                    waiting.append((task, True))
-                else:
-                    finished.append(
-                        (task, GoesregError("its worker died or ran past --timeout, twice"))
-                    )
+        try:
+            while True:
+                while waiting and len(running) < self._jobs and not stop.is_set():
+                    worker, (task, is_retry) = self._worker(), waiting.popleft()
+                    running[worker.connection] = worker, task, is_retry
+                    with suppress(OSError):  # it has died, which the wait below finds
+                        worker.connection.send((work, task, threads, self._timeout))
+                yield from finished  # only now, so that the workers are busy meanwhile
+                finished.clear()
+                if not running:
+                    return
+                for connection in wait(running):
+                    worker, task, is_retry = running.pop(connection)
+                    result = self._result_of(worker)
+                    if isinstance(result, LostWorkerError) and not is_retry:
+                        waiting.append((task, True))
+                    else:
+                        finished.append((task, result))
+        finally:
+            for worker, _, _ in running.values():
+                worker.end()
 
-    def _submit(
-        self, slot: int, work: Callable[[Task], Result], task: Task, threads: int
-    ) -> futures.Future[Result]:
-        if (pool := self._pools[slot]) is not None:
-            with suppress(futures.BrokenExecutor):
-                return pool.submit(_perform, work, task, threads, self._timeout)
-        context = multiprocessing.get_context("spawn")
-        pool = self._pools[slot] = futures.ProcessPoolExecutor(1, context, _start_worker)
-        return pool.submit(_perform, work, task, threads, self._timeout)
+    def _worker(self) -> _Worker:
+        while self._idle:
+            if (worker := self._idle.pop()).is_alive():
+                return worker
+            worker.end()
+        return _Worker()
+
+    def _result_of(self, worker: _Worker) -> Any:
+        try:
+            result = worker.connection.recv()
+        except (EOFError, OSError):
+            worker.end()
+            return LostWorkerError("its worker died or ran past --timeout, twice")
+        self._idle.append(worker)
+        return result
 
     def close(self) -> None:
-        pools = [pool for pool in self._pools if pool is not None]
-        with futures.ThreadPoolExecutor(len(pools) + 1) as closing:
-            list(closing.map(futures.ProcessPoolExecutor.shutdown, pools))
+        while self._idle:
+            self._idle.pop().end()
 
 
 class Cluster:
@@ -123,7 +189,7 @@ class Cluster:
         self._address, self._threads = address, threads or 1
 
     def run(
-        self, work: Callable[[Task], Result], tasks: list[Task], stop: threading.Event
+        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
         waiting, running = deque(tasks), dict[Any, Task]()
         while (waiting or running) and not stop.is_set():

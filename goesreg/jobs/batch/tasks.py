@@ -23,7 +23,7 @@ class SceneTask:
 
 def identify_file(task: tuple[Path, Settings]) -> identify.Sighting:
     path, settings = task
-    return identify.by_content(path, settings.selection.pattern, settings.read)
+    return identify.by_content(path, settings.selection, settings.read)
 
 
 def register_task(task: SceneTask) -> dict[Path, list[Outcome]]:
