@@ -115,9 +115,10 @@ def _first_look(lines: Array, missing: Mask | None, rule: SpotRule, rows: slice)
         suspect = _stands_out(sharpness, LEAST_SHARPNESS * count, _ALWAYS_SUSPECT * count)
         high = min(high, rule.fire_test.hot)
     level = int((high - zero) / step) - 1
-    if values.max() >= level:
-        sharp = sharpness > int(_LEAST_EDGE * count)
-        suspect |= sharp & widen(values >= level, 1, axis=1)
+    reaching = np.flatnonzero(values.max(axis=1) >= level)
+    if reaching.size:
+        sharp = sharpness[reaching] > int(_LEAST_EDGE * count)
+        suspect[reaching] |= sharp & widen(values[reaching] >= level, 1, axis=1)
     at = np.flatnonzero(suspect)
     row, column = np.divmod(at, values.shape[1])
     inside = (row < len(block)) & (column >= _REACH) & (column < _REACH + block.shape[1])
@@ -175,14 +176,13 @@ def _fourth_difference(rows: Array) -> Array:
 def _stands_out(sharpness: Array, least: float, most: float) -> Mask:
     """Mark what is far sharper than the mean of its band of rows on its calmer side."""
     bands = sharpness.reshape(-1, _BAND, sharpness.shape[1])
-    sizes = np.abs(bands)
-    np.minimum(sizes, np.iinfo(np.int16).max // _BAND, out=sizes)
-    rough = sizes.sum(axis=1, dtype=np.int16).reshape(-1).astype(np.float32)
+    sizes = np.abs(bands[:, ::2]).view(np.uint16)  # every other row tells as much
+    rough = np.add(sizes[:, 0] + sizes[:, 1], sizes[:, 2] + sizes[:, 3], dtype=np.float32).ravel()
     for step in (1, 2, 4):
         rough = rough[step:] + rough[:-step]
     bar = np.zeros(len(rough) + 7, np.float32)
     np.minimum(rough[:-15], rough[15:], out=bar[11:-11])  # 4 to 11 pixels away, on either side
-    bar *= _FIRST_CONTRAST / (8 * _BAND)
+    bar *= _FIRST_CONTRAST / (8 * sizes.shape[1])
     bar = bar.clip(least, most).astype(bands.dtype)
     return (bands > bar.reshape(len(bands), 1, -1)).reshape(sharpness.shape)
 
