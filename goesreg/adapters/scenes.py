@@ -24,6 +24,7 @@ class HeldScene:
     members: dict[Any, Member]
     rebuilt: Callable[[dict[Any, Any]], Any]  # the same kind of scene, with these members new
     named: bool  # whether the user chose each member, so that each is wanted
+    wanted: tuple[str, ...] = ()  # the only targets, where the user names some
 
 
 def held_scene(scene: Any) -> HeldScene:

@@ -132,7 +132,7 @@ def _reference_among(scene: Scene) -> tuple[Path, list[Outcome]]:
 def _has_band_of(model: Model, path: Path, options: ReadOptions) -> bool:
     """With a model, the first file is a target like the rest if it is a band that the model has."""
     first = read_headers(path, replace(options, bands=()))[0]
-    return any(entry.band == first.band for entry in model.bands)
+    return model.covers(first.band, first.variable)
 
 
 def sightings(folder: Path, selection: Selection, options: ReadOptions) -> dict[Path, Sighting]:
@@ -143,13 +143,12 @@ def sightings(folder: Path, selection: Selection, options: ReadOptions) -> dict[
 def _images_of_one_scene(folder: Path, seen: dict[Path, Sighting]) -> dict[Path, Sighting]:
     images = {path: sighting for path, sighting in seen.items() if sighting.skip is None}
     if not images:
-        hrit = [s.skip for s in seen.values() if "--reader" in (s.skip or "")]
-        advice = "; --solar takes reflective bands" * any(
-            s.skip == identify.VISIBLE for s in seen.values()
-        )
+        solar = any(sighting.skip == identify.VISIBLE for sighting in seen.values())
         raise FileError(
-            folder, f"holds no infrared image{advice}" + (f": a file {hrit[0]}" if hrit else "")
+            folder, "holds no infrared image" + solar * "; --solar takes reflective bands"
         )
+    if all(sighting.error for sighting in images.values()):
+        raise next(sighting.error for sighting in images.values() if sighting.error)
     scenes: list[Identity] = []
     for sighting in images.values():
         if all(why_apart(other, sighting.identity) for other in scenes[::-1]):

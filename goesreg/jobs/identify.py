@@ -91,7 +91,6 @@ def named_identity(path: Path, pattern: Pattern) -> Identity | None:
 
 def by_name(path: Path, selection: Selection, options: ReadOptions) -> Sighting | None:
     """Judge a file without opening it, if its name is enough."""
-    selection = selection if isinstance(selection, Selection) else Selection(selection)
     if path.name.startswith(".") or path.name.lower().endswith(_NEVER + _SIDECARS):
         return Sighting(skip="a hidden or temporary file")
     identity = named_identity(path, selection.pattern)
@@ -107,7 +106,6 @@ def by_name(path: Path, selection: Selection, options: ReadOptions) -> Sighting 
 
 def by_content(path: Path, selection: Selection, options: ReadOptions) -> Sighting:
     """Judge a file by its header."""
-    selection = selection if isinstance(selection, Selection) else Selection(selection)
     try:
         channels = read_headers(
             path, with_name(path, selection.pattern, options, selection.reference)

@@ -137,7 +137,9 @@ def copy_reference(scene: Scene, output: Path, options: WriteOptions) -> tuple[s
     check_output(output, scene.inputs, options.overwrite)
     check_values(channels[0], options)
     copies = [with_step(channel, "copy", Copied()) for channel in channels]
-    write_channels(output, copies, format_for_folder(channels[0].path, options.format), options)
+    write_channels(
+        output, copies, format_for_folder(channels[0].path, options.format, scene.options), options
+    )
     return _losses(channels, options)
 
 
@@ -157,7 +159,9 @@ def prepare_file(
 
     def write() -> list[Outcome]:
         try:
-            return _written(*done, output, format_for_folder(path, options.format), options)
+            return _written(
+                *done, output, format_for_folder(path, options.format, scene.options), options
+            )
         except GoesregError as error:
             return failed(error)
 

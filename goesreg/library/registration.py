@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from goesreg.adapters.scenes import HeldScene, held_scene
+from goesreg.adapters import satpy_scene
+from goesreg.adapters.scenes import HeldScene, Member, held_scene
 from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.jobs.arguments import channels_in
+from goesreg.jobs.settings import Settings
 from goesreg.library.keywords import settings_from
 from goesreg.pipeline import roles
 from goesreg.pipeline.registration import Pipeline
@@ -33,8 +35,9 @@ class Registration:
 def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     """Measure each channel's shift against the reference, and remove it.
 
-    `scene` is a mapping of arrays, DataArrays or Channels, an xarray Dataset, or one path or
-    several. `data` is of the same kind, and for paths a dict of Channels; the input is not changed.
+    `scene` is a mapping of arrays, DataArrays or Channels, an xarray Dataset, a Satpy Scene, or one
+    path or several. `data` is of the same kind, and for paths a dict of Channels; the input is
+    not changed.
     `reference` is a name or a band's number, and by default the window channel near 11 µm.
     `options` are the flags of `goesreg register` as keywords, such as `axis` and `max_shift`.
 
@@ -49,35 +52,13 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     """
     asked = None if reference is None else str(reference)
     settings, threads = settings_from(options | {"reference": asked})
-    if paths := _paths_in(scene):
-        channels = channels_in(
-            paths, settings.selection, settings.read, settings.pipeline.modelling.model
-        )
-        held = replace(
-            held_scene(channels), named=len(paths) == len(channels) or bool(settings.read.variables)
-        )
-    else:
-        held = held_scene(scene)
+    held = _held(scene, settings)
     key = _reference_in(held, reference, needed=settings.pipeline.modelling.model is None)
     base = None if key is None else held.members[key]
-    wanted = () if paths else settings.read.variables
-    if unknown := set(wanted) - set(held.members):
-        raise UsageError(
-            f"the scene has no image {min(unknown)} (it holds {', '.join(map(str, held.members))})"
-        )
-    if settings.pipeline.no_resample and not all(
-        isinstance(m.header, Channel) for m in held.members.values()
-    ):
-        raise UsageError("no_resample moves a Channel's own grid; give paths or Channels")
     results, corrected = {}, {}
     with using_threads(threads):
         pipeline = Pipeline(base.load() if base else None, settings.pipeline)
-        for name, member in held.members.items():
-            solar = held.named or settings.selection.solar or name in wanted
-            if member is base or (wanted and name not in wanted):
-                continue
-            if not (solar or roles.is_target(member.header, base.header if base else None, False)):
-                continue
+        for name, member in _targets(held, base, settings.selection.solar).items():
             done = pipeline.register(member.load())
             results[name], notes = done.result, (*done.channel.notes, *done.notes)
             if done.result.status == "written":
@@ -87,6 +68,35 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
             for note in notes:
                 warnings.warn(f"{name}: {note}", GoesregWarning, stacklevel=2)
     return Registration(held.rebuilt(corrected), results)
+
+
+def _held(scene: Any, settings: Settings) -> HeldScene:
+    wanted = settings.read.variables
+    if paths := _paths_in(scene):
+        model = settings.pipeline.modelling.model
+        channels = channels_in(paths, settings.selection, settings.read, model)
+        named = len(paths) == len(channels) or bool(wanted)
+        return replace(held_scene(channels), named=named)
+    held = satpy_scene.held_scene(scene) if satpy_scene.is_scene(scene) else held_scene(scene)
+    if unknown := set(wanted) - set(held.members):
+        raise UsageError(f"the scene has no image {min(unknown)} (it holds {_listed(held)})")
+    if settings.pipeline.no_resample and not all(
+        isinstance(m.header, Channel) for m in held.members.values()
+    ):
+        raise UsageError("no_resample moves a Channel's own grid; give paths or Channels")
+    return replace(held, wanted=wanted)
+
+
+def _targets(scene: HeldScene, reference: Member | None, solar: bool) -> dict[Any, Member]:
+    others = {name: member for name, member in scene.members.items() if member is not reference}
+    if scene.wanted or scene.named:
+        return {name: member for name, member in others.items() if name in (scene.wanted or others)}
+    header = reference.header if reference else None
+    return {n: m for n, m in others.items() if roles.is_target(m.header, header, solar)}
+
+
+def _listed(scene: HeldScene) -> str:
+    return ", ".join(map(str, scene.members)) or "no image"
 
 
 def _paths_in(scene: Any) -> list[Path]:
@@ -109,6 +119,6 @@ def _reference_in(scene: HeldScene, asked: Any, needed: bool) -> Any:
             return name
     index = roles.find_reference([member.header for member in scene.members.values()], text)
     if index is None and (needed or asked is not None):
-        problem = roles.no_reference(text, ", ".join(map(str, names)) or "no image")
+        problem = roles.no_reference(text, _listed(scene))
         raise UsageError(f"the scene {problem.replace('--reference', 'reference=')}")
     return None if index is None else names[index]

@@ -63,13 +63,15 @@ def _as_temperatures(result: Correction, light: AsRadiance) -> Correction:
 
 
 def _hot_spot_mode(channel: Channel, asked: str) -> HotSpots:
+    """Where fires are expected, weaker ones are taken than in an image of unknown band."""
     if asked != "auto":
-        return cast(HotSpots, asked)
+        return "fires" if asked == "on" else cast(HotSpots, asked)
     if channel.wavelength_um is not None:
-        return "on" if sees_fires(channel.wavelength_um) else "saturated"
-    unknown = channel.band is None or channel.band_is_position
+        return "fires" if sees_fires(channel.wavelength_um) else "saturated"
+    if channel.band is None or channel.band_is_position:
+        return "on"
     # A number with no satellite is taken for that of a GOES band.
-    return "on" if unknown or channel.band in IMAGER.fire_bands + ABI.fire_bands else "saturated"
+    return "fires" if channel.band in IMAGER.fire_bands + ABI.fire_bands else "saturated"
 
 
 def _notes(channel: Channel, result: Correction) -> list[str]:

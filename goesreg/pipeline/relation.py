@@ -86,10 +86,6 @@ class Relation:
     def shape(self) -> tuple[int, int]:
         return self.rows.reference.cells, self.columns.reference.cells
 
-    @property
-    def ratio(self) -> float:
-        return abs(self.rows.scale)
-
     def within(self, window: tuple[int, int, int, int] | None) -> "Relation":
         """Keep to the reference's (column, row, width, height)."""
         if window is None:

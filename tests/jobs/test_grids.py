@@ -18,6 +18,9 @@ SCENE = Scene((240, 300), seed=2)
 PLACE = Affine(1000, 0, 4e5, 0, -1000, 6e6)
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul")  # older affine has only `*`
+
+
 def utm(path, image, to_fine=None):
     transform = PLACE * (to_fine or Affine.identity())
     return write_raster(path, image.astype("float32"), crs="EPSG:32633", transform=transform)
