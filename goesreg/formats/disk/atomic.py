@@ -8,6 +8,7 @@ from pathlib import Path
 
 from goesreg.errors import FileError, GoesregError
 from goesreg.formats.disk.obstacles import unwritable
+from goesreg.formats.disk.sidecars import sidecars_of, unpacked_name
 from goesreg.formats.disk.source import refuse_url
 
 TEMPORARY_SUFFIX = ".goesreg-tmp"
@@ -20,11 +21,13 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     if not os.path.lexists(path):
         return
     for source in inputs:
-        with suppress(OSError):
-            if path.samefile(source):
-                raise FileError(
-                    path, "is an input, and inputs are never changed; choose another output"
-                )
+        beside = sidecars_of(source) if path.name.startswith(unpacked_name(source).stem) else ()
+        for file in (source, *beside):
+            with suppress(OSError):
+                if path.samefile(file):
+                    raise FileError(
+                        path, "is an input, and inputs are never changed; choose another output"
+                    )
     if os.path.exists(path) and not os.path.isfile(path):
         raise FileError(path, "is a folder or a device, where a file should be written; name one")
     if not overwrite:

@@ -15,6 +15,7 @@ from pathlib import Path
 from goesreg.errors import FileError, IncompleteFileError, NotAnImageError
 from goesreg.formats.disk.obstacles import cause_of as cause_of
 from goesreg.formats.disk.obstacles import unreadable, unwritable
+from goesreg.formats.disk.sidecars import unpacked_name
 
 GZIP = b"\x1f\x8b"
 HEAD = 4096
@@ -73,7 +74,7 @@ def opened(path: Path, most_bytes: int) -> Iterator[Source]:
     except OSError as error:
         raise _no_room(path, error) from None
     with scratch as folder:
-        local = Path(folder) / re.sub(r"(?i)(?<=.)\.gz$", "", path.name)
+        local = Path(folder) / unpacked_name(path).name
         size = _unpack(path, local, most_bytes)
         if not size:
             raise IncompleteFileError(path, "is empty once unpacked; fetch it again")

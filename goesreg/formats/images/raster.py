@@ -4,7 +4,9 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,17 +14,22 @@ import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
+from goesreg.arrays import Mask
 from goesreg.channel import Channel, Encoding, Header
 from goesreg.errors import FileError, NotAnImageError
 from goesreg.formats.disk.obstacles import obstacle_to
+from goesreg.formats.disk.sidecars import sidecars_of
 from goesreg.formats.disk.source import Source
-from goesreg.formats.images import plain, tags
+from goesreg.formats.images import cf_attributes, plain, raster_extras, raster_sidecars, tags
 from goesreg.formats.images.layers import Layer
+from goesreg.formats.images.raster_extras import Extras, Palette, grey_ramp
 from goesreg.formats.options import ReadOptions
-from goesreg.grid import Grid, pixel_angles
-from goesreg.instruments import band_in
+from goesreg.grid import LON_LAT, Grid, pixel_angles
+from goesreg.instruments import band_in, wavelength_named
 
 FLAGS_TAG = "goesreg_filled_in_band"  # marks a band that flags the filled pixels of another
+CENTRAL_WAVELENGTH = "CENTRAL_WAVELENGTH_UM"  # in a band's domain IMAGERY
+_SCENE_TAGS = ("history", "platform_name", "platform", "start_time", "time_coverage_start")
 _HEADERLESS = ("ENVI", "EHdr")  # GDAL reads what these have lost as zeros
 _SETTINGS = {
     "GDAL_CACHEMAX": 32 * 2**20,  # each block is read once
@@ -30,6 +37,17 @@ _SETTINGS = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",  # no file may send GDAL to a server
     "GDAL_DISABLE_READDIR_ON_OPEN": True,  # an archive's folder may be huge
 }
+
+
+@dataclass(frozen=True)
+class _Band:
+    """An image band; `flags` and `alpha` are the indices of those that go with it."""
+
+    index: int
+    tags: dict[str, str]
+    flags: int | None
+    alpha: int | None
+    ramp: tuple[Palette, int] | None
 
 
 @contextmanager
@@ -42,13 +60,14 @@ def gdal() -> Iterator[None]:
 
 @contextmanager
 def layers(source: Source, options: ReadOptions, recognised: bool) -> Iterator[list[Layer]]:
+    raster_sidecars.bring_along(source)
     with gdal():
         try:
             dataset = rasterio.open(source.local)
         except RasterioIOError as error:
             if recognised:
                 raise
-            raise obstacle_to(source.path, error) or NotAnImageError(
+            raise obstacle_to(source.path, error, *_headers_of(source)) or NotAnImageError(
                 source.path,
                 "is not in any image format that goesreg reads; if Satpy does, give --reader",
             ) from None
@@ -56,82 +75,125 @@ def layers(source: Source, options: ReadOptions, recognised: bool) -> Iterator[l
             yield _layers(source, dataset, options)
 
 
+def _headers_of(source: Source) -> list[Path]:
+    """GDAL does not know a raster whose header file it cannot read."""
+    headers = [each for each in sidecars_of(source.path) if each.suffix.lower() == ".hdr"]
+    return [source.local, *headers] if headers else []
+
+
 def _layers(source: Source, dataset: Any, options: ReadOptions) -> list[Layer]:
     if not dataset.count:
         raise FileError(source.path, "holds several rasters; extract one with gdal_translate")
     options.check_size(source.path, (dataset.count, *dataset.shape))
+    raster_sidecars.check(source.path)
     if dataset.driver in _HEADERLESS:
         needed = dataset.height * dataset.width * sum(np.dtype(t).itemsize for t in dataset.dtypes)
+        needed += int(dataset.tags(ns="ENVI").get("header_offset", 0))
         if needed > source.size:
             raise source.cut_short(needed)
-    grid, images, flags = _grid(dataset), [], {}
+    images, flags, alpha = [], {}, None
     for index in dataset.indexes:
         if FLAGS_TAG in dataset.tags(index):
             flags[int(dataset.tags(index)[FLAGS_TAG])] = index
-        elif dataset.colorinterp[index - 1] != ColorInterp.alpha or index < dataset.count:
+        elif dataset.colorinterp[index - 1] == ColorInterp.alpha and 1 < index == dataset.count:
+            alpha = index
+        else:
             images.append(index)
-    return [
-        Layer(_header(source, dataset, n), partial(_load, dataset, n, flags.get(n), grid, options))
+    # A stack of rasters has the tags of its first, which say nothing of the others.
+    shared = dataset.tags() if len(images) == 1 else _of_the_scene(dataset.tags())
+    bands = [
+        _Band(n, shared | dataset.tags(n), flags.get(n), alpha, grey_ramp(source.path, dataset, n))
         for n in images
+    ]
+    grid = _grid(source, dataset)
+    return [
+        Layer(_header(source, dataset, band), partial(_load, dataset, band, grid, options))
+        for band in bands
     ]
 
 
-def _header(source: Source, dataset: Any, index: int) -> Header:
-    description, given = dataset.descriptions[index - 1], dataset.tags() | dataset.tags(index)
-    microns = re.search(r"(\d+\.?\d*) ?([uµμ]m|micron)", description or "")
+def _of_the_scene(given: dict[str, str]) -> dict[str, str]:
+    return {key: value for key, value in given.items() if key in _SCENE_TAGS}
+
+
+def _header(source: Source, dataset: Any, band: _Band) -> Header:
+    description, given = dataset.descriptions[band.index - 1], band.tags
+    stated = dataset.tags(band.index, ns="IMAGERY").get(CENTRAL_WAVELENGTH)
+    as_satpy_names = re.match(r"(\w+?)_\d{8}_\d{6}\.", source.path.name)
+    satellite = cf_attributes.satellite_in(given)
+    microns = (
+        cf_attributes.wavelength_in(given)
+        or cf_attributes.wavelength_in({"wavelength": stated} if stated else {})
+        or cf_attributes.wavelength_in({"long_name": description or ""})
+        or (wavelength_named(as_satpy_names[1], satellite) if as_satpy_names else None)
+    )
     header = Header(
         source.path,
         dataset.driver.lower(),
-        band=band_in(description or ""),
-        wavelength_um=float(microns[1]) if microns else None,
+        satellite,
+        band_in(description or ""),
+        microns,
+        cf_attributes.time_in(given),
         variable=description,
         history=tuple(given.get("history", "").splitlines()),
     )
     return tags.identified(header, given)
 
 
-def _load(
-    dataset: Any, index: int, flags: int | None, grid: Grid, options: ReadOptions, header: Header
-) -> Channel:
-    stored, at = dataset.read(index), index - 1
-    masked = MaskFlags.per_dataset in dataset.mask_flag_enums[at]
+def _load(dataset: Any, band: _Band, grid: Grid, options: ReadOptions, header: Header) -> Channel:
+    stored, at = dataset.read(band.index), band.index - 1
+    palette, top = band.ramp or (None, None)
     encoding = Encoding(
         stored.dtype,
         dataset.nodatavals[at],
+        None if top is None or top >= np.iinfo(stored.dtype).max else (0, top),
         scale_factor=dataset.scales[at],
         add_offset=dataset.offsets[at],
-        units=dataset.units[at] or None,
+        units=dataset.units[at] or cf_attributes.units_in(band.tags),
     )
+    file_tags = tags.foreign(dataset.tags())
+    if palette or dataset.rpcs:
+        by_rpcs = dataset.transform.is_identity and not dataset.gcps[0]
+        file_tags[raster_extras.KEY] = Extras(palette, dataset.rpcs, grid, by_rpcs)
     channel = header.with_pixels(
         stored,
-        dataset.read_masks(index) > 0 if masked else np.ones(stored.shape, bool),
+        _validity(dataset, band),
         encoding,
         grid,
-        filled=None if flags is None else dataset.read(flags) == 1,
-        file_tags=tags.foreign(dataset.tags()),
+        filled=None if band.flags is None else dataset.read(band.flags) == 1,
+        file_tags=file_tags,
         band_tags={
             key: value
-            for key, value in tags.foreign(dataset.tags(index)).items()
+            for key, value in tags.foreign(dataset.tags(band.index)).items()
             if not key.startswith("STATISTICS_")  # they go stale
         },
     )
-    return plain.interpreted(tags.restored(channel, dataset.tags() | dataset.tags(index)), options)
+    return plain.interpreted(tags.restored(channel, band.tags), options)
 
 
-def _grid(dataset: Any) -> Grid:
+def _validity(dataset: Any, band: _Band) -> Mask:
+    """Apply masks, and an alpha band, which GDAL heeds only in some types and without nodata."""
+    kinds = dataset.mask_flag_enums[band.index - 1]
+    masked = kinds not in ([MaskFlags.all_valid], [MaskFlags.nodata])
+    valid: Mask = dataset.read_masks(band.index) > 0 if masked else np.ones(dataset.shape, bool)
+    if band.alpha is not None and MaskFlags.alpha not in kinds:
+        valid &= dataset.read(band.alpha) > 0
+    return valid
+
+
+def _grid(source: Source, dataset: Any) -> Grid:
     points, crs = dataset.gcps
-    if points and dataset.transform.is_identity:
-        table = np.array([(p.row - 0.5, p.col - 0.5, p.x, p.y, p.z or 0) for p in points])
-        return Grid(dataset.shape, _crs_text(crs), control_points=table)
-    transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
-    pixel = None
-    if (
-        transform
-        and dataset.crs
-        and (view := re.search(r'ellite.height",([\d.]+)', dataset.crs.to_wkt(), re.I))
-    ):
+    if dataset.transform.is_identity:
+        if points:
+            table = np.array([(p.row - 0.5, p.col - 0.5, p.x, p.y, p.z or 0) for p in points])
+            return Grid(dataset.shape, _crs_text(crs), control_points=table)
+        if dataset.rpcs and (placed := raster_extras.points_of_rpcs(dataset)) is not None:
+            return Grid(dataset.shape, LON_LAT, control_points=placed)
+        return Grid(dataset.shape, _crs_text(dataset.crs))
+    crs, pixel = dataset.crs or raster_sidecars.crs_beside(source.path), None
+    if crs and (view := re.search(r'ellite.height",([\d.]+)', crs.to_wkt(), re.I)):
         pixel = pixel_angles(dataset.res[1], dataset.res[0], float(view[1]))
-    return Grid(dataset.shape, _crs_text(dataset.crs), transform, pixel_urad=pixel)
+    return Grid(dataset.shape, _crs_text(crs), tuple(dataset.transform)[:6], pixel_urad=pixel)
 
 
 def _crs_text(crs: Any) -> str | None:

@@ -4,12 +4,15 @@ import gzip
 import re
 import shutil
 import sys
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 
 from goesreg.channel import Channel
 from goesreg.errors import FileError, UsageError
 from goesreg.formats.disk.atomic import replacing
+from goesreg.formats.disk.obstacles import unwritable
+from goesreg.formats.disk.sidecars import other_owner, sidecars_of, stale_beside, unpacked_name
 from goesreg.formats.disk.source import LIBRARIES, opened
 from goesreg.formats.images.reading import is_netcdf
 from goesreg.formats.options import ReadOptions, WriteOptions
@@ -26,7 +29,7 @@ def stem_of(path: Path) -> str:
     >>> [stem_of(Path(name)) for name in ("a.BAND_02.NC.gz", "goes08.1998.260.BAND_03")]
     ['a.BAND_02', 'goes08.1998.260.BAND_03']
     """
-    name = re.sub(r"(?i)(?<=.)\.gz$", "", path.name)
+    name = unpacked_name(path).name
     return re.sub(r"(?i)(?<=.)\.([a-z]{2,6}|[a-z]{1,4}\d)$", "", name)
 
 
@@ -74,22 +77,60 @@ def write_channels(
     ):
         output_format = "native"  # a file of several variables comes back as itself
     native = output_format == "native"
-    writers = _WRITERS | ({"netcdf": "satpy_netcdf"} if first.format == "satpy" else {})
     if native and (first.format == "gtiff" or (first.format == "netcdf" and not first.variable)):
         output_format = first.format  # these writers keep all that such a file holds
     elif native and first.format not in _NATIVE_WRITERS:
         raise FileError(first.path, f"{first.format} cannot be written back; use --format gtiff")
-    with replacing(path, options.overwrite) as temporary, LIBRARIES:
-        if output_format == "native":
-            writer = import_module(f"goesreg.formats.images.{_NATIVE_WRITERS[first.format]}")
-            with opened(first.path, sys.maxsize) as source:
-                writer.write_native(source.local, temporary, channels)
-        else:
-            import_module(f"goesreg.formats.images.{writers[output_format]}").write(
-                temporary, channels, options
-            )
-        if path.suffix.lower() == ".gz":
-            _pack(temporary)
+    with ExitStack() as later:  # the sidecars are written first, and appear just after the file
+        with replacing(path, options.overwrite) as temporary, LIBRARIES:
+            beside = _sidecars(path, _written(temporary, channels, output_format, options))
+            for sidecar, content in beside.items():
+                later.enter_context(replacing(sidecar)).write_bytes(content)
+            if path.suffix.lower() == ".gz":
+                _pack(temporary)
+        inputs = [channel.path for channel in channels]
+        _remove_stale(path, options.overwrite and output_format == "gtiff", inputs)
+
+
+def _written(
+    path: Path, channels: list[Channel], output_format: str, options: WriteOptions
+) -> dict[str, bytes]:
+    """Call the format's writer, and return the sidecars that it wants beside the file."""
+    first = channels[0]
+    if output_format == "native":
+        writer = import_module(f"goesreg.formats.images.{_NATIVE_WRITERS[first.format]}")
+        with opened(first.path, sys.maxsize) as source:
+            writer.write_native(source.local, path, channels)
+        return {}
+    writers = _WRITERS | ({"netcdf": "satpy_netcdf"} if first.format == "satpy" else {})
+    writer = import_module(f"goesreg.formats.images.{writers[output_format]}")
+    return writer.write(path, channels, options) or {}
+
+
+def _sidecars(path: Path, by_ending: dict[str, bytes]) -> dict[Path, bytes]:
+    """Name the sidecars of a GeoTIFF, and refuse to write over those of another file."""
+    plain, named = unpacked_name(path), {}
+    for ending, content in by_ending.items():
+        whole = ending.startswith(".tif.")
+        sidecar = plain.with_name(plain.name + ending[4:] if whole else plain.stem + ending)
+        if sidecar.exists() and (owner := other_owner(sidecar, path)):
+            raise FileError(sidecar, f"is part of {owner.name}; choose another output")
+        named[sidecar] = content
+    return named
+
+
+def _remove_stale(path: Path, with_shared: bool, inputs: list[Path]) -> None:
+    """Remove the sidecars of the file that was there before, which describe other pixels."""
+    for sidecar in stale_beside(path, with_shared):
+        try:
+            if not any(sidecar.resolve() == each.resolve() for each in _with_sidecars(inputs)):
+                sidecar.unlink(missing_ok=True)
+        except OSError as error:
+            raise unwritable(sidecar, error) from None
+
+
+def _with_sidecars(paths: list[Path]) -> list[Path]:
+    return [file for path in set(paths) for file in (path, *sidecars_of(path))]
 
 
 def _pack(path: Path) -> None:

@@ -1,0 +1,68 @@
+"""The small files beside a raster that GDAL takes as part of it."""
+
+import glob
+import os
+import re
+from pathlib import Path
+
+# These follow the file's whole name, and so belong to it alone.
+_AFTER_NAME = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+# These take the place of its extension, so files of other formats may share them.
+_AFTER_STEM = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".imd", ".hdr")
+
+
+def unpacked_name(path: Path) -> Path:
+    """Return the name of a gzipped file's content, which its sidecars go by."""
+    return path.with_name(re.sub(r"(?i)(?<=.)\.gz$", "", path.name)) if path.name else path
+
+
+def world_suffixes(path: Path) -> tuple[str, ...]:
+    """Return the extensions that a raster's world file may have.
+
+    >>> world_suffixes(Path("a.TIF"))
+    ('.tfw', '.tifw', '.wld')
+    """
+    suffix = path.suffix.lower()
+    return (*((f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w") if len(suffix) > 2 else ()), ".wld")
+
+
+def sidecars_of(path: Path) -> list[Path]:
+    """Return those that exist. They are looked for by name, as an archive's folder may be huge."""
+    return [*_after_name(path), *_after_stem(path)]
+
+
+def stale_beside(output: Path, with_shared: bool) -> list[Path]:
+    """Return the sidecars that would be taken for a new file's, and that no other file owns.
+
+    `with_shared` adds those that go by its stem, such as a world file.
+    """
+    plain = unpacked_name(output)
+    if plain != output and plain.exists():
+        return []
+    by_stem = _after_stem(output) if with_shared else []
+    return [*_after_name(output), *(each for each in by_stem if not other_owner(each, output))]
+
+
+def other_owner(sidecar: Path, path: Path) -> Path | None:
+    """Return a file besides `path` whose sidecar this is as well."""
+    stem, own = unpacked_name(path).stem, {path, *sidecars_of(path)}
+    if sidecar in _after_name(path):
+        return None
+    others = (each for each in path.parent.glob(f"{glob.escape(stem)}*") if each not in own)
+    alike = (each for each in others if unpacked_name(each).stem == stem and each.is_file())
+    return next((each for each in alike if sidecar in _after_stem(each)), None)
+
+
+def _after_name(path: Path) -> list[Path]:
+    return _existing(str(unpacked_name(path)), _AFTER_NAME, path)
+
+
+def _after_stem(path: Path) -> list[Path]:
+    plain = unpacked_name(path)
+    return _existing(os.path.splitext(plain)[0], (*world_suffixes(plain), *_AFTER_STEM), path)
+
+
+def _existing(start: str, endings: tuple[str, ...], raster: Path) -> list[Path]:
+    cases = dict.fromkeys(case for ending in endings for case in (ending, ending.upper()))
+    found = (Path(start + ending) for ending in cases if os.path.isfile(start + ending))
+    return [each for each in found if each != raster]
