@@ -36,21 +36,21 @@ def stale_beside(output: Path, with_shared: bool) -> list[Path]:
 
     `with_shared` adds those that go by its stem, such as a world file.
     """
-    plain = unpacked_name(output)
-    if plain != output and plain.exists():
-        return []
-    by_stem = _after_stem(output) if with_shared else []
-    return [*_after_name(output), *(each for each in by_stem if not other_owner(each, output))]
+    found = (*_after_name(output), *(_after_stem(output) if with_shared else ()))
+    return [
+        each for each in found if each.suffix.lower() != ".hdr" and not other_owner(each, output)
+    ]
 
 
 def other_owner(sidecar: Path, path: Path) -> Path | None:
     """Return a file besides `path` whose sidecar this is as well."""
-    stem, own = unpacked_name(path).stem, {path, *sidecars_of(path)}
+    plain, own = unpacked_name(path), {path, *sidecars_of(path)}
     if sidecar in _after_name(path):
-        return None
-    others = (each for each in path.parent.glob(f"{glob.escape(stem)}*") if each not in own)
-    alike = (each for each in others if unpacked_name(each).stem == stem and each.is_file())
-    return next((each for each in alike if sidecar in _after_stem(each)), None)
+        others = [plain, plain.with_name(f"{plain.name}.gz")]
+    else:
+        others = list(path.parent.glob(f"{glob.escape(plain.stem)}*"))
+    files = (each for each in others if each not in own and each.is_file())
+    return next((each for each in files if sidecar in sidecars_of(each)), None)
 
 
 def _after_name(path: Path) -> list[Path]:
