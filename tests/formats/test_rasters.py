@@ -130,7 +130,7 @@ def test_rational_polynomials_are_kept_or_follow_the_grid(run, tmp_path, how):
     source = write_raster(tmp_path / "a.tif", COUNTS, rpcs=linear_rpcs(), **how)
     assert not how or {"a.RPB", "a_RPC.TXT"} & set(names(tmp_path))
     run("shift", source, "--dx", 0.5, "-o", tmp_path / "b.tif")
-    run("resample", source, "--zoom", 2, "-o", tmp_path / "c.tif")
+    run("transform", source, "--zoom", 2, "-o", tmp_path / "c.tif")
     with rasterio.open(tmp_path / "b.tif") as same, rasterio.open(tmp_path / "c.tif") as finer:
         assert (same.rpcs.line_num_coeff, same.gcps[0]) == (linear_rpcs().line_num_coeff, [])
         assert finer.rpcs is None

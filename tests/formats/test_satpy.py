@@ -85,6 +85,8 @@ def test_a_geotiff_has_the_crs_of_the_area(run, data, tmp_path):
     [
         ("abi_l1b", "goes17-abi-fire-solar/*", ["C05", "C06"]),
         ("avhrr_l1c_eum_gac_fdr_nc", "polar-swaths/*", ["brightness_temperature_channel_3"]),
+        ("viirs_vgac_l1c_nc", "polar-swaths/*", ["M12", "M15"]),
+        ("goes-imager_nc", "goes13-scene/*", ["03_9", "10_7"]),
     ],
 )
 def test_swaths_and_several_grids_keep_their_places(data, tmp_path, reader, files, names):
@@ -120,8 +122,21 @@ def test_what_cannot_be_done_through_a_reader_is_one_line(attempt, data, tmp_pat
     cut = copy(files[0], tmp_path / files[0].name)
     cut.write_bytes(cut.read_bytes()[:100_000])
     attempt("info", cut, *reader).refused(1, cut.name, "damaged")
+    attempt("estimate", data / "not-radiance", "--reader", "abi_l2_nc").refused(1, "wavelength")
     alone = data / "seviri-hrit" / HRIT
     attempt("info", alone, "--reader", "seviri_l1b_hrit").refused(1, HRIT, "prologue")
+
+
+@pytest.mark.parametrize("damage", ["cut", "cut in its header", "garbled", "epilogue"])
+def test_the_damaged_file_of_a_scene_is_named(attempt, capfd, data, tmp_path, damage):
+    files = [copy(path, tmp_path / path.name) for path in (data / "seviri-hrit").iterdir()]
+    (spoilt,) = (f for f in files if ("EPI" if damage == "epilogue" else "IR_134") in f.name)
+    whole = spoilt.read_bytes()
+    garbled = whole[:100_000] + np.random.default_rng(0).bytes(len(whole) - 100_000)
+    spoilt.write_bytes({"cut": whole[:200_000], "garbled": garbled}.get(damage, whole[:3000]))
+    arguments = ("--reader", "seviri_l1b_hrit", "--variable", "IR_134")
+    attempt("info", tmp_path, *arguments).refused(1, spoilt.name, "damaged")
+    assert capfd.readouterr() == ("", "")
 
 
 def test_without_the_extra_one_line_says_how_to_get_it(attempt, tmp_path, monkeypatch):

@@ -79,8 +79,26 @@ def test_areas_that_do_not_meet_are_refused():
 
 @pytest.mark.parametrize(
     "sensor",
-    ["abi", "agri", "ahi", "ami", "avhrr-1", "avhrr-2", "avhrr-3", "fci", "goes_imager", "jami"]
-    + ["mersi-2", "modis", "mtsat2_imager", "mviri", "seviri", "slstr", "vii", "viirs"],
+    [
+        "abi",
+        "agri",
+        "ahi",
+        "ami",
+        "avhrr-1",
+        "avhrr-2",
+        "avhrr-3",
+        "fci",
+        "goes_imager",
+        "jami",
+        "mersi-2",
+        "modis",
+        "mtsat2_imager",
+        "mviri",
+        "seviri",
+        "slstr",
+        "vii",
+        "viirs",
+    ],
 )
 def test_satpy_finds_the_modifier(sensor):
     assert "goesreg" in entry_points(group="satpy.composites").names

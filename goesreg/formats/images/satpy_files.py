@@ -1,15 +1,13 @@
 """Read whatever Satpy does. It is imported only when one of its readers is asked for."""
 
-import difflib
 import logging
 import re
-import warnings
+import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from datetime import datetime
-from functools import cache, partial
-from logging.handlers import BufferingHandler
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +19,18 @@ from goesreg.errors import (
     GoesregError,
     IncompleteFileError,
     NotAnImageError,
-    UsageError,
-    missing_extra,
+    NotInfraredError,
 )
-from goesreg.formats.disk.obstacles import cause_of, failed_read
-from goesreg.formats.disk.source import LIBRARIES, checked_size
+from goesreg.formats.disk.obstacles import failed_read
+from goesreg.formats.disk.source import checked_size
 from goesreg.formats.images import cf_attributes, plain, tags
 from goesreg.formats.images.layers import Layer
+from goesreg.formats.images.satpy_access import (
+    missing_package,
+    quiet_satpy,
+    reader_named,
+    without_hrit_traces,
+)
 from goesreg.formats.images.satpy_arrays import central_wavelength, grid_finder, is_image
 from goesreg.formats.options import ReadOptions
 from goesreg.grid import Grid
@@ -51,10 +54,10 @@ def scenes_in(paths: list[Path], reader: str) -> list[tuple[Path, ...]]:
     Each group is sorted, and its first file stands for the scene.
     """
     by_name = {str(path.absolute()): path for path in paths}
-    with _quiet_satpy():
+    with quiet_satpy():
         from satpy.readers.core.grouping import group_files
 
-        known = set(_reader(reader).filter_selected_filenames(set(by_name)))
+        known = set(reader_named(reader).filter_selected_filenames(set(by_name)))
         groups = group_files(sorted(known), reader=reader) if known else []
     return [tuple(sorted({by_name[name] for name in group[reader]})) for group in groups]
 
@@ -62,8 +65,8 @@ def scenes_in(paths: list[Path], reader: str) -> list[tuple[Path, ...]]:
 def output_stem(source: Path, options: ReadOptions) -> str:
     """Name a scene's output as Satpy's reader `satpy_cf_nc` wants it, from its files' names."""
     assert options.reader is not None
-    with _quiet_satpy():
-        reader = _reader(options.reader)
+    with quiet_satpy():
+        reader = reader_named(options.reader)
         named = [_name_fields(reader, path) for path in options.files or (source,)]
     if options.reader == "satpy_cf_nc":
         return source.stem
@@ -87,60 +90,32 @@ def output_stem(source: Path, options: ReadOptions) -> str:
 def layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
     """Yield the channels of the scene that `path` stands for."""
     files = options.files or (path,)
-    with _quiet_satpy() as log:
+    traces = without_hrit_traces if "hrit" in str(options.reader) else nullcontext
+    with quiet_satpy() as log, traces():
         _check_files(files, str(options.reader))
         try:
             yield _layers(path, files, options, log)
         except GoesregError:
             raise
         except ImportError as error:
-            raise _missing_package(str(options.reader), error) from None
+            raise missing_package(str(options.reader), error) from None
         except Exception as error:  # a damaged file can make a reader raise anything
-            raise failed_read(path, error, path, *files) from None
+            culprit = _culprit(error, files) or (path if len(files) == 1 else None)
+            found = failed_read(culprit or path, error, culprit or path, *files)
+            if culprit is None and isinstance(found, IncompleteFileError):
+                found = IncompleteFileError(path, f"one of the files of its scene {found.cause}")
+            raise found from None
 
 
-@contextmanager
-def _quiet_satpy() -> Iterator[list[logging.LogRecord]]:
-    """Keep Satpy from printing and downloading, and yield the errors that it only logs."""
-    heard = BufferingHandler(2**20)
-    heard.setLevel(logging.WARNING)
-    with LIBRARIES, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            import dask
-            import satpy
-            import satpy.readers.core.grouping
-        except ImportError:
-            raise missing_extra("--reader", "satpy") from None
-        logging.getLogger().addHandler(heard)
-        try:
-            with satpy.config.set(download_aux=False), dask.config.set(scheduler="synchronous"):
-                yield heard.buffer
-        finally:
-            logging.getLogger().removeHandler(heard)
-
-
-@cache
-def _reader(name: str) -> Any:
-    """Return a reader without files, which knows their names."""
-    from satpy.readers.core.config import configs_for_reader
-    from satpy.readers.core.loading import load_reader
-
-    known = [Path(configs[0]).stem for configs in configs_for_reader()]
-    if name not in known:
-        near = difflib.get_close_matches(name.lower(), known, cutoff=0.4)
-        advice = f"try {' or '.join(near)}" if near else "`satpy.available_readers()` lists them"
-        raise UsageError(f"--reader {name}", f"Satpy has no such reader; {advice}")
-    try:
-        return load_reader(next(configs_for_reader(name)))
-    except Exception as error:  # its YAML file imports the reader's module
-        raise _missing_package(name, error) from None
-
-
-def _missing_package(reader: str, error: Exception) -> UsageError:
-    package = re.search(r"No module named '(\w+)", str(error))
-    lacking = f"the package {package[1]}" if package else f"a package ({cause_of(error)})"
-    return UsageError(f"--reader {reader}", f"Satpy needs {lacking} for it; install that")
+def _culprit(error: BaseException, files: tuple[Path, ...]) -> Path | None:
+    """Find the file that a reader failed on, as its errors do not name it."""
+    by_name = {str(file.absolute()): file for file in files}
+    for frame, _ in list(traceback.walk_tb(error.__traceback__))[::-1]:
+        held = frame.f_locals
+        for name in (held.get("filename"), getattr(held.get("self"), "filename", None)):
+            if isinstance(name, str | Path) and str(name) in by_name:
+                return by_name[str(name)]
+    return None
 
 
 def _name_fields(reader: Any, path: Path) -> dict[str, Any]:
@@ -151,7 +126,7 @@ def _name_fields(reader: Any, path: Path) -> dict[str, Any]:
 
 
 def _check_files(files: tuple[Path, ...], reader: str) -> None:
-    known = set(_reader(reader).filter_selected_filenames({str(f.absolute()) for f in files}))
+    known = set(reader_named(reader).filter_selected_filenames({str(f.absolute()) for f in files}))
     for file in files:
         checked_size(file)
         if str(file.absolute()) not in known:
@@ -174,11 +149,7 @@ def _layers(
     if lost and (options.variables or len(lost) == len(names)):
         raise errors[0] if errors else ValueError(f"Satpy cannot load {', '.join(lost)}")
     arrays = {name: scene[name] for name in names if name not in lost}
-    images = {
-        name: array
-        for name, array in arrays.items()
-        if is_image(array) and (options.variables or _is_channel(name, array.attrs))
-    }
+    images = {name: array for name, array in arrays.items() if is_image(array)}
     if not images or (options.variables and len(images) < len(arrays)):
         others = ", ".join(name for name in arrays if name not in images)
         raise NotAnImageError(path, f"holds no single image in {others}; choose with --variable")
@@ -189,10 +160,6 @@ def _layers(
         Layer(_header(path, name, array, time), partial(_load, array, grid, notes, options))
         for name, array in images.items()
     ]
-
-
-def _is_channel(name: str, given: dict[str, Any]) -> bool:
-    return bool(central_wavelength(given)) or not cf_attributes.is_companion(name, given)
 
 
 def _scene(path: Path, files: tuple[Path, ...], reader: str) -> Any:
@@ -209,13 +176,17 @@ def _scene(path: Path, files: tuple[Path, ...], reader: str) -> Any:
 
 
 def _wanted(path: Path, scene: Any, asked: tuple[str, ...]) -> list[str]:
-    """Name the channels, by wavelength; where the reader knows of none, all that it has."""
+    """Name the channels: those asked for, or else all that have a wavelength, in its order."""
     ids = scene.available_dataset_ids()
     microns = {each["name"]: found for each in ids if (found := central_wavelength(each))}
     every = list(dict.fromkeys(each["name"] for each in ids))
     channels = sorted(microns, key=microns.__getitem__) or every
-    if not channels:
+    if not every:
         raise IncompleteFileError(path, "holds no channel; give all the files of its scene")
+    if not (microns or asked):
+        raise NotInfraredError(
+            path, f"holds no channel with a wavelength; choose with --variable: {', '.join(every)}"
+        )
     if unknown := [name for name in asked if name not in every]:
         raise FileError(
             path, f"has no channel named {unknown[0]}; choose among {', '.join(channels)}"
