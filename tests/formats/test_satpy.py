@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 import satpy
+from pyresample.geometry import SwathDefinition
 
 import goesreg
 from benchmarks.truth import DAY, abi_path
@@ -95,6 +96,10 @@ def test_swaths_and_several_grids_keep_their_places(data, tmp_path, reader, file
     write_channels(output, read_channels(first, options), "netcdf", WriteOptions())
     before, after = satpy.Scene(map(str, options.files), reader), read_back(output, *names)
     before.load(names)
+    if reader == "viirs_vgac_l1c_nc":  # which gives its channels no area
+        before.load(["longitude", "latitude"])
+        for name in names:
+            before[name].attrs["area"] = SwathDefinition(before["longitude"], before["latitude"])
     for name in names:
         np.testing.assert_array_equal(after[name].values, before[name].values)
         places = [scene[name].attrs["area"].get_lonlats() for scene in (after, before)]

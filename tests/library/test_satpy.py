@@ -1,6 +1,8 @@
 """goesreg inside Satpy: `register` on a Scene, and the modifier `coregistered`."""
 
+import re
 from importlib.metadata import entry_points
+from pathlib import Path
 
 import dask
 import dask.array
@@ -114,6 +116,18 @@ def test_a_composite_on_seviri_is_lazy_and_lined_up(data, tmp_path):
     assert isinstance(scene["split"].data, dask.array.Array)
     corrected, window, as_read = scene["split"][:, -464:].values
     assert left(window, corrected) < 0.02 < 0.1 < left(window, as_read)
+
+
+def test_the_yaml_of_the_docs_is_understood(data, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "satpy.md").read_text("utf-8")
+    (tmp_path / "composites").mkdir()
+    text = "".join(re.findall(r"(?s)```yaml\n(.*?)```", page)).replace("IR_120", "IR_134")
+    (tmp_path / "composites" / "seviri.yaml").write_text(text)
+    wanted = ["fog_lined_up", satpy.DataQuery(name="IR_039", modifiers=("along_rows",))]
+    with satpy.config.set(config_path=[str(tmp_path)]), no_computing():
+        scene = satpy.Scene(map(str, (data / "seviri-hrit").iterdir()), "seviri_l1b_hrit")
+        scene.load(wanted)
+    assert all("coregistered-" in " ".join(scene[key].data.dask.layers) for key in wanted)
 
 
 def test_the_modifier_keeps_a_channels_calibration(data):

@@ -67,7 +67,7 @@ def missing_package(reader: str, error: Exception) -> UsageError:
 
 @contextmanager
 def without_hrit_traces() -> Iterator[None]:
-    """HRIT's unpacker, in C++, prints traces on a damaged file. All else is passed on afterwards."""
+    """HRIT's unpacker, in C++, prints traces on a damaged file. All else is passed on later."""
     with ExitStack() as streams:
         for descriptor in (1, 2):
             with suppress(OSError):  # it is closed, or the disk is full

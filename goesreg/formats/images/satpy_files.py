@@ -45,6 +45,7 @@ _KEPT_ATTRIBUTES = (
     *("sun_earth_distance_correction_factor", "georef_offset_corrected"),
 )
 _KEPT_OF_THE_FILE = ("institution", "source", "references", "license", "licence")
+_PLACES = ["longitude", "latitude"]
 _PLATFORM_FIELDS = ("platform_name", "platform_shortname", "platform", "platform_id", "satid")
 
 
@@ -154,12 +155,25 @@ def _layers(
         others = ", ".join(name for name in arrays if name not in images)
         raise NotAnImageError(path, f"holds no single image in {others}; choose with --variable")
     options.check_size(path, min((array.shape[-2:] for array in images.values()), key=np.prod))
+    _place_swaths(scene, [array for array in images.values() if "area" not in array.attrs])
     notes = (f"Satpy could not load {', '.join(lost)} of the same scene",) if lost else ()
     grid, time = grid_finder(), scene.start_time
     return [
         Layer(_header(path, name, array, time), partial(_load, array, grid, notes, options))
         for name, array in images.items()
     ]
+
+
+def _place_swaths(scene: Any, unplaced: list[Any]) -> None:
+    """Some readers offer longitudes and latitudes, but do not tie them to their channels."""
+    from pyresample.geometry import SwathDefinition
+
+    if unplaced and set(_PLACES) <= set(scene.available_dataset_names()):
+        scene.load(_PLACES, generate=False)
+        if all(name in scene and scene[name].ndim == 2 for name in _PLACES):
+            swath = SwathDefinition(*(scene[name] for name in _PLACES))
+            for array in unplaced:
+                array.attrs["area"] = swath
 
 
 def _scene(path: Path, files: tuple[Path, ...], reader: str) -> Any:
