@@ -10,7 +10,12 @@ from goesreg.adapters import labelled
 from goesreg.adapters.scenes import HeldScene, Member
 from goesreg.channel import Channel, Header
 from goesreg.formats.images import cf_attributes
-from goesreg.formats.images.satpy_arrays import central_wavelength, grid_finder, is_image
+from goesreg.formats.images.satpy_arrays import (
+    above_zero_kelvin,
+    central_wavelength,
+    grid_finder,
+    is_image,
+)
 from goesreg.grid import Grid
 from goesreg.instruments import band_at
 
@@ -64,7 +69,7 @@ def _name(key: Any, keys: list[Any]) -> str:
 
 
 def _load(held: Any, header: Header, grids: Callable[[Any], Grid]) -> Channel:
-    return replace(labelled.as_channel(held, header), grid=grids(held))
+    return replace(above_zero_kelvin(labelled.as_channel(held, header)), grid=grids(held))
 
 
 def _like(held: Any, channel: Channel) -> Any:

@@ -52,8 +52,8 @@ def _lazily(reference: Any, target: Any, options: dict[str, Any]) -> Any:
     """One shift holds for the whole image, so one task takes all its chunks."""
     arrays = [dask.array.asarray(each.data) for each in (reference, target)]
     work = partial(_corrected, _labels(reference), _labels(target), options)
-    name = f"coregistered-{tokenize(*arrays, options)}"
-    task = delayed(work, name=name, pure=True)(*arrays)
+    token = tokenize(*arrays, options)
+    task = delayed(work, name=f"line-up-{token}")(*arrays, dask_key_name=f"coregistered-{token}")
     return dask.array.from_delayed(task, target.shape, target.dtype).rechunk(arrays[1].chunks)
 
 

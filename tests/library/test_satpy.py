@@ -71,6 +71,16 @@ def test_a_scene_comes_back_with_only_its_targets_changed():
     assert all(done.data[name] is scene[name] for name in ("window", "red", "sza", "composite"))
 
 
+def test_a_negative_temperature_does_not_spread():
+    scene, kelvin = satpy.Scene(), 200 + SYNTHETIC.counts(6, 0.5) / 8
+    kelvin[60, 90] = -3
+    scene["window"] = channel("window", 10.8, 200 + SYNTHETIC.counts(4) / 8, units="K")
+    scene["co2"] = channel("co2", 13.3, kelvin, units="K")
+    new = goesreg.register(scene).data["co2"].values
+    assert 1 <= np.count_nonzero(~(new > 0)) <= 2
+    assert new[new > 0].min() > kelvin[kelvin > 0].min() - 2
+
+
 def test_areas_that_do_not_meet_are_refused():
     scene, elsewhere = satpy.Scene(), AREA.copy(area_extent=(5e5, 0, 692e3, 128e3))
     scene["window"] = channel("window", 10.8, SYNTHETIC.counts(4))

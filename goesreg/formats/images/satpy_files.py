@@ -31,7 +31,12 @@ from goesreg.formats.images.satpy_access import (
     reader_named,
     without_hrit_traces,
 )
-from goesreg.formats.images.satpy_arrays import central_wavelength, grid_finder, is_image
+from goesreg.formats.images.satpy_arrays import (
+    above_zero_kelvin,
+    central_wavelength,
+    grid_finder,
+    is_image,
+)
 from goesreg.formats.options import ReadOptions
 from goesreg.grid import Grid
 from goesreg.instruments import band_at
@@ -247,5 +252,7 @@ def _load(
         notes=notes,
     )
     return plain.interpreted(
-        channel, replace(options, count_scale=options.count_scale or 1), gvar=False
+        above_zero_kelvin(channel),
+        replace(options, count_scale=options.count_scale or 1),
+        gvar=False,
     )
