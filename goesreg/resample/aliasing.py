@@ -24,6 +24,11 @@ BANDS = LOWER, MIDDLE, UPPER, NOISY = (3, 4, 5), (7, 8, 9), (13, 14), (11, 12, 1
 FALL = (7.4, 6.0)  # dB from the middle band to the upper; a well-sampled line falls further
 KNEE = (7.0, 5.0)  # dB by which the fall to the middle band is steeper; noise makes such a floor
 ABOVE_NOISE = (0.3, 0.55)  # the share of the upper band that is not noise
+# The blur for each fall, noise included. It was fitted so that the phase matches the pull that the
+# estimator finds on thinned scenes: faint texture is more aliased than the edges that rule a
+# spectrum, so this is less blur than the spectrum alone implies.
+BLUR_BY_FALL = (2.6, 3.4, 4.2, 4.7, 5.3, 7.4), (0.01, 0.025, 0.036, 0.065, 0.13, 0.22)
+FADING_BLUR = 0.3  # a doubtful case gets this much, and more as the doubt grows
 BEARABLE_RIPPLE = 0.4  # what plain FFTR may lose, RMS, over the round trip's tolerance
 # At half a pixel the phase jumps at the Nyquist frequency, and what is pushed out of a line's end
 # is missed all along it. This much gain there, before it is made 1, closes the jump.
@@ -89,7 +94,8 @@ def measure_folding(
     fall = 10 * math.log10((middle - noise) / (upper - noise))
     knee = 10 * math.log10(lower * upper / middle**2)
     weight = _ramp(fall, FALL) * _ramp(knee, KNEE) * _ramp(1 - noise / noisy, ABOVE_NOISE)
-    return Folding(weight / float(np.interp(fall, *_blur_by_fall())), closure)
+    blur = float(np.interp(10 * math.log10(middle / upper), *BLUR_BY_FALL))
+    return Folding(weight / (weight * blur + (1 - weight) * FADING_BLUR), closure)
 
 
 def _closure(ripple: float, length: int) -> float:
@@ -155,16 +161,3 @@ def _analysers(length: int) -> tuple[Array, Array]:
     waves /= np.linalg.norm(waves, axis=1, keepdims=True)
     bands = np.transpose([np.isin(sixteenths, band) / len(band) for band in BANDS])
     return np.vstack([waves.real, waves.imag]).T, np.vstack([bands, bands])
-
-
-@cache
-def _blur_by_fall() -> tuple[Array, Array]:
-    """Tabulate how far the folded spectrum falls, in dB, for each blur."""
-    blurs = np.linspace(0.01, 0.4, 40)
-
-    def power(band: tuple[int, ...]) -> Array:
-        folds = np.pi / 16 * np.array(band) + _FOLDS
-        blurred = np.exp(-np.multiply.outer(blurs, folds**2))
-        return (np.abs(folds) ** -SLOPE * blurred).sum(axis=(1, 2)) / len(band)
-
-    return 10 * np.log10(power(MIDDLE) / power(UPPER)), blurs

@@ -6,7 +6,7 @@ units of the image do not matter.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,7 @@ SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
 
 _DOWN, _ACROSS = np.arange(-7, 8), np.r_[-14:-2, 3:15]
 _FEW, _PIXELS_PER_FIRE = 8, 4000
+_OVERSHOOT = 0.35  # of the image's spread
 _FEWEST_LEVELS = 8
 _LEAST_STEPS = 11  # of sharpness: a pixel that is one step up has 6
 _SAMPLED = 64  # rows and columns, to learn the image's usual values
@@ -50,11 +51,16 @@ class FireTest:
     cold: float
     warm: float
     step: float  # between the values that the image can hold; 0 if they are continuous
+    least_heat: float = HOT
 
     @property
     def hot(self) -> float:
         """The value from which a pixel may be a fire, however rough its surroundings."""
-        return self.warm + HOT * (self.warm - self.cold)
+        return self.warm + self.least_heat * (self.warm - self.cold)
+
+    def after_a_pass(self) -> "FireTest":
+        """Ask for stronger proofs, since a pass overshoots at sharp edges."""
+        return replace(self, proofs=IN_ANY_BAND, least_heat=HOT + _OVERSHOOT)
 
     @classmethod
     def of(cls, image: Array, missing: Mask | None, proofs: Array) -> "FireTest":

@@ -10,7 +10,7 @@ import numpy as np
 
 from goesreg.arrays import Array, Mask, mirrored, widen, working_type
 from goesreg.resample.bridge import bridge_rows
-from goesreg.resample.fires import IN_ANY_BAND, SKIRT, FireTest, are_fires, without_crowds
+from goesreg.resample.fires import SKIRT, FireTest, are_fires, without_crowds
 from goesreg.resample.lines import copy_lines
 from goesreg.resample.points import NO_POINTS, distinct
 from goesreg.threads import blocks, in_parallel
@@ -55,10 +55,8 @@ class SpotRule:
         return self.high - self.count / 4
 
     def after_a_pass(self) -> "SpotRule":
-        """Ask for the stronger proofs, since a pass overshoots at sharp edges."""
-        if self.fire_test is None:
-            return self
-        return replace(self, fire_test=replace(self.fire_test, proofs=IN_ANY_BAND))
+        """Return the rule for an image that has been shifted along the other axis."""
+        return replace(self, fire_test=self.fire_test and self.fire_test.after_a_pass())
 
 
 @dataclass(frozen=True)
