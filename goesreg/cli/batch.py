@@ -1,67 +1,84 @@
 """`goesreg batch`"""
 
-import signal
-import sys
-import threading
+import errno
+import re
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
-from goesreg.cli import options
+from goesreg.cli import options, running
 from goesreg.cli.printing import announce, complain, volume
-from goesreg.threads import default_count
+from goesreg.errors import GoesregError, one_line
+from goesreg.threads import using_threads
+from goesreg.times import parse_time
+from goesreg.version import __version__
 
 if TYPE_CHECKING:
-    from goesreg.jobs.batch.run import Batch
-    from goesreg.jobs.batch.runners import Runner
+    from goesreg.jobs.batch.pins import Request
+    from goesreg.jobs.batch.run import Archive, Event
+    from goesreg.jobs.outcome import Outcome
 
 _ALWAYS = ("written", "refused", "failed")
-_IF_ANY = ("waiting", "left", "done before", "not written before")
+_IF_ANY = ("waiting", "left", "done before", "not written before", "older")
+_UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+
+
+def _time_or_age(text: str) -> datetime | timedelta:
+    if age := re.fullmatch(r"(\d{1,4}(?:\.\d+)?) ?([mhdw])", text.strip()):
+        return timedelta(**{_UNITS[age[2]]: float(age[1])})
+    try:
+        return parse_time(text)
+    except ValueError:
+        raise ValueError("give a time such as 2015-07-01T06:00Z, or an age such as 30d") from None
+
+
+def _command(text: str) -> tuple[str, ...]:
+    if not (words := tuple(shlex.split(text))):
+        raise ValueError("it must name a program")
+    return words
 
 
 @click.command()
 @click.argument("root", metavar="DIR", type=options.PATH)
 @options.output("DIR", "The folder for the outputs and shifts.csv.")
-@click.option(
-    "-j",
-    "--jobs",
-    type=click.IntRange(1, 1024),
-    help="Processes to use. [default: the cores, up to 8]",
-)
-@click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, over a shared file system."
-)
-@click.option("--watch", is_flag=True, help="Keep going as files arrive, until stopped.")
-@click.option(
+@options.using(running.WORKERS)
+@options.flag("--dry-run", "List what would be done and why, and change nothing.")
+@options.flag("--watch", "Keep going as files arrive, until stopped.")
+@options.setting(
     "--interval",
-    type=options.number(0.05, 86400),
-    default=2.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="The pause between looks, with --watch.",
+    options.number(0.05, 86400),
+    2.0,
+    "With --watch, the shortest pause between looks at the whole tree.",
+    "SECONDS",
 )
-@click.option(
+@options.setting(
     "--wait",
-    type=options.number(0),
-    default=3600.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="Until a file is this old, it is no error that it is incomplete or has no reference.",
+    options.number(0),
+    3600.0,
+    "Until a file is this old, it is no error that it is incomplete or has no reference.",
+    "SECONDS",
 )
 @click.option(
-    "--timeout",
-    type=click.IntRange(0, 10**6),
-    default=1800,
-    show_default=True,
-    metavar="SECONDS",
-    help="Give up on a scene after this long; 0 for never.",
+    "--since",
+    type=options.Parsed("time", _time_or_age),
+    help="Leave alone the scenes before this time, or older than an age such as 30d.",
 )
-@click.option("--retry-failed", is_flag=True, help="Try refused and failed targets again.")
+@options.flag("--retry-failed", "Try refused and failed targets again.")
+@options.flag("--pin", "Store these settings with the archive, for all later runs.")
+@options.file("--log", "Add time-stamped lines to this file.")
+@click.option(
+    "--exec",
+    "command",
+    type=options.Parsed("command", _command),
+    help="Run this for each finished scene, with its outputs as arguments. No shell is used.",
+)
 @options.using(options.REGISTERING)
 def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     """Register every scene in a folder and its subfolders.
@@ -72,91 +89,133 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     Example:
       goesreg batch scene -o archive --jobs 2
     """
-    from goesreg.jobs.batch.run import Batch
-    from goesreg.jobs.batch.runners import Cluster, Processes
+    from goesreg.jobs.batch.hook import Hook
+    from goesreg.jobs.batch.pins import Request
+    from goesreg.jobs.batch.planning import Batch
+    from goesreg.jobs.batch.run import Archive
 
-    job = Batch.checked(
-        root, output, options.settings_from(given), given["wait"], given["retry_failed"]
-    )
-    runner: Runner
-    if given["scheduler"]:
-        runner = Cluster(given["scheduler"], given["threads"])
-    else:
-        runner = Processes(
-            given["jobs"] or default_count(),
-            given["threads"],
-            given["timeout"],
+    request, dry_run = Request(_typed(given), output), given["dry_run"]
+    reporter = _Reporter(as_json, None if dry_run else given["log"], given["watch"])
+    with reporter.logging(f"goesreg {__version__}: batch of {root} into {output}"):
+        settings = request.settings(repin=given["pin"])
+        job = Batch(root, output, settings, given["wait"], given["retry_failed"], given["since"])
+        hook = Hook(given["command"], given["timeout"]) if given["command"] else None
+        with (
+            closing(running.runner_from(given)) as runner,
+            running.stop_on_signals() as stop,
+            using_threads(given["threads"]),
+        ):
+            archive = Archive(job, runner, stop, hook, reporter.bar.update)
+            if given["pin"] and not dry_run:
+                request.pin()
+            if given["watch"] and not dry_run:
+                return _watch(archive, request, given["interval"], reporter)
+            archive.inventory.look()
+            return reporter.report(archive.dry_run() if dry_run else archive.update(), archive)
+
+
+def _typed(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that stand on the command line, and so may conflict with pinned ones."""
+    from goesreg.jobs.settings import Settings
+    from goesreg.pipeline.options import flattened
+
+    source = click.get_current_context().get_parameter_source
+    named = given.keys() & flattened(Settings()).keys()
+    return {name: given[name] for name in sorted(named) if source(name) != ParameterSource.DEFAULT}
+
+
+def _watch(archive: "Archive", request: "Request", interval: float, reporter: "_Reporter") -> int:
+    from goesreg.jobs.batch.watching import Watcher
+
+    watcher = Watcher(archive, request, interval)
+    with running.handling(lambda _: watcher.reload(), "SIGHUP"):
+        watcher.run(lambda events: reporter.report(events, archive))
+    return 0
+
+
+class _Reporter:
+    """Puts what happens on the terminal and in the log."""
+
+    def __init__(self, as_json: bool, log: Path | None, is_daemon: bool) -> None:
+        from goesreg.jobs.batch.log import Log
+
+        self._as_json, self._is_daemon, self._log = as_json, is_daemon, Log(log) if log else None
+        self._has_summed_up = self._log_is_failing = False
+        self.bar = running.Bar()
+
+    @contextmanager
+    def logging(self, title: str) -> Iterator[None]:
+        if self._log and (problem := self._log.write("info", title)):
+            raise problem
+        try:
+            yield
+        except GoesregError as error:
+            self._write("error", error)
+            raise
+        if self._is_daemon:
+            self._write("info", "stopped")
+
+    def report(self, events: Iterator["Event"], archive: "Archive") -> int:
+        """Tell of one pass, and return its exit code."""
+        from goesreg.jobs.batch.run import Notice
+
+        code, before = 0, archive.tally
+        with closing(self.bar):
+            for event in events:
+                if isinstance(event, Notice):
+                    self._write("warning", event.text)
+                    with self._printing():
+                        complain(event.text)
+                else:
+                    self._tell(event)
+                    code = max(code, event.exit_code)
+        tally = archive.tally
+        if not self._has_summed_up or (tally is not before and any(tally[k] for k in _ALWAYS)):
+            self._sum_up(tally)
+        return code
+
+    def _tell(self, outcome: "Outcome") -> None:
+        from goesreg.jobs.batch.run import Planned
+        from goesreg.records import Result
+
+        done = outcome.record
+        written = (
+            isinstance(done, Result) and done.output and f"{done.output}: dx {done.applied_dx:.4f}"
         )
-    with _stop_on_signals() as stop, closing(runner):
-        code = _one_pass(job, runner, stop, as_json, always_sum_up=True)
-        while given["watch"] and not stop.wait(given["interval"]):
-            _one_pass(replace(job, retry_failed=False), runner, stop, as_json, always_sum_up=False)
-    return 0 if given["watch"] else code
+        for note in outcome.notes:
+            self._write("note", note)
+        if outcome.error or written:
+            self._write("error" if outcome.error else "written", outcome.error or written)
+        with self._printing():
+            announce(outcome, self._as_json)
+            if written and volume().verbose:
+                complain(written)
+            if isinstance(done, Planned) and not self._as_json:
+                click.echo(one_line(f"{done.target}: {done.reason}"))
 
+    def _sum_up(self, tally: Counter[str]) -> None:
+        self._has_summed_up = True
+        first = ("to do",) if "to do" in tally else _ALWAYS
+        parts = [f"{tally[key]} {key}" for key in (*first, *_IF_ANY) if key in first or tally[key]]
+        total = sum(tally[key] for key in (*first, *_IF_ANY))
+        summary = f"{total} targets: {', '.join(parts)}. Other files skipped: {tally['skipped']}."
+        self._write("info", summary)
+        if not volume().quiet:
+            with self._printing():
+                click.echo(summary, err=self._as_json)
 
-@contextmanager
-def _stop_on_signals() -> Iterator[threading.Event]:
-    """Let the scenes in hand finish. A second signal ends the program at once."""
-    stop = threading.Event()
+    @contextmanager
+    def _printing(self) -> Iterator[None]:
+        try:
+            self.bar.clear()
+            yield
+        except OSError as error:  # a watcher outlives its terminal, and a full disk under stderr
+            if not self._is_daemon or error.errno == errno.EPIPE:
+                raise
 
-    def request(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        # From another thread: the interrupted code may be holding the event's own lock.
-        threading.Thread(target=stop.set).start()
-
-    before = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def _one_pass(
-    job: "Batch", runner: "Runner", stop: threading.Event, as_json: bool, always_sum_up: bool
-) -> int:
-    from goesreg.jobs.batch.run import Pass
-    from goesreg.records import Result
-
-    code, bar = 0, _Bar(shown=sys.stderr.isatty() and not volume().quiet)
-    work = Pass(job, runner, stop, bar.update)
-    with closing(bar):
-        for outcome in work.run():
-            bar.clear()
-            announce(outcome, as_json)
-            if isinstance(done := outcome.record, Result) and done.output and volume().verbose:
-                complain(f"{done.output}: dx {done.applied_dx:.4f}")
-            code = max(code, outcome.exit_code)
-    if not volume().quiet and (always_sum_up or any(work.tally[key] for key in _ALWAYS)):
-        click.echo(_summary(work.tally), err=as_json)
-    return code
-
-
-def _summary(tally: Counter[str]) -> str:
-    parts = [f"{tally[key]} {key}" for key in (*_ALWAYS, *_IF_ANY) if key in _ALWAYS or tally[key]]
-    total = sum(tally[key] for key in (*_ALWAYS, *_IF_ANY))
-    return f"{total} targets: {', '.join(parts)}. Other files skipped: {tally['skipped']}."
-
-
-class _Bar:
-    """A progress bar that appears once there is work."""
-
-    def __init__(self, shown: bool) -> None:
-        self._shown = shown
-        self._bar: Any = None
-
-    def update(self, done: int, total: int) -> None:
-        if self._shown and total and self._bar is None:
-            from tqdm import tqdm
-
-            self._bar = tqdm(total=total, unit="scene", leave=False, mininterval=0)
-        if self._bar is not None:
-            self._bar.update(done - self._bar.n)
-
-    def clear(self) -> None:
-        if self._bar is not None:
-            self._bar.clear()
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+    def _write(self, level: str, text: object) -> None:
+        problem = self._log.write(level, text) if self._log else None
+        if problem and not self._log_is_failing:
+            with self._printing():
+                complain(problem)
+        self._log_is_failing = problem is not None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from goesreg.errors import FileError, PassingError
 from goesreg.formats.images.names import Identity
+from goesreg.formats.images.writing import stem_of
 from goesreg.formats.options import ReadOptions
 from goesreg.jobs.batch.groups import regrouped
 from goesreg.jobs.batch.pairing import Pair, Slot, is_of_use, pair_up, slot_of, slots_near
@@ -18,6 +19,8 @@ from goesreg.jobs.batch.sightings import Sightings, options_for
 from goesreg.jobs.batch.tree import Found, Tree
 from goesreg.jobs.identify import Sighting
 from goesreg.jobs.settings import Settings
+
+_FEW = 200  # new files; past these, all are considered again
 
 
 class _Seen(NamedTuple):
@@ -82,6 +85,14 @@ class Inventory:
                 if seen := self._seen.pop(key, None):
                     self._stirred.add(seen.slot)
         self._unread |= {key: file for key, file in inputs.items() if self.inputs.get(key) != file}
+        if self.inputs and 0 < len(self._unread) <= _FEW:
+            # Files that differ only in their extension may have one output, whatever their times.
+            stems = tuple(
+                key.removesuffix(f.path.name) + stem_of(f.path) for key, f in self._unread.items()
+            )
+            self.stir([key for key in self._seen if key.startswith(stems)])
+        elif self._unread:
+            self._stirred.update(seen.slot for seen in self._seen.values())
         self.inputs = inputs
 
     def stir(self, keys: Iterable[str]) -> None:

@@ -1,134 +1,157 @@
-"""What a batch remembers between runs, and the lock that keeps two runs apart."""
+"""shifts.csv: the rows of every target that a batch has tried."""
 
-import json
-import threading
+import csv
+import io
+import os
+import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-from filelock import FileLock, Timeout
 
 from goesreg.errors import FileError
-from goesreg.formats.disk.atomic import TEMPORARY_SUFFIX, write_text
-from goesreg.formats.disk.source import cause_of
-from goesreg.formats.images.names import Identity
+from goesreg.formats.disk.atomic import replacing
+from goesreg.formats.disk.obstacles import unreadable
 from goesreg.formats.tables import shifts
-from goesreg.formats.tables.text import Row
-from goesreg.jobs.identify import Sighting
-from goesreg.records import REGISTER_KEYS, Result
-from goesreg.times import time_or_none
+from goesreg.formats.tables.text import Row, as_cell
+from goesreg.records import REGISTER_KEYS
 
-TABLE, STATE = "shifts.csv", ".goesreg"
-OWN_COLUMNS = ("input", "fingerprint")
-LOCK_SECONDS = 60
-
-
-@contextmanager
-def exclusively(folder: Path, stop: threading.Event) -> Iterator[None]:
-    """Hold the output folder. The system frees the lock when its holder dies."""
-    lock, deadline = FileLock(folder / STATE / "lock"), time.monotonic() + LOCK_SECONDS
-    while not lock.is_locked:
-        try:
-            (folder / STATE).mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0.2)
-        except Timeout:
-            if stop.is_set() or time.monotonic() > deadline:
-                raise FileError(folder, "another goesreg batch is at work in it") from None
-        except OSError as error:
-            raise FileError(folder, f"cannot be written: {cause_of(error)}") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    """Mark the folder as being written, so that a run that follows a killed one sweeps it."""
-    mark = folder / STATE / "writing"
-    write_text(mark, "")
-    yield
-    sweep(folder)
-
-
-def sweep(folder: Path) -> None:
-    """Remove the temporary files that a killed run or worker left."""
-    mark = folder / STATE / "writing"
-    for leftover in (
-        folder.rglob(f".*{TEMPORARY_SUFFIX}")
-        if mark.exists()
-        else (folder / STATE).glob(f".*{TEMPORARY_SUFFIX}")
-    ):
-        with suppress(OSError):
-            leftover.unlink()
-    with suppress(OSError):
-        mark.unlink()
+TABLE = "shifts.csv"
+_KEYS = ("input", "fingerprint")
+_ADDED_LATER = REGISTER_KEYS.index("field") + 1
+# Columns are only ever added at the end. Older releases pass them on, so the version stays.
+COLUMNS = (
+    *(*REGISTER_KEYS[:_ADDED_LATER], *_KEYS, shifts.VERSION_COLUMN, *REGISTER_KEYS[_ADDED_LATER:]),
+    *("settings", "input_stamp", "reference_input", "reference_stamp"),
+    *("retry", "redo_reason", "redo_fingerprint"),
+)
+_NEGATIVE = re.compile(r"-[\d.]+(e-?\d+)?")
 
 
 class Ledger:
-    """The rows of shifts.csv, by each target's path below the input folder."""
+    """The rows by each target's path below the input folder.
+
+    They are held as the text that is saved, which is a tenth of the size and makes saving a copy.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._changed, self._next_save = folder / TABLE, False, 0.0
-        self.rows: dict[str, list[Row]] = {}
-        if self._path.is_file() and self._path.stat().st_size:
-            for _, row in shifts.read_table(self._path, OWN_COLUMNS):
-                self.rows.setdefault(row.get("input", ""), []).append(row)
-        else:
-            self._changed = True
+        self._path, self._next_save = folder / TABLE, time.monotonic() + 1
+        self._stamp, self._columns = _stamp_of(self._path), list(COLUMNS)
+        self._lines: dict[str, str] = {}
+        self.is_saved = False
+        if self._stamp and self._stamp[0]:
+            self._load()
 
-    def enter(self, key: str, fingerprint: str, results: list[Result]) -> None:
-        own = {"input": key, "fingerprint": fingerprint}
-        self.rows[key] = [shifts.as_row(result) | own for result in results]
-        self._changed = True
-        if time.monotonic() > self._next_save:
-            self.save()
-
-    def save(self) -> None:
-        """Rewrite the table whole. Rows that a kill loses before this are simply done again."""
-        if self._changed:
-            started = time.monotonic()
-            rows = [row for key in sorted(self.rows) for row in self.rows[key]]
-            added = (name for row in rows for name in row if name)  # a user's own columns stay
-            shifts.write_table(
-                self._path, dict.fromkeys((*REGISTER_KEYS, *OWN_COLUMNS, *added)), rows
-            )
-            # However long the table grows, saving it takes a small share of the time.
-            self._changed, self._next_save = (
-                False,
-                time.monotonic() + 0.5 + 50 * (time.monotonic() - started),
-            )
-
-
-class Sightings:
-    """A cache of what files with unknown names hold. Losing it costs only time."""
-
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / STATE / "identities.json"
-        self._known: dict[str, Any] = {}
-        self._used: dict[str, Any] = {}
-        with suppress(OSError, ValueError, TypeError):
-            self._known = dict(json.loads(self._path.read_bytes()))
-
-    def get(self, stamp: str) -> Sighting | None:
+    def _load(self) -> None:
         try:
-            entry = self._known[stamp]
-            identity = Identity(
-                **entry["identity"] | {"time": time_or_none(entry["identity"]["time"])}
-            )
-            sighting = Sighting(identity, entry["bands"], entry["skip"])
-        except (KeyError, TypeError):
-            return None
-        self._used[stamp] = entry
-        return sighting
+            self._load_as_written()
+        except (ValueError, StopIteration, csv.Error):  # it has been through a spreadsheet
+            rows = [row for _, row in shifts.read_table(self._path, _KEYS)]
+            self._columns = _completed(name for row in rows for name in row if name)
+            self._lines, self.is_saved = {}, False
+            for row in rows:
+                self._add(row.get("input", ""), self._line(row))
+        except OSError as error:
+            raise unreadable(self._path, error) from None
 
-    def put(self, stamp: str, sighting: Sighting) -> None:
-        if sighting.error is None:
-            self._used[stamp] = asdict(sighting)
+    def _load_as_written(self) -> None:
+        with self._path.open(encoding="utf-8", newline="") as stream:
+            records = _records(stream)
+            header, _ = next(records)
+            key, version = header.index("input"), header.index(shifts.VERSION_COLUMN)
+            if tuple(header[: key + 2]) != COLUMNS[: COLUMNS.index("input") + 2]:
+                raise ValueError
+            self._columns = _completed(name.removeprefix("'") for name in header)
+            end = "," * (len(self._columns) - len(header)) + "\r\n"
+            for cells, text in records:
+                if len(cells) != len(header) or cells[version] != str(shifts.VERSION):
+                    raise ValueError
+                self._add(cells[key].removeprefix("'"), text.rstrip("\r\n") + end)
+        self.is_saved = True
+
+    def _add(self, key: str, line: str) -> None:
+        self._lines[key] = self._lines.get(key, "") + line
+
+    def _line(self, row: Row) -> str:
+        row = row | {shifts.VERSION_COLUMN: str(shifts.VERSION)}
+        return _as_line(row.get(name, "") for name in self._columns)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._lines)
+
+    def rows(self, key: str) -> list[Row]:
+        """Return a target's rows: one for each of its channels, or none if it is new."""
+        text = self._lines.get(key, "")
+        rows = csv.reader(io.StringIO(text, newline=""))
+        if "'" in text:
+            return [self._row(cell.removeprefix("'") for cell in cells) for cells in rows]
+        return [self._row(cells) for cells in rows]
+
+    def _row(self, cells: Iterable[str]) -> Row:
+        return dict(zip(self._columns, cells, strict=False))
+
+    def put(self, key: str, rows: Iterable[Row]) -> None:
+        text = "".join(self._line(row | {"input": key}) for row in rows)
+        if text != self._lines.get(key):
+            self._lines[key], self.is_saved = text, False
+
+    def is_stale(self) -> bool:
+        """Tell whether someone else has written the table since it was read."""
+        return _stamp_of(self._path) != self._stamp
 
     def save(self) -> None:
-        if self._used != self._known:
-            write_text(self._path, json.dumps(self._used, default=str))
+        """Replace the table, if anything has changed."""
+        if self.is_saved:
+            return
+        started = time.monotonic()
+        try:
+            with (
+                replacing(self._path) as temporary,
+                temporary.open("w", -1, "utf-8", "backslashreplace", newline="") as stream,
+            ):
+                stream.write(_as_line(self._columns))
+                stream.writelines(self._lines[key] for key in sorted(self._lines))
+            self._stamp, self.is_saved = _stamp_of(self._path), True
+        finally:  # however long the table grows, saving it takes a small share of the time
+            self._next_save = time.monotonic() + 1 + 50 * (time.monotonic() - started)
+
+    def save_now_and_then(self) -> None:
+        """Let readers follow a long run. A failure is told at its end, by `save`."""
+        if time.monotonic() > self._next_save:
+            with suppress(FileError):
+                self.save()
+
+
+def _completed(columns: Iterable[str]) -> list[str]:
+    """Keep a table's columns where they are, a user's own too, and add those that it lacks."""
+    return list(dict.fromkeys((*COLUMNS[: COLUMNS.index("input") + 2], *columns, *COLUMNS)))
+
+
+def _as_line(cells: Iterable[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(c if not c or _NEGATIVE.fullmatch(c) else as_cell(c) for c in cells)
+    return text.getvalue()
+
+
+def _records(lines: Iterable[str]) -> Iterator[tuple[list[str], str]]:
+    """Yield each record's cells with its text, which may be several lines."""
+    taken: list[str] = []
+
+    def noting() -> Iterator[str]:
+        for line in lines:
+            taken.append(line)
+            yield line
+
+    for cells in csv.reader(noting(), strict=True):
+        yield cells, "".join(taken)
+        taken.clear()
+
+
+def _stamp_of(path: Path) -> tuple[int, int, int] | None:
+    try:
+        status = os.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise unreadable(path, error) from None
+    return status.st_size, status.st_mtime_ns, status.st_ino

@@ -1,25 +1,29 @@
 """Run tasks in other processes, so that a crash or a hang costs one task and not the run."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from goesreg.errors import FileError, GoesregError, PassingError, missing_extra
-from goesreg.formats.disk.source import cause_of
+from goesreg.formats.disk.obstacles import cause_of
 from goesreg.threads import available_cores, using_threads
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 POLL_SECONDS = 0.05
+PATIENCE_SECONDS = 10  # with a Dask scheduler that does not answer, or has no workers
 
 
 class Runner(Protocol):
@@ -172,6 +176,10 @@ class Processes:
             self._idle.pop().end()
 
 
+class LostSchedulerError(FileError):
+    """A Dask scheduler has died, which ends a run and marks no scene."""
+
+
 class Cluster:
     """Workers of a Dask scheduler, which itself reruns the tasks of a worker that dies."""
 
@@ -180,45 +188,60 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise missing_extra("--scheduler", "dask") from None
+        for name in ("distributed", "tornado", "asyncio"):  # one line is enough, and it is ours
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
-            self._client = Client(address, timeout=15, set_as_default=False)
+            self._client = Client(address, timeout=PATIENCE_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise FileError(
-                address, f"no Dask scheduler answers there: {cause_of(error)}"
-            ) from None
+            cause = f"no Dask scheduler answers there: {cause_of(error)}; start one, or check it"
+            raise FileError(address, cause) from None
         self._address, self._threads = address, threads or 1
+        self._manned = time.monotonic()  # when it last had a worker
 
     def run(
         self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
         waiting, running = deque(tasks), dict[Any, Task]()
-        while (waiting or running) and not stop.is_set():
-            room = 2 * sum(self._ask(self._client.nthreads).values()) + 2 - len(running)
-            for _ in range(min(room, len(waiting))):
-                task = waiting.popleft()
-                running[self._client.submit(_perform, work, task, self._threads, 0, pure=False)] = (
-                    task
-                )
-            done = [future for future in running if future.done()]
-            for future in done:
-                failed = future.status == "error"
-                yield running.pop(future), self._ask(future.exception if failed else future.result)
-            if not done:
-                stop.wait(POLL_SECONDS)
-        self._cancel(running)
-
-    def _ask(self, question: Callable[[], Any]) -> Any:
-        """A lost scheduler is no fault of any scene, so it ends the run and marks none."""
+        self._manned = time.monotonic()
         try:
-            return question()
-        except Exception as error:
-            raise FileError(
-                self._address, f"the Dask scheduler was lost: {cause_of(error)}"
-            ) from None
+            while (waiting or running) and not stop.is_set():
+                for _ in range(min(2 * self._capacity() + 2 - len(running), len(waiting))):
+                    task = waiting.popleft()
+                    call = partial(self._client.submit, _perform, pure=False)
+                    running[self._ask(call, work, task, self._threads, 0)] = task
+                done = [future for future in running if future.done()]
+                for future in done:
+                    yield running.pop(future), self._result_of(future)
+                    self._manned = time.monotonic()
+                if not done:
+                    stop.wait(POLL_SECONDS)
+        finally:
+            if running and self._client.status == "running":
+                with suppress(FileError):
+                    self._ask(self._client.cancel, list(running))
 
-    def _cancel(self, running: Iterable[Any]) -> None:
-        for future in running:
-            future.cancel()
+    def _capacity(self) -> int:
+        """Count the workers' threads. A cluster that grows on demand is given a little time."""
+        threads = sum(self._ask(self._client.nthreads).values())
+        if threads:
+            self._manned = time.monotonic()
+        elif time.monotonic() - self._manned > PATIENCE_SECONDS:
+            advice = f"start some with `dask worker {self._address}`"
+            raise PassingError(self._address, f"the Dask scheduler has no workers; {advice}")
+        return threads
+
+    def _result_of(self, future: Any) -> Any:
+        if future.status == "error":  # a task's own errors are results, so this is the cluster's
+            return LostWorkerError(f"its Dask worker failed: {self._ask(future.exception)!r}")
+        return self._ask(future.result)
+
+    def _ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
+        with suppress(Exception):
+            if self._client.status == "running":
+                return question(*arguments)
+        lost = "the Dask scheduler was lost; start it again, and the next run goes on from here"
+        raise LostSchedulerError(self._address, lost)
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(Exception):  # a scheduler that is lost has been told of already
+            self._client.close(timeout=2)

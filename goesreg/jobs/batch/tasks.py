@@ -1,67 +1,160 @@
 """What a worker does. Tasks and their results cross between processes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from goesreg.errors import GoesregError
+from goesreg.errors import GoesregError, PassingError
 from goesreg.formats.images.reading import read_headers
 from goesreg.formats.options import WriteOptions
-from goesreg.jobs import identify
+from goesreg.formats.tables.shifts import as_row
+from goesreg.formats.tables.text import Row
+from goesreg.jobs.batch.state import Receipts
 from goesreg.jobs.outcome import Outcome, failure
 from goesreg.jobs.scene import Scene
 from goesreg.jobs.settings import Settings
+from goesreg.pipeline.options import Modelling
+from goesreg.records import Result
+from goesreg.threads import behind
+
+if TYPE_CHECKING:
+    from goesreg.jobs.register import Step
+
+
+@dataclass(frozen=True)
+class Target:
+    path: Path
+    folder: Path  # of its output
+    marks: Row
+    measure_only: bool
 
 
 @dataclass(frozen=True)
 class SceneTask:
     reference: Path | None
-    folders: dict[Path, Path]  # the output folder of each target, and of the reference
-    targets: tuple[Path, ...]
+    reference_folder: Path  # for --copy-reference
+    targets: tuple[Target, ...]
     settings: Settings
     patient: bool  # whether a reference that cannot be read may yet arrive whole
+    receipt: Path
 
 
-def identify_file(task: tuple[Path, Settings]) -> identify.Sighting:
-    path, settings = task
-    return identify.by_content(path, settings.selection, settings.read)
+@dataclass
+class SceneResult:
+    outcomes: list[list[Outcome]]  # of each target's channels
+    copy: Path | None = None  # of the reference
+    notes: tuple[str, ...] = field(default=())
 
 
-def register_task(task: SceneTask) -> dict[Path, list[Outcome]]:
+def register_task(task: SceneTask) -> SceneResult:
     # Imported here, so that a run with nothing to do never loads the numerics.
-    from goesreg.jobs.register import copy_reference, output_in, prepare_file
     from goesreg.pipeline.registration import Pipeline
 
-    settings, models = task.settings, task.settings.pipeline.modelling
-    scene = Scene(settings.selection, settings.read, list(task.targets), list(task.folders), True)
-    needed = models.model is None or settings.copy_reference or settings.pipeline.match_grid
+    settings, paths = task.settings, [target.path for target in task.targets]
+    inputs = [*paths, *filter(None, [task.reference]), *settings.read.files]
+    scene, problem = _with_reference(
+        task, Scene(settings.selection, settings.read, paths, inputs, True)
+    )
+    usual = Pipeline(scene.reference, settings.pipeline)
+    measuring = usual
+    if settings.pipeline.modelling != Modelling() and any(t.measure_only for t in task.targets):
+        measuring = Pipeline(scene.reference, replace(settings.pipeline, modelling=Modelling()))
+
+    def prepared(target: Target) -> Callable[[], list[Outcome]]:
+        if problem and (target.measure_only or not _goes_without_reference(task, problem)):
+            return partial(list, [failure(target.path, problem, task.reference)])
+        return _prepared(
+            task, scene, target, (measuring if target.measure_only else usual).register
+        )
+
+    # Each file goes to the disk while the next is measured.
+    result = SceneResult(list(behind(map(prepared, task.targets))))
+    if settings.copy_reference and scene.reference_path not in (None, *paths):
+        _copy_reference(task, scene, result)
+    return result
+
+
+def _with_reference(task: SceneTask, scene: Scene) -> tuple[Scene, GoesregError | None]:
+    pipeline = task.settings.pipeline
+    needed = pipeline.modelling.model is None or task.settings.copy_reference or pipeline.match_grid
+    if task.reference is None or not (needed or any(t.measure_only for t in task.targets)):
+        return scene, None
     try:
-        if task.reference is not None and needed:
-            scene = scene.with_reference(task.reference)
+        return scene.with_reference(task.reference), None
     except GoesregError as error:
-        if task.patient or (models.fallback_model or models.model) is None:
-            return {path: [failure(path, error, task.reference)] for path in task.targets}
-    step, reference = Pipeline(scene.reference, settings.pipeline).register, scene.reference_path
-    results, copied = {}, not settings.copy_reference or task.reference in task.targets
-    for path in task.targets:
-        output = output_in(task.folders[path], path, scene, settings.write.format)
-        results[path] = prepare_file(
-            scene, path, output, step, _free_to_replace(output, settings)
-        )()
-        if reference is not None and not copied and results[path][0].error is None:
-            output = output_in(task.folders[reference], reference, scene, settings.write.format)
-            try:
-                copy_reference(scene, output, _free_to_replace(output, settings))
-            except GoesregError as error:
-                results[path] = [failure(path, error, reference)]
-            copied = True
-    return results
+        return scene, error
+
+
+def _goes_without_reference(task: SceneTask, problem: GoesregError) -> bool:
+    """A model stands in only for a reference that will never be read."""
+    models = task.settings.pipeline.modelling
+    hopeless = not (task.patient or isinstance(problem, PassingError))
+    return hopeless and bool(models.model or models.fallback_model)
+
+
+def _prepared(
+    task: SceneTask, scene: Scene, target: Target, step: "Step"
+) -> Callable[[], list[Outcome]]:
+    from goesreg.jobs.register import output_in, prepare_file
+
+    try:
+        output = output_in(target.folder, target.path, scene, task.settings.write.format)
+        options = _free_to_replace(output, task.settings)
+    except GoesregError as error:
+        return partial(list, [failure(target.path, error, task.reference)])
+    write = prepare_file(scene, target.path, output, step, options)
+
+    def write_and_note() -> list[Outcome]:
+        outcomes = write()
+        if not any(outcome.error for outcome in outcomes):
+            results = [each.record for each in outcomes if isinstance(each.record, Result)]
+            Receipts.note(task.receipt, [as_row(result) | target.marks for result in results])
+        return outcomes
+
+    return write_and_note
+
+
+def _copy_reference(task: SceneTask, scene: Scene, result: SceneResult) -> None:
+    """If the copy fails, so does the first target that was written, and both are tried again."""
+    from goesreg.jobs.register import copy_reference, output_in
+
+    written = [n for n, outcomes in enumerate(result.outcomes) if outcomes[0].error is None]
+    if not written or task.reference is None:
+        return
+    try:
+        output = output_in(task.reference_folder, task.reference, scene, task.settings.write.format)
+        result.notes = copy_reference(scene, output, _free_to_replace(output, task.settings))
+        result.copy = output
+    except GoesregError as error:
+        result.outcomes[written[0]] = [
+            failure(task.targets[written[0]].path, error, task.reference)
+        ]
 
 
 def _free_to_replace(output: Path, settings: Settings) -> WriteOptions:
     """Allow a batch to replace what goesreg wrote, and nothing else unless the user says so."""
     try:
-        headers = read_headers(output, settings.read)
-        ours = any(line.startswith("goesreg ") for header in headers for line in header.history)
+        # Without an output it may still replace: a task that is run twice may be writing it now.
+        ours = settings.write.overwrite or not output.exists() or _is_ours(output, settings)
+    except OSError:  # the write will say what is in the way
+        ours = False
+    return replace(settings.write, overwrite=ours)
+
+
+def _is_ours(output: Path, settings: Settings) -> bool:
+    through_satpy = settings.read.reader is not None
+    options = replace(
+        settings.read,
+        reader=None,
+        files=(),
+        variables=() if through_satpy else settings.read.variables,
+    )
+    try:
+        headers = read_headers(output, options)
+    except PassingError:
+        raise
     except GoesregError:
-        ours = not output.exists()  # a task that is run twice may be writing it just now
-    return replace(settings.write, overwrite=ours or settings.write.overwrite)
+        return False
+    return any(line.startswith("goesreg ") for header in headers for line in header.history)

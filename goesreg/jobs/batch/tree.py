@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from goesreg.errors import FileError, PassingError
-from goesreg.formats.disk.source import cause_of, refuse_url
+from goesreg.errors import FileError
+from goesreg.formats.disk.obstacles import unreadable
+from goesreg.formats.disk.source import refuse_url
 
 _NOT_FOR_USERS = ("lost+found", "$RECYCLE.BIN", "System Volume Information")
 
@@ -60,13 +61,14 @@ class Tree:
     def __init__(self, root: Path, left_out: Path | None = None) -> None:
         refuse_url(root)
         if not root.is_dir():
-            raise FileError(root, "is not a folder" if root.exists() else "no such folder")
+            cause = "is not a folder" if root.exists() else "no such folder"
+            raise FileError(root, f"{cause}; name the folder that holds the scenes")
         self.root = root.absolute()  # a cluster's workers have other working folders
         self._prefix = os.path.join(self.root, "")
         self._left_out = left_out and Path(os.path.realpath(left_out))
         self._owners: dict[tuple[int, int], str] = {}  # where each folder was first met
         self.links: set[str] = set()  # those that were followed
-        self.unreadable: dict[str, PassingError] = {}
+        self.unreadable: dict[str, FileError] = {}
 
     def key_of(self, location: str) -> str:
         below = location.removeprefix(self._prefix).replace(os.sep, "/")
@@ -110,7 +112,7 @@ class Tree:
             os.stat(os.path.join(folder, "."))  # a folder may be listed, and yet not entered
         except OSError as error:
             if os.path.lexists(folder) or folder == str(self.root):
-                self.unreadable[folder] = PassingError(folder, f"cannot be read: {cause_of(error)}")
+                self.unreadable[folder] = unreadable(folder, error)
             return []
         return entries
 
