@@ -1,6 +1,6 @@
 """Temperatures are not linear in the light received, so they are resampled as radiance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,19 @@ class AsRadiance:
         """Return the unrounded counts of radiances."""
         zero, one = self.channel.temperature_of(np.array([0.0, 1.0]))
         return (self.planck.temperature(radiance) - zero) / (one - zero)
+
+
+def without_false_temperatures(channel: Channel) -> Channel:
+    """Take for missing what no scene on Earth gives, such as the -3 K of no radiance at all."""
+    if channel.calibration is not None or not channel.has_temperature or not channel.wavelength_um:
+        return channel
+    false = channel.valid & (channel.temperature_of(channel.counts) < EARTHLY[0])
+    count = int(np.count_nonzero(false))
+    # Where all are that low, the image is a difference of temperatures.
+    if not count or not (channel.valid & ~false).any():
+        return channel
+    note = f"{count} pixels are colder than {EARTHLY[0]:g} K, and are taken as missing"
+    return replace(channel, valid=channel.valid & ~false, notes=(*channel.notes, note))
 
 
 def _planck_at(microns: float | None) -> Calibration | None:

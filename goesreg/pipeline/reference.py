@@ -11,6 +11,7 @@ from goesreg.estimate.tiles import Image
 from goesreg.instruments import instrument_of
 from goesreg.pipeline.difference import detail_of, difference_rms
 from goesreg.pipeline.grids import relate, relation_of
+from goesreg.pipeline.kelvin import without_false_temperatures
 from goesreg.pipeline.options import Excluded
 from goesreg.pipeline.relation import Relation, Span
 
@@ -27,7 +28,7 @@ class Reference:
         mask: Excluded | None = None,
         window: tuple[int, int, int, int] | None = None,
     ) -> None:
-        self.channel, self._mask, self._window = channel, mask, window
+        self.channel, self._mask, self._window = without_false_temperatures(channel), mask, window
         self._images: dict[tuple[Spans, bool], Image] = {}
         self._detail = cache(detail_of)
 

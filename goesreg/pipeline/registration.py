@@ -12,6 +12,7 @@ from goesreg.pipeline.correction import corrected
 from goesreg.pipeline.counts import with_limits
 from goesreg.pipeline.geometry import filled, on_reference_grid, with_moved_grid
 from goesreg.pipeline.grids import relate
+from goesreg.pipeline.kelvin import without_false_temperatures
 from goesreg.pipeline.options import PipelineOptions
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.relation import Relation
@@ -46,7 +47,7 @@ class Pipeline:
 
     def estimate(self, target: Channel) -> Registered:
         """Find the shift, in the target's pixels, and leave the target as it is."""
-        options = self.options
+        options, target = self.options, without_false_temperatures(target)
         shift = find_shift(self.reference, target, options.measuring, options.modelling)
         return Registered(target, self._result(target, shift), shift.notes, shift)
 
@@ -56,6 +57,7 @@ class Pipeline:
 
     def shift(self, target: Channel, dx: float, dy: float) -> Registered:
         """Give `out[r, c] = target(r + dy, c + dx)`, in the target's pixels."""
+        target = without_false_temperatures(target)
         given = Shift(ShiftEstimate("given", dx, dy, reliable=True), "given")
         return self._applied(
             Registered(target, self._result(target, given), (), given), "both", "shift"

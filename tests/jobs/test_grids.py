@@ -217,6 +217,19 @@ def test_kelvin_is_resampled_as_radiance(tmp_path):
     assert np.abs(goesreg.shift(pixels(path), 0.5) - kelvin(fire(0))).max() > 0.03
 
 
+def test_temperatures_that_cannot_be_do_not_ring():
+    xr = pytest.importorskip("xarray")
+    a, b = (SCENE.exact(band, dx) / 5 + 170 for band, dx in ((4, 0), (6, 0.4)))
+    b[100, 200] = -3
+    scene = {
+        name: xr.DataArray(image, attrs={"units": "K", "wavelength": 12})
+        for name, image in (("a", a), ("b", b))
+    }
+    with pytest.warns(goesreg.GoesregWarning, match="1 pixels are colder"):
+        row = goesreg.register(scene, "a").data["b"].values[100]
+    assert np.abs(np.delete(row - (SCENE.exact(6)[100] / 5 + 170), 200))[9:-9].max() < 1
+
+
 def test_pixels_without_a_temperature_are_counted(run, tmp_path):
     counts = SCENE.counts(2).clip(80)
     counts[100:103, 200:204] = 60
