@@ -1,13 +1,13 @@
 """From counts to radiance and brightness temperature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.gvar_constants import DETECTORS, SCALING
-from goesreg.instruments import TEN_BITS
+from goesreg.instruments import TEN_BITS, built_as
 
 C1, C2 = 1.191066e-5, 1.438833  # NOAA's radiation constants, for mW/(m2 sr cm-1) and kelvin
 GVAR_COUNT_SCALE = 32  # GVAR files store ten bits in the top of a 16-bit word
@@ -40,10 +40,20 @@ class Calibration:
             self.fk1 / np.expm1(self.fk2 / (self.bc1 + self.bc2 * kelvin))
         )
 
+    def scaled(self, gain: float = 1.0, bias: float = 0.0) -> "Calibration":
+        """Return the same Planck constants, for counts of another gain and bias."""
+        return replace(self, gain=gain, bias=bias)
+
+
+def planck_at(microns: float) -> Calibration:
+    """Return Planck's law at one wavelength in µm, with a gain of 1 and no bias."""
+    wavenumber = 1e4 / microns
+    return Calibration(1.0, 0.0, C1 * wavenumber**3, C2 * wavenumber, 0.0, 1.0)
+
 
 def imager_calibration(satellite: str | None, band: int | None) -> Calibration | None:
     """Return an Imager channel's calibration, averaged over detectors, which files do not name."""
-    detectors = DETECTORS.get((satellite or "", band or 0))
+    detectors = DETECTORS.get((built_as(satellite) or "", band or 0))
     if detectors is None or band is None:
         return None
     wavenumber, a, b = (sum(column) / len(detectors) for column in zip(*detectors, strict=True))

@@ -13,9 +13,9 @@ from goesreg.calibration import Calibration
 from goesreg.errors import FileError
 from goesreg.grid import Grid
 from goesreg.records import Record
+from goesreg.units import kelvin_at_zero, radiance_factor
 
 NO_FLAG = 255  # the quality flag of a pixel that has none
-KELVIN = ("k", "kelvin", "kelvins", "degk", "deg_k", "degrees_k")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class Encoding:
     add_offset: float = 0.0
     units: str | None = None
 
+    @property
+    def gain(self) -> float:
+        """The `units` in one count."""
+        return self.count_scale * self.scale_factor
+
 
 def without_value(
     limits: tuple[float, float] | None, value: float | None
@@ -46,11 +51,13 @@ def without_value(
 class Named:
     path: Path
     variable: str | None
+    plane: int | None
 
     @property
     def name(self) -> str:
         """The variable's or channel's name, else the file's."""
-        return self.variable or self.path.name
+        name = self.variable or self.path.name
+        return name if self.plane is None else f"{name}[{self.plane}]"
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,7 @@ class Header(Named):
     band_is_position: bool = False
     variable: str | None = None
     history: tuple[str, ...] = ()
+    plane: int | None = None
 
     def with_pixels(
         self, counts: Array, valid: Mask, encoding: Encoding, grid: Grid, **more: Any
@@ -107,6 +115,7 @@ class Channel(Named):
     notes: tuple[str, ...] = field(default=(), repr=False)
     # For values in kelvin: the file's own way to radiance, with a gain of 1 and no bias.
     planck: Calibration | None = field(default=None, repr=False)
+    plane: int | None = field(default=None, repr=False)  # its place in a variable of several bands
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -115,11 +124,19 @@ class Channel(Named):
 
     @property
     def has_temperature(self) -> bool:
-        return self.calibration is not None or (self.encoding.units or "").lower() in KELVIN
+        return self.calibration is not None or kelvin_at_zero(self.encoding.units) is not None
+
+    @property
+    def has_radiance(self) -> bool:
+        return bool(self.calibration or self.planck or self._radiance_factor())
 
     def radiance(self) -> Array:
         """Return mW m-2 sr-1 (cm-1)-1, with NaN where pixels are missing."""
-        return self._required_calibration().radiance(self.floats())
+        if self.calibration is None and self.planck is not None:
+            return self.planck.counts_of_temperature(self.brightness_temperature())
+        if self.calibration is None and (factor := self._radiance_factor()):
+            return (self.floats() * self.encoding.gain + self.encoding.add_offset) * factor
+        return self._required_calibration("radiance").radiance(self.floats())
 
     def brightness_temperature(self) -> Array:
         """Return kelvin, with NaN where pixels are missing or their radiance is not positive."""
@@ -127,11 +144,16 @@ class Channel(Named):
 
     def temperature_of(self, counts: Array) -> Array:
         """Convert some of this channel's counts to kelvin."""
-        if self.calibration is None and self.has_temperature:
-            encoding = self.encoding
-            return counts * (encoding.count_scale * encoding.scale_factor) + encoding.add_offset
-        calibration = self._required_calibration()
+        if (zero := self._kelvin_at_no_counts()) is not None:
+            return counts * self.encoding.gain + zero
+        calibration = self._required_calibration("temperature")
         return calibration.temperature(calibration.radiance(counts))
+
+    def counts_of_temperature(self, kelvin: Array) -> Array:
+        """Convert kelvin to this channel's counts, without rounding them."""
+        if (zero := self._kelvin_at_no_counts()) is not None:
+            return (kelvin - zero) / self.encoding.gain
+        return self._required_calibration("temperature").counts_of_temperature(kelvin)
 
     def floats(self) -> Array:
         """Return the counts in floating point, with NaN where they are missing."""
@@ -139,10 +161,26 @@ class Channel(Named):
         values[~self.valid] = np.nan
         return values
 
-    def _required_calibration(self) -> Calibration:
+    def why_uncalibrated(self, values: str) -> FileError:
+        """Return the error that says why it cannot give `values`, and what to do."""
+        units = self.encoding.units
+        if self.has_temperature:
+            cause = "it holds temperatures, and no Planck constants; use --values temperature"
+        elif units:
+            cause = f"its values are in {units}; keep them as they are, with --values counts"
+        else:
+            cause = "a raster of Imager counts needs --satellite and --band"
+        which = f"{self.name} " if self.variable and self.variable != str(self.path) else ""
+        return FileError(self.path, f"{which}has no calibration for --values {values}: {cause}")
+
+    def _radiance_factor(self) -> float | None:
+        return radiance_factor(self.encoding.units, self.wavelength_um)
+
+    def _kelvin_at_no_counts(self) -> float | None:
+        zero = kelvin_at_zero(self.encoding.units)
+        return None if zero is None or self.calibration else zero + self.encoding.add_offset
+
+    def _required_calibration(self, values: str) -> Calibration:
         if self.calibration is None:
-            raise FileError(
-                self.path,
-                "has no calibration; a raster of Imager counts needs --satellite and --band",
-            )
+            raise self.why_uncalibrated(values)
         return self.calibration

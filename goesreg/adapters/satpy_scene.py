@@ -10,6 +10,7 @@ from goesreg.adapters import labelled
 from goesreg.adapters.scenes import HeldScene, Member
 from goesreg.channel import Channel, Header
 from goesreg.formats.images import cf_attributes
+from goesreg.formats.images.cf_companions import is_companion
 from goesreg.formats.images.satpy_arrays import (
     above_zero_kelvin,
     central_wavelength,
@@ -34,9 +35,7 @@ def held_scene(scene: Any) -> HeldScene:
         if is_image(scene[key]) and "prerequisites" not in scene[key].attrs
     }
     channels = [key for key, held in images.items() if cf_attributes.wavelength_in(held.attrs)] or [
-        key
-        for key, held in images.items()
-        if not cf_attributes.is_companion(key["name"], held.attrs)
+        key for key, held in images.items() if not is_companion(key["name"], held.attrs)
     ]
     keys, grids = {_name(key, channels): key for key in channels}, grid_finder()
 

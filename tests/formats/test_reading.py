@@ -151,7 +151,7 @@ def test_unsigned_values_in_a_signed_variable(tmp_path):
 
 def test_an_ambiguous_netcdf_file_asks_for_a_variable(tmp_path):
     path = write_netcdf(tmp_path / "two.nc", first=COUNTS, second=COUNTS + 1)
-    with pytest.raises(goesreg.GoesregError, match="--variable: first, second"):
+    with pytest.raises(goesreg.GoesregError, match="variable=: first, second"):
         goesreg.read(path)
     assert np.array_equal(goesreg.read(path, variable="second").counts, COUNTS + 1)
 

@@ -1,157 +1,160 @@
-"""Read any CF NetCDF file, goesreg's own included, and write it back in its own layout."""
+"""Read the channels of any CF NetCDF file or xarray Dataset, goesreg's own outputs included."""
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
-from datetime import UTC, datetime
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 
-from goesreg.channel import Channel, Encoding, Header
-from goesreg.errors import FileError, NotAnImageError
-from goesreg.formats.images import cf_attributes, cf_grid, netcdf, plain, tags
+from goesreg.arrays import Array, Mask, value_range
+from goesreg.channel import NO_FLAG, Channel, Encoding, Header
+from goesreg.errors import FileError
+from goesreg.formats.images import cf_attributes, cf_grid, cf_header, plain, tags
+from goesreg.formats.images.cf_images import Image, chosen_images
+from goesreg.formats.images.cf_model import Contents, Variable
+from goesreg.formats.images.cf_values import Coding, coding_of
 from goesreg.formats.images.layers import Layer
-from goesreg.formats.images.netcdf import Dataset, Variable
-from goesreg.formats.images.stored import stored_layers
-from goesreg.formats.options import ReadOptions, WriteOptions
+from goesreg.formats.images.netcdf import FILLED
+from goesreg.formats.options import ReadOptions
 from goesreg.grid import Grid
-from goesreg.instruments import band_in
 
-_KEPT_ATTRIBUTES = ("institution", "source", "references", "license", "comment")
-
-
-def layers(path: Path, dataset: Dataset, options: ReadOptions) -> list[Layer]:
-    variables = _chosen(path, dataset, next(iter(options.variables), None))
-    options.check_size(
-        path, (sum(math.prod(v.shape[:-2]) for v in variables), *variables[0].shape[-2:])
-    )
-    return [layer for v in variables for layer in _layers(path, dataset, v, options)]
+_OF_THE_FILE = ("institution", "source", "references", "license", "comment")
+_OF_THE_BAND = ("long_name", "standard_name", "sensor")
 
 
-def _chosen(path: Path, dataset: Dataset, name: str | None) -> list[Variable]:
-    """Return goesreg's own variables, the one that was named, or the only image."""
-    planes = [
-        variable
-        for variable in dataset.variables.values()
-        if variable.ndim >= 2 and getattr(variable.dtype, "kind", "S") in "iuf"
-    ]
-    bounds = {str(netcdf.attributes(v).get("bounds")) for v in dataset.variables.values()}
-    images = [
-        v
-        for v in planes
-        if not (cf_grid.is_lon_or_lat(v) or v.name in bounds or "flag_meanings" in v.ncattrs())
-    ]
-    own = [v for v in images if tags.PREFIX + "values" in v.ncattrs()]
-    named = [v for v in planes if v.name == name]
-    if named or own:
-        return named or own
-    if not images:
-        raise NotAnImageError(path, "is a NetCDF file with no image in it")
-    if name is not None or len(images) > 1:
-        problem = "holds several images" if name is None else f"has no image named {name}"
-        raise FileError(
-            path, f"{problem}; choose with --variable: {', '.join(v.name for v in images)}"
+@dataclass
+class Loader:
+    """Loads the images of one file. It counts their pixels, and reads each grid once."""
+
+    options: ReadOptions
+    pixels: int = 0
+    grids: dict[object, Grid] = field(default_factory=dict)
+
+    def as_stored(self, image: Image, header: Header) -> Channel:
+        """Return a channel whose `counts` are the stored values."""
+        self._count(image, header.path)
+        values = image.read()
+        stored = np.asarray(values)
+        coding = coding_of(image.variable, stored)
+        valid = coding.valid_in(stored)
+        if np.ma.is_masked(values):
+            valid &= ~np.ma.getmaskarray(values)
+        given, filled = {**image.inherited, **image.variable.attrs}, filled_flags(image)
+        channel = header.with_pixels(
+            stored,
+            valid,
+            _encoding(image, coding, stored, valid),
+            self._grid(image),
+            planck=cf_header.planck_of(image),
+            filled=None if filled is None else image.read(filled) == 1,
+            file_tags={key: given[key] for key in _OF_THE_FILE if key in given},
+            band_tags={key: text for key in _OF_THE_BAND if (text := image.variable.text(key))},
         )
-    return images
+        mapping = cf_grid.mapping_of(image)
+        if (
+            mapping is not None
+            and channel.grid.crs is None
+            and "grid_mapping_name" in mapping.attrs
+        ):
+            note = f"its grid mapping, {mapping.name}, or its axes cannot be read: it has no CRS"
+            return replace(channel, notes=(note,))
+        return channel
+
+    def load(self, image: Image, header: Header) -> Channel:
+        """Return a channel whose counts are what its attributes and tags make of the values."""
+        channel = self.as_stored(image, header)
+        if own := tags.PREFIX + "values" in image.tags:
+            channel = replace(channel, quality=flags_in(image, own_flags(image)), band_tags={})
+        noted = {cf_grid.EXACT: cf_grid.exact_tag(image), **image.tags} if own else {}
+        channel = tags.restored(channel, noted, cf_grid.positions_of(image))
+        return plain.interpreted(channel, self.options)
+
+    def _count(self, image: Image, path: Path) -> None:
+        self.options.check_size(path, image.shape)
+        self.pixels += image.shape[0] * image.shape[1]
+        if self.pixels > self.options.max_pixels:
+            raise FileError(
+                path,
+                f"its channels together are past the limit of {self.options.max_pixels} pixels; "
+                "choose fewer with --variable, or raise --max-pixels",
+            )
+
+    def _grid(self, image: Image) -> Grid:
+        places = tuple(c.path for c in image.coordinates if set(c.dims) & set(image.dims))
+        key = (image.variable.group, image.dims, places, cf_grid.mapping_of(image))
+        if key not in self.grids:
+            self.grids[key] = cf_grid.read_grid(image)
+        return self.grids[key]
 
 
-def _layers(path: Path, dataset: Dataset, variable: Variable, options: ReadOptions) -> list[Layer]:
-    extra = [d for d, n in zip(variable.dimensions[:-2], variable.shape, strict=False) if n > 1]
-    if len(extra) > 1 or any("time" in name.lower() for name in extra):
-        raise FileError(
-            path, f"{variable.name} holds many images along {', '.join(extra)}; split it first"
-        )
-    given = netcdf.attributes(dataset) | netcdf.attributes(variable)
-    header = Header(
-        path,
-        "netcdf",
-        satellite=cf_attributes.satellite_in(given),
-        time=cf_attributes.time_in(given) or _time(dataset),
-        variable=None if tags.PREFIX + "values" in given else variable.name,
-        history=tuple(str(given.get("history", "")).splitlines()),
-    )
-    places, bands = np.ndindex(variable.shape[:-2]), _bands(dataset, variable, extra, given)
-    grid = cache(partial(cf_grid.read_grid, dataset, variable))
+def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
+    """Return a layer for each channel, or for each that `options.variables` names."""
+    loader = Loader(options)
     return [
-        Layer(
-            tags.identified(replace(header, band=band), given),
-            partial(_load, dataset, variable, place, grid, options),
-        )
-        for place, band in zip(places, bands, strict=True)
+        Layer(cf_header.header_of(path, image), partial(loader.load, image))
+        for image in chosen_images(path, contents, options.variables)
     ]
 
 
-def _load(
-    dataset: Dataset,
-    variable: Variable,
-    place: tuple[int, ...],
-    grid: Callable[[], Grid],
-    options: ReadOptions,
-    header: Header,
-) -> Channel:
-    stored = netcdf.as_declared(variable, variable[(*place, ...)])
-    given = netcdf.attributes(dataset) | netcdf.attributes(variable)
-    scale, offset = netcdf.packing(variable)
-    encoding = Encoding(
-        stored.dtype,
-        next(iter(netcdf.missing_values(variable)), None),
-        netcdf.valid_range(variable),
-        scale_factor=scale,
-        add_offset=offset,
-        units=cf_attributes.units_in(given),
-    )
-    companions = str(given.get("ancillary_variables", "")).split()
-    flags = {name.split("_")[0]: name for name in companions if name in dataset.variables}
-    own = tags.PREFIX + "values" in given
-    channel = header.with_pixels(
-        stored,
-        netcdf.validity(variable, stored),
-        encoding,
-        grid(),
-        quality=dataset[flags["quality"]][...].astype("u1") if own and "quality" in flags else None,
-        filled=netcdf.filled_in(dataset, stored.shape, flags.get(netcdf.FILLED, netcdf.FILLED)),
-        file_tags={key: given[key] for key in _KEPT_ATTRIBUTES if key in given},
-    )
-    return plain.interpreted(tags.restored(channel, given), options)
-
-
-def _bands(
-    dataset: Dataset, variable: Variable, extra: list[str], given: dict[str, object]
-) -> list[int | None]:
-    if extra:
-        axis = dataset.variables.get(extra[0])
-        numbered = axis is not None and axis.ndim == 1 and getattr(axis.dtype, "kind", "S") in "iu"
-        return (
-            np.asarray(axis[...]).tolist()
-            if axis is not None and numbered
-            else [None] * len(dataset.dimensions[extra[0]])
+def _encoding(image: Image, coding: Coding, stored: Array, valid: Mask) -> Encoding:
+    nodata, limits = next(iter(coding.marks), None), coding.limits
+    if nodata is None and stored.dtype.kind != "f" and not valid.all():
+        first = stored.flat[valid.argmin()].item()
+        nodata = None if (stored[valid] == first).any() else first
+    if limits is not None and coding.slack:  # unpacking has rounded the values at the limits
+        low, high = value_range(stored, ~valid)
+        limits = (
+            low if 0 < limits[0] - low < coding.slack else limits[0],
+            high if 0 < high - limits[1] < coding.slack else limits[1],
         )
-    stated = cf_attributes.stated_band(given)
-    return [band_in(variable.name) if stated is None else stated]
+    return Encoding(
+        stored.dtype,
+        nodata,
+        limits,
+        scale_factor=coding.scale,
+        add_offset=coding.offset,
+        units=cf_attributes.units_in(image.variable.attrs),
+    )
 
 
-def _time(dataset: Dataset) -> datetime | None:
-    value = netcdf.scalar(dataset, "time")
-    if value is None:
+def _ancillary(image: Image, prefix: str) -> Variable | None:
+    listed = image.contents.named_by(image.variable, "ancillary_variables")
+    return next((v for v in listed if v.name.startswith(prefix) and image.covers(v)), None)
+
+
+def own_flags(image: Image) -> Variable | None:
+    """Return the ABI's flags in one of goesreg's outputs."""
+    return _ancillary(image, "quality") if tags.PREFIX + "values" in image.tags else None
+
+
+def flags_in(image: Image, variable: Variable | None) -> Array | None:
+    """Read the ABI's flags, which xarray turns into floats."""
+    if variable is None:
         return None
-    try:
-        found = netCDF4.num2date([value], dataset["time"].units, only_use_cftime_datetimes=False)
-        return datetime.fromisoformat(str(np.asarray(found)[0])).replace(tzinfo=UTC)
-    except (AttributeError, ValueError, OverflowError):
-        return None
+    stored = np.asarray(image.read(variable))
+    if stored.dtype.kind == "f":
+        stored = np.nan_to_num(stored, nan=NO_FLAG).astype(np.int16)
+    return stored.view(np.uint8) if stored.dtype.itemsize == 1 else stored.astype(np.uint8)
+
+
+def filled_name(image: Image) -> str:
+    """Name the variable that flags an image's filled pixels."""
+    if listed := _ancillary(image, FILLED):
+        return listed.name
+    name = FILLED if image.alone else f"{FILLED}_{image.variable.name}"
+    return name if image.plane is None else f"{name}_{image.plane}"
+
+
+def filled_flags(image: Image) -> Variable | None:
+    """Return the variable that flags an image's filled pixels, if there is one."""
+    found = image.beside(filled_name(image))
+    return found if found is not None and image.covers(found) else None
 
 
 def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
-    first = channels[0]
-    with netcdf.edited_copy(original, copy, channels, str(first.variable)) as dataset:
-        variable = dataset[first.variable]
-        values = np.array([layer.values for layer in stored_layers(channels, WriteOptions())])
-        netcdf.put(variable, values)
-        if "actual_range" in variable.ncattrs() and first.valid.any():
-            scale, offset = netcdf.packing(variable)
-            present = values[np.array([channel.valid for channel in channels])] * scale + offset
-            kind = np.asarray(variable.actual_range).dtype
-            variable.actual_range = np.array([present.min(), present.max()], kind)
+    """Copy the file, and change the variables of the channels that were corrected."""
+    from goesreg.formats.images import cf_native
+
+    with cf_native.edited_copy(original, copy, channels) as edit:
+        for channel, image in edit.changed():
+            edit.put_image(image, channel)

@@ -4,12 +4,13 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from goesreg.instruments import satellite_name
+from goesreg.instruments import satellite_name, wavelength_named
 from goesreg.times import from_day_of_year
 
 KNOWN = (
     r"(?P<satellite>goes\d\d)\.(?P<time>\d{4}\.\d{3}\.\d{6})\.BAND_(?P<band>\d\d)",
-    r"ABI-L1b-Rad(?P<sector>[A-Z]\d?)-M\dC(?P<band>\d\d)_(?P<satellite>G\d\d)_s(?P<time>\d{13})",
+    r"ABI-(?:L1b-Rad|L2-CMIP)(?P<sector>[A-Z]\d?)-M\dC(?P<band>\d\d)_(?P<satellite>G\d\d)"
+    r"_s(?P<time>\d{13})",
 )
 _FIELDS = {
     "satellite": r"[A-Za-z]*-?\d+|[^\W_]+",
@@ -74,3 +75,18 @@ def _time_in(text: str) -> datetime | None:
         return datetime.strptime(digits.ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=UTC)
     except ValueError:
         return None
+
+
+def wavelength_in_name(name: str, satellite: str | None) -> float | None:
+    """Guess a channel's wavelength in µm from its name, as Satpy and the agencies give them.
+
+    >>> [wavelength_in_name(name, None) for name in ("CHANNEL_03_9", "bt_11um", "ch4")]
+    [3.9, 11.0, None]
+    """
+    found = re.fullmatch(r"(?i)(?:channel_)?(\d\d)_(\d)", name) or re.search(
+        r"(?i)(?<![\d.])(\d\d?)(?:[._p](\d+))?[ _]?(?:[uµ]m|micron)", name
+    )
+    if found:
+        return float(f"{found[1]}.{found[2] or 0}") or None
+    statistic = re.fullmatch(r"([im]\d\d)_(avg|sample)", name)  # as VGAC names them
+    return wavelength_named(statistic[1].upper() if statistic else name, satellite)

@@ -1,77 +1,110 @@
-"""NOAA CLASS NetCDF: one band of the GOES Imager."""
+"""McIDAS NetCDF, as NOAA CLASS delivers the GOES Imager in it."""
 
+import re
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from goesreg.channel import Channel, Encoding, Header
-from goesreg.errors import NotInfraredError
-from goesreg.formats.images import gvar, netcdf
+from goesreg.channel import Channel, Header
+from goesreg.formats.images import cf_header, cf_native, gvar, plain
+from goesreg.formats.images.cf_images import Image, chosen_images
+from goesreg.formats.images.cf_model import Contents
+from goesreg.formats.images.cf_reader import Loader
+from goesreg.formats.images.cf_values import coding_of, scalar, unpacked
 from goesreg.formats.images.layers import Layer
-from goesreg.formats.images.netcdf import Dataset
 from goesreg.formats.options import ReadOptions
-from goesreg.grid import LON_LAT, Grid
-from goesreg.instruments import IMAGER, satellite_name
+from goesreg.instruments import IMAGER, SOUNDER, instrument_of, satellite_name
+from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
+
+_UNSTATED_UNITS = {"temperature": "K", "radiance": RADIANCE, "albedo": "percent"}  # by long_name
 
 
-def matches(dataset: Dataset) -> bool:
-    return "Satellite Sensor" in dataset.ncattrs() and {"data", "bands"} <= set(dataset.variables)
+def matches(contents: Contents) -> bool:
+    """Tell McIDAS's layout."""
+    return "Satellite Sensor" in contents.attrs and {"data", "bands"} <= set(contents.variables)
 
 
-def layers(path: Path, dataset: Dataset, options: ReadOptions) -> list[Layer]:
-    sensor = str(dataset.getncattr("Satellite Sensor"))
-    if "SND" in sensor.upper() or dataset["data"].size != np.prod(dataset["data"].shape[-2:]):
-        raise NotInfraredError(path, f"is not one band of the Imager ({sensor.strip()})")
-    band, seconds = netcdf.scalar(dataset, "bands"), netcdf.scalar(dataset, "time")
-    line, element = (netcdf.scalar(dataset, name) for name in ("startLine", "startElem"))
+def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
+    """Return a layer for each band, of which CLASS puts one in a file."""
+    sensor, variables = str(contents.attrs["Satellite Sensor"]), contents.variables
+    line, element = (scalar(variables.get(name)) for name in ("startLine", "startElem"))
     header = Header(
         path,
         "class",
         satellite=satellite_name(sensor),
-        band=None if band is None else int(band),
-        time=None if seconds is None else datetime(1970, 1, 1, tzinfo=UTC) + timedelta(0, seconds),
+        time=_time(contents),
         sector=None
         if line is None or element is None
         else f"line {line:.0f} element {element:.0f}",
-        history=netcdf.history_of(dataset),
+        history=cf_header.history_in(contents.attrs),
     )
-    return [Layer(header, partial(_load, dataset, options))]
+    images, loader = chosen_images(path, contents, (), [variables["data"]]), Loader(options)
+    bands = np.resize(unpacked(variables["bands"]), len(images)).tolist()
+    return [
+        Layer(
+            replace(header, band=int(band) if np.isfinite(band) else None, plane=image.plane),
+            partial(_load, loader, image),
+        )
+        for image, band in zip(images, bands, strict=True)
+    ]
 
 
-def _load(dataset: Dataset, options: ReadOptions, header: Header) -> Channel:
-    stored = netcdf.stored_values(header.path, dataset["data"], options)
-    stored = stored.reshape(stored.shape[-2:])
-    channel = header.with_pixels(
-        stored,
-        netcdf.validity(dataset["data"], stored),
-        Encoding(stored.dtype),
-        _grid(dataset, stored.shape),
-        filled=netcdf.filled_in(dataset, stored.shape),
+def _time(contents: Contents) -> datetime | None:
+    variable = contents.variables.get("time")
+    if variable is None or variable.text("units") not in ("", "seconds since 1970-1-1 0:0:0"):
+        return cf_header.time_of(variable)
+    if (seconds := scalar(variable)) is None:
+        return cf_header.time_of(variable)
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(0, seconds)
+
+
+def _units(image: Image) -> str | None:
+    """Return the units of values that McIDAS has calibrated; None for counts."""
+    units = image.variable.text("units") or _UNSTATED_UNITS.get(
+        image.variable.text("long_name").lower()
     )
-    one_byte = netcdf.scalar(dataset, "dataWidth") == 1
-    return gvar.with_gvar_counts(channel, stored, one_byte, options.count_scale)
+    return None if are_counts(units) else units
 
 
-def _grid(dataset: Dataset, shape: tuple[int, ...]) -> Grid:
+def _is_sounder(image: Header | Channel) -> bool:
+    return instrument_of(image.satellite) is SOUNDER
+
+
+def _load(loader: Loader, image: Image, header: Header) -> Channel:
+    channel = loader.as_stored(image, header)
     # These two claim to be kilometres, but count visible pixels.
-    pixel = IMAGER.pixel_urad(*(netcdf.scalar(dataset, name) for name in ("lineRes", "elemRes")))
-    for names in (("lon", "lat"), ("longitude", "latitude")):
-        if all(name in dataset.variables and dataset[name].shape == shape for name in names):
-            lon_lat = np.array([dataset[name][...] for name in names], np.float32)
-            lon_lat[:, ~(np.abs(lon_lat) <= 360).all(axis=0)] = np.nan  # space is about 2.14e9
-            return Grid(shape, LON_LAT, lon_lat=lon_lat, pixel_urad=pixel)
-    return Grid(shape, pixel_urad=pixel)
+    instrument = SOUNDER if _is_sounder(header) else IMAGER
+    pixel = instrument.pixel_urad(*(scalar(image.beside(name)) for name in ("lineRes", "elemRes")))
+    channel = replace(channel, grid=replace(channel.grid, pixel_urad=pixel), band_tags={})
+    if units := _units(image):
+        encoding = replace(channel.encoding, units=units)
+        if encoding.nodata is None and not kelvin_at_zero(units) and not encoding.add_offset:
+            encoding = replace(encoding, nodata=0)
+        return plain.interpreted(replace(channel, encoding=encoding), loader.options)
+    if instrument is SOUNDER:  # whose counts take all sixteen bits
+        encoding = replace(channel.encoding, nodata=0, limits=SOUNDER.count_range)
+        return plain.interpreted(replace(channel, encoding=encoding), loader.options)
+    described = f"{image.variable.text('long_name')} {image.variable.text('units')}"
+    one_byte = scalar(image.beside("dataWidth")) == 1 or bool(
+        re.search(r"(?i)0-255|brightness count", described)
+    )
+    return gvar.with_gvar_counts(channel, channel.counts, one_byte, loader.options.count_scale)
 
 
 def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
-    (channel,) = channels
-    with netcdf.edited_copy(original, copy, channels, "data") as dataset:
-        variable = dataset["data"]
-        before = netcdf.as_declared(variable, variable[...]).reshape(channel.counts.shape)
-        # A pixel that stays missing keeps whatever marked it.
-        marked = ~channel.valid & ~(
-            netcdf.validity(variable, before) & (before > 0) & (before < 2**15)
-        )
-        netcdf.put(variable, np.where(marked, before, gvar.native_values(channel)))
+    """Copy the file, and change the bands that were corrected."""
+    with cf_native.edited_copy(original, copy, channels) as edit:
+        for channel, image in edit.changed(edit.contents.variables["data"]):
+            if _units(image) or _is_sounder(channel):
+                edit.put_image(image, channel)
+                continue
+            values = gvar.native_values(channel)
+            if not channel.valid.all():  # a pixel that stays missing keeps whatever marked it
+                before = image.read()
+                good = coding_of(image.variable, before).valid_in(before)
+                good &= (before > 0) & (before < 2**15)
+                values = np.where(channel.valid | good, values, before)
+            edit.put_image(image, channel, values)

@@ -5,12 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from goesreg.arrays import Array, value_range, working_type
-from goesreg.calibration import GVAR_COUNT_SCALE, default_limits, imager_calibration
+from goesreg.calibration import (
+    GVAR_COUNT_SCALE,
+    Calibration,
+    default_limits,
+    imager_calibration,
+    planck_at,
+)
 from goesreg.channel import Channel, without_value
 from goesreg.errors import FileError
 from goesreg.formats.images.gvar import DISPLAY_VALUES
 from goesreg.formats.options import ReadOptions
-from goesreg.instruments import TEN_BITS
+from goesreg.instruments import TEN_BITS, is_solar
+from goesreg.units import are_counts, radiance_factor
+
+_MONOCHROMATIC = (
+    "it has no Planck constants, so its temperatures are those at {:g} µm alone, "
+    "and may be a few kelvin off"
+)
 
 
 def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Channel:
@@ -20,48 +32,84 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
     """
     channel = _with_nodata(channel, options.nodata)
     stored, encoding = channel.counts, channel.encoding
-    missing = None if channel.valid.all() else ~channel.valid
-    low, high = value_range(stored, missing)
-    band = channel.band if gvar and not channel.band_is_position else None
-    calibration = channel.calibration or imager_calibration(channel.satellite, band)
-    notes, scale = list(channel.notes), options.count_scale or encoding.count_scale
-    countable = stored.dtype.kind != "f" or (calibration is not None and _are_whole(channel))
+    bare = are_counts(encoding.units) and (encoding.scale_factor, encoding.add_offset) == (1, 0)
+    imager = _imager_calibration(channel) if gvar and bare else None
+    low, high = value_range(stored, None if channel.valid.all() else ~channel.valid)
+    countable = stored.dtype.kind != "f" or (imager is not None and _are_whole(channel))
+    scale = options.count_scale or encoding.count_scale
     guess = countable and options.count_scale is None and encoding.limits is None
     if guess and high > TEN_BITS[1] and _are_multiples(channel, GVAR_COUNT_SCALE):
         scale, exact = GVAR_COUNT_SCALE, stored.dtype.kind != "f"
     else:
         exact = scale > 1 and stored.dtype.kind != "f" and _are_multiples(channel, scale)
-    counts = _divided(stored, scale, exact)
-    low, high = low / scale, high / scale
-
-    limits, guessed = encoding.limits, encoding.limits_guessed
-    if limits is not None and not limits[0] <= low <= high <= limits[1] and channel.valid.any():
-        notes.append(
-            f"its values pass its stated range of {limits[0]:g} to {limits[1]:g}, which is ignored"
-        )
-        limits, calibration = None, None
-    if limits is None and counts.dtype.kind != "f":
-        least, most = default_limits(stored.dtype, (low, high))
-        kind = np.iinfo(stored.dtype)
-        limits, guessed = (max(least, -(-kind.min // scale)), min(most, kind.max // scale)), True
-    if stored.dtype.itemsize == 1 and encoding.limits is None:
-        notes.append(DISPLAY_VALUES)
-    if calibration is not None and channel.calibration is None:
-        packed = (encoding.scale_factor, encoding.add_offset) != (1, 0) or channel.has_temperature
-        ten_bits = TEN_BITS[0] <= low and high <= TEN_BITS[1] and stored.dtype.itemsize > 1
-        if packed or not (countable and ten_bits):
-            notes += [] if packed else ["its values are not 10-bit counts, so it is not calibrated"]
-            calibration = None
-        else:
-            limits, guessed = TEN_BITS, False
-    limits = without_value(limits, None if encoding.nodata is None else encoding.nodata / scale)
-    return replace(
+    present = (low / scale, high / scale)
+    channel = replace(
         channel,
-        counts=counts,
-        encoding=replace(encoding, limits=limits, limits_guessed=guessed, count_scale=scale),
-        calibration=calibration,
-        notes=tuple(notes),
+        counts=_divided(stored, scale, exact),
+        encoding=replace(encoding, count_scale=scale),
     )
+    had_calibration, channel = channel.calibration, _with_limits(channel, present, bare)
+    if stored.dtype.itemsize == 1 and encoding.limits is None and bare:
+        channel = noted(channel, DISPLAY_VALUES)
+    if imager is not None and had_calibration is None:
+        if countable and _within(present, TEN_BITS) and stored.dtype.itemsize > 1:
+            ten_bits = replace(channel.encoding, limits=TEN_BITS, limits_guessed=False)
+            channel = replace(channel, encoding=ten_bits, calibration=imager)
+        else:
+            channel = noted(channel, "its values are not 10-bit counts, so it is not calibrated")
+    mark = None if encoding.nodata is None else encoding.nodata / scale
+    limits = without_value(channel.encoding.limits, mark)
+    return with_physics(replace(channel, encoding=replace(channel.encoding, limits=limits)))
+
+
+def with_physics(channel: Channel) -> Channel:
+    """Give radiances a calibration, and temperatures their Planck constants, by their units."""
+    if channel.calibration is not None:
+        return replace(channel, planck=None)
+    encoding, microns, imager = (
+        channel.encoding,
+        channel.wavelength_um,
+        _imager_calibration(channel),
+    )
+    planck = channel.planck or (imager.scaled() if imager else None)
+    if channel.has_temperature:
+        return replace(channel, planck=planck)
+    factor = radiance_factor(encoding.units, microns)
+    if factor and planck is None and microns and not is_solar(microns):
+        planck = planck_at(microns)
+        channel = noted(channel, _MONOCHROMATIC.format(microns))
+    if not factor or planck is None:
+        return replace(channel, planck=None)
+    calibration = planck.scaled(encoding.gain * factor, encoding.add_offset * factor)
+    return replace(channel, calibration=calibration, planck=None)
+
+
+def noted(channel: Channel, note: str) -> Channel:
+    """Add something that the user should be told."""
+    return replace(channel, notes=(*channel.notes, note))
+
+
+def _imager_calibration(channel: Channel) -> Calibration | None:
+    return imager_calibration(channel.satellite, None if channel.band_is_position else channel.band)
+
+
+def _within(present: tuple[float, float], limits: tuple[float, float]) -> bool:
+    return limits[0] <= present[0] <= present[1] <= limits[1]
+
+
+def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> Channel:
+    """Drop a range that the values belie, and give integers that have none one that holds them."""
+    encoding = channel.encoding
+    if encoding.limits and not _within(present, encoding.limits) and channel.valid.any():
+        stated = " to ".join(f"{end:g}" for end in encoding.limits)
+        channel = noted(channel, f"its values pass its stated range of {stated}, which is ignored")
+        channel, encoding = replace(channel, calibration=None), replace(encoding, limits=None)
+    if encoding.limits is None and channel.counts.dtype.kind != "f":
+        kind, scale = np.iinfo(encoding.dtype), encoding.count_scale
+        least, most = default_limits(encoding.dtype, present) if bare else (kind.min, kind.max)
+        limits = max(least, -(-kind.min // scale)), min(most, kind.max // scale)
+        encoding = replace(encoding, limits=limits, limits_guessed=True)
+    return replace(channel, encoding=encoding)
 
 
 def can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
@@ -74,7 +122,10 @@ def can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
 def _with_nodata(channel: Channel, nodata: float | None) -> Channel:
     stored, valid, marks = channel.counts, channel.valid, []
     if stored.dtype.kind not in "iuf":
-        raise FileError(channel.path, f"holds {stored.dtype} values, which are not counts")
+        raise FileError(
+            channel.path,
+            f"holds {stored.dtype} values, which are not counts; convert it to real numbers",
+        )
     if stored.dtype.kind == "f":
         valid = valid & np.isfinite(stored)
     for mark in (channel.encoding.nodata, nodata):

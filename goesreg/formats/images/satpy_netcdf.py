@@ -25,12 +25,12 @@ _ROWS_AT_ONCE = 256
 
 def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
     """Write each channel under its own name. Those on a second grid get `y_2` and `x_2`."""
-    storage, first = cf_writer._storage(options), channels[0]
+    storage, first = cf_writer.storage(options), channels[0]
     places = [
         next(n for n, c in enumerate(channels) if same_grid(c.grid, o.grid)) for o in channels
     ]
     suffixes = {n: f"_{k + 1}" if k else "" for k, n in enumerate(dict.fromkeys(places))}
-    with netcdf.open_raw(path, "w") as dataset:
+    with netcdf.opened(path, "w") as dataset:
         described = {
             **first.file_tags,
             "Conventions": "CF-1.8",

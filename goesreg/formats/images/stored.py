@@ -6,11 +6,12 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.channel import Channel, Encoding
-from goesreg.errors import FileError, UsageError
+from goesreg.errors import UsageError
 from goesreg.formats.images.plain import can_hold
 from goesreg.formats.options import WriteOptions
+from goesreg.units import RADIANCE
 
-UNITS = {"radiance": "mW m-2 sr-1 (cm-1)-1", "temperature": "K"}
+UNITS = {"radiance": RADIANCE, "temperature": "K"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored
     """Encode the channels of one file, with one type and one missing value for all."""
     if options.values == "counts":
         encodings = [channel.encoding for channel in channels]
-        images = [_scaled_counts(channel) for channel in channels]
+        images = [scaled_counts(channel) for channel in channels]
     else:
         encodings = [Encoding(np.dtype("f4"), np.nan, units=UNITS[options.values])] * len(channels)
         convert = (
@@ -31,7 +32,8 @@ def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored
         )
         images = [convert(channel).astype("f4", copy=False) for channel in channels]
     dtype = np.result_type(*images)
-    nodata = encodings[0].nodata if options.nodata is None else options.nodata
+    marks = (options.nodata, *(encoding.nodata for encoding in encodings))
+    nodata = next((mark for mark in marks if mark is not None), None)
     if nodata is not None and not can_hold(dtype, nodata):
         raise UsageError(channels[0].path, f"--nodata {nodata:g} does not fit its type, {dtype}")
     if nodata is None and not all(channel.valid.all() for channel in channels):
@@ -45,7 +47,8 @@ def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored
     ]
 
 
-def _scaled_counts(channel: Channel) -> Array:
+def scaled_counts(channel: Channel) -> Array:
+    """Return the counts at the scale and of the type that their file had."""
     encoding, counts = channel.encoding, channel.counts
     if encoding.count_scale == 1 and counts.dtype == encoding.dtype:
         return counts
@@ -87,10 +90,6 @@ def marked(image: Array, channel: Channel, nodata: float | None) -> Array:
 
 def check_values(channel: Channel, options: WriteOptions) -> None:
     """Refuse values that a channel cannot give, before any work is spent on it."""
-    able = {"counts": True, "radiance": channel.calibration, "temperature": channel.has_temperature}
-    if not able[options.values]:
-        raise FileError(
-            channel.path,
-            f"has no calibration for --values {options.values}; "
-            "a raster of Imager counts needs --satellite and --band",
-        )
+    able = {"radiance": channel.has_radiance, "temperature": channel.has_temperature}
+    if not able.get(options.values, True):
+        raise channel.why_uncalibrated(options.values)

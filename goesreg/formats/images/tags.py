@@ -1,4 +1,7 @@
-"""The `goesreg_*` tags by which an output says what it is and how it was made."""
+"""The `goesreg_*` tags by which an output says what it is and how it was made.
+
+Other programs copy them along when they change a file, so they are read as hints: see `hints`.
+"""
 
 import json
 from collections.abc import Mapping
@@ -6,11 +9,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from goesreg.calibration import Calibration
+from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
 from goesreg.errors import FileError
+from goesreg.formats.images import hints
+from goesreg.instruments import SAME_BAND
+from goesreg.records import REGISTER_KEYS
 from goesreg.times import format_time, time_or_none
 from goesreg.version import __version__
 
@@ -18,16 +22,13 @@ FORMAT_VERSION = 1
 PREFIX = "goesreg_"
 Tags = dict[str, str | int | float]
 _NOT_OF_THE_STEP = ("target", "name", "output", "status")
+_OF_THE_IMAGE = ("satellite", "band", "time", "pixel_x_urad", "pixel_y_urad")
 
 
 def tags_of(channel: Channel, values: str) -> Tags:
     """Return all that a later run needs to read the channel back, and the last step's figures."""
     encoding, grid = channel.encoding, channel.grid
-    step = channel.step.as_json() if channel.step else {}
-    step |= dict.fromkeys(_NOT_OF_THE_STEP) | {
-        "forced": step.get("forced") or None,
-        "reference": step.get("reference") and Path(step["reference"]).name,
-    }
+    packing = (encoding.scale_factor, encoding.add_offset)
     described: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -38,84 +39,107 @@ def tags_of(channel: Channel, values: str) -> Tags:
         "time": format_time(channel.time),
         "sector": channel.sector,
         "calibration": channel.calibration and asdict(channel.calibration),
+        "planck": channel.planck and asdict(channel.planck),
         "count_type": channel.counts.dtype.name,
         "count_range": encoding.limits,
         "count_range_guessed": encoding.limits_guessed or None,
         "count_scale": encoding.count_scale if values == "counts" else 1,
+        "packing": packing if values == "counts" and (encoding.limits or encoding.units) else None,
         "pixel_y_urad": grid.pixel_urad and grid.pixel_urad[0],
         "pixel_x_urad": grid.pixel_urad and grid.pixel_urad[1],
         "frame": grid.frame,
+        "shape": grid.shape,
+        "pitch": grid.pixel_urad and hints.pitch_of(grid),
     }
+    return step_tags(channel) | _as_tags(described)
+
+
+def step_tags(channel: Channel) -> Tags:
+    """Return the figures of what this run did to a channel."""
+    step = channel.step.as_json() if channel.step else {}
+    step |= dict.fromkeys((*_NOT_OF_THE_STEP, *_OF_THE_IMAGE)) | {
+        "forced": step.get("forced") or None,
+        "reference": step.get("reference") and Path(step["reference"]).name,
+    }
+    return _as_tags(step)
+
+
+def of_the_step(tags: Mapping[str, Any]) -> list[str]:
+    """Name the tags that hold an earlier step's figures."""
+    return [PREFIX + k for k in REGISTER_KEYS if PREFIX + k in tags and k not in _OF_THE_IMAGE]
+
+
+def _as_tags(values: Mapping[str, Any]) -> Tags:
     return {
         PREFIX + key: value if type(value) in (str, int, float) else json.dumps(value)
-        for key, value in (step | described).items()
+        for key, value in values.items()
         if value is not None
     }
 
 
 def foreign(tags: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the tags that are not goesreg's own."""
-    return {k: v for k, v in tags.items() if not k.startswith(PREFIX) and k != "history"}
+    """Return the tags that are not goesreg's own, nor GDAL's copies of those."""
+    return {k: v for k, v in tags.items() if PREFIX not in k and k != "history"}
 
 
 def _own(header: Header | Channel, tags: Mapping[str, Any]) -> dict[str, Any]:
-    own = {key.removeprefix(PREFIX): value for key, value in tags.items() if key.startswith(PREFIX)}
-    if int(own.get("format_version", 0)) > FORMAT_VERSION:
+    own = {str(k).removeprefix(PREFIX): v for k, v in tags.items() if str(k).startswith(PREFIX)}
+    version = hints.number(own, "format_version")
+    if version is not None and version > FORMAT_VERSION:
         raise FileError(
             header.path, f"was written by a newer goesreg ({own.get('version')}); upgrade"
         )
-    return own if "format_version" in own else {}
+    return {} if version is None else own
 
 
 def identified(header: Header, tags: Mapping[str, Any]) -> Header:
-    """Take which image it is from goesreg's tags, if there are any."""
+    """Take from goesreg's tags what the file does not itself say of which image it is."""
     if not (own := _own(header, tags)):
         return header
+    stamp = str(tags.get("TIFFTAG_DATETIME", "")).replace(":", "-", 2)
+    header = replace(
+        header,
+        satellite=header.satellite or own.get("satellite"),
+        time=header.time or time_or_none(stamp) or time_or_none(own.get("time")),
+        sector=None if "sector" not in own else str(own["sector"]),
+    )
+    if not _same_band(header, own):
+        return header
+    band = hints.number(own, "band")
     return replace(
         header,
-        satellite=own.get("satellite"),
-        band=int(own["band"]) if "band" in own else None,
-        wavelength_um=float(own["wavelength_um"]) if "wavelength_um" in own else None,
-        time=time_or_none(own.get("time")),
-        sector=own.get("sector"),
+        band=header.band if band is None else int(band),
+        wavelength_um=header.wavelength_um or hints.number(own, "wavelength_um"),
     )
 
 
-def restored(channel: Channel, tags: Mapping[str, Any]) -> Channel:
-    """Apply goesreg's tags, if there are any, to a channel whose `counts` are still as stored."""
+def _same_band(image: Header | Channel, own: Mapping[str, Any]) -> bool:
+    """Tell whether the tags are those of the band that the file now says it holds."""
+    band, microns = hints.number(own, "band"), hints.number(own, "wavelength_um")
+    if microns and image.wavelength_um and abs(microns - image.wavelength_um) > SAME_BAND * microns:
+        return False
+    return band is None or image.band in (None, band) or image.band_is_position
+
+
+def restored(channel: Channel, tags: Mapping[str, Any], sources: Array | None = None) -> Channel:
+    """Apply goesreg's tags, if there are any, to a channel whose `counts` are still as stored.
+
+    `sources` takes a pixel's (row, column, 1) to its place when the tags were written, if known.
+    """
     if not (own := _own(channel, tags)):
         return channel
-    parsed = {k: json.loads(own[k]) for k in ("calibration", "count_range", "frame") if k in own}
-    pixel = None
-    if "pixel_x_urad" in own:
-        pixel = (float(own["pixel_y_urad"]), float(own["pixel_x_urad"]))
-    channel = replace(
-        channel,
-        calibration=Calibration(**parsed["calibration"]) if "calibration" in parsed else None,
-        grid=replace(channel.grid, pixel_urad=pixel, frame=tuple(parsed.get("frame", ())) or None),
-        encoding=replace(
-            channel.encoding,
-            limits=tuple(parsed.get("count_range", ())) or None,
-            limits_guessed="count_range_guessed" in own,
-            count_scale=int(own["count_scale"]),
-        ),
+    if not _same_band(channel, own) or own.get("satellite") not in (None, channel.satellite):
+        own = {key: value for key, value in own.items() if key not in ("calibration", "planck")}
+    if "NETCDF_VARNAME" in tags:  # GDAL turns a NetCDF image that has no axes upside down
+        own.pop("frame", None)
+    return hints.with_values(
+        replace(channel, grid=hints.with_angles(channel.grid, own, sources)), own
     )
-    return channel if own["values"] == "counts" else _as_counts(channel, own)
 
 
-def _as_counts(channel: Channel, own: Mapping[str, Any]) -> Channel:
-    """Undo the calibration, since it is counts that are resampled."""
-    calibration, encoding = channel.calibration, channel.encoding
-    if calibration is None:
-        return replace(channel, encoding=replace(encoding, limits=None))
-    valid = channel.valid & np.isfinite(channel.counts) & (channel.counts != encoding.nodata)
-    values = np.where(valid, channel.counts, np.nan).astype(float)
-    is_radiance = own["values"] == "radiance"
-    counts = (calibration.counts_of_radiance if is_radiance else calibration.counts_of_temperature)(
-        values
-    )
-    dtype = np.dtype(own["count_type"])
-    if dtype.kind != "f":
-        counts = np.rint(np.where(valid, counts, 0))
-    encoding = replace(encoding, dtype=dtype, nodata=None, units=None)
-    return replace(channel, counts=counts.astype(dtype), valid=valid, encoding=encoding)
+def values_as_read(channel: Channel, tags: Mapping[str, Any]) -> Array | None:
+    """Return the radiances or temperatures that `restored` made counts of; None if it made none."""
+    values = tags.get(PREFIX + "values", "counts")
+    if values == "counts" or channel.calibration is None or channel.encoding.units:
+        return None
+    return channel.radiance() if values == "radiance" else channel.brightness_temperature()

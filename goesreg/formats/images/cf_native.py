@@ -1,0 +1,132 @@
+"""Put corrected channels back into a copy of the NetCDF file that they came from."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from goesreg.arrays import Array, value_range
+from goesreg.channel import Channel
+from goesreg.formats.images import cf_header, cf_reader, netcdf, tags
+from goesreg.formats.images.cf_images import Image, chosen_images
+from goesreg.formats.images.cf_model import Contents, Variable
+from goesreg.formats.images.cf_values import Coding, coding_of, declared_type, packing, range_of
+from goesreg.formats.images.stored import marked, scaled_counts
+from goesreg.records import Copied
+
+
+def values_for(image: Image, channel: Channel) -> tuple[Array, float | None]:
+    """Return a channel as its variable stores it, and a missing value that it must now declare."""
+    values = tags.values_as_read(channel, image.tags)
+    values = scaled_counts(channel) if values is None else values
+    dtype = declared_type(image.variable.dtype, image.variable.attrs)
+    if dtype.kind != "f" and values.dtype.kind == "f":
+        values = np.rint(np.where(channel.valid, values, 0)).clip(*range_of(dtype))
+    values = values.astype(dtype, copy=False)
+    coding = coding_of(image.variable, values)
+    if (channel.valid & ~coding.valid_in(values)).any():
+        values = _made_good(values, channel, coding)
+    if channel.valid.all():
+        return values, None
+    choices = (channel.encoding.nodata, *coding.marks, np.nan if dtype.kind == "f" else None)
+    spare = range_of(dtype)[dtype.kind == "u"]
+    mark = next((m for m in (*choices, coding.default_fill) if m is not None), spare)
+    declared = not coding.valid_in(np.array([mark], dtype))[0] or mark == choices[0]
+    return marked(values, channel, mark), None if declared else mark
+
+
+def _made_good(values: Array, channel: Channel, coding: Coding) -> Array:
+    """Move good pixels into the valid range, and off every missing value."""
+    if coding.limits is not None:
+        values = values.clip(*coding.limits).astype(values.dtype, copy=False)
+    everywhere = replace(channel, valid=np.ones(values.shape, bool))
+    for mark in (*sorted(coding.missing), *sorted(coding.missing, reverse=True)):
+        values = marked(values, everywhere, mark)
+    return values
+
+
+@dataclass
+class Edit:
+    """An open copy, and the channels that were read from its original."""
+
+    dataset: netcdf.Dataset
+    contents: Contents
+    channels: list[Channel]
+
+    def changed(self, only: Variable | None = None) -> list[tuple[Channel, Image]]:
+        """Pair each corrected channel with its image; `only` is that of a channel with no name."""
+        return [
+            (channel, self._image_of(channel, only))
+            for channel in self.channels
+            if channel.step is not None and not isinstance(channel.step, Copied)
+        ]
+
+    def _image_of(self, channel: Channel, only: Variable | None) -> Image:
+        wanted = (channel.variable,) if channel.variable else ()
+        images = chosen_images(channel.path, self.contents, wanted, [only] if only else None)
+        return next(image for image in images if image.plane == channel.plane)
+
+    def put(self, image: Image, values: Array, other: Variable | None = None) -> None:
+        """Write the rows and columns of an image, or of a variable that it covers."""
+        index, transposed = image.place_in(other or image.variable)
+        variable = self.dataset[(other or image.variable).path]
+        netcdf.put(variable, values.T if transposed else values, index)
+
+    def put_image(self, image: Image, channel: Channel, values: Array | None = None) -> None:
+        """Write a channel, or these values for it, and bring what describes it up to date."""
+        variable = self.dataset[image.variable.path]
+        if values is None:
+            values, new_mark = values_for(image, channel)
+            if new_mark is not None:
+                variable.missing_value = np.array(new_mark, values.dtype).astype(variable.dtype)
+        self.put(image, values)
+        if "actual_range" in image.variable.attrs:
+            self._refresh_range(image, values)
+        if (flags := cf_reader.own_flags(image)) is not None and channel.quality is not None:
+            self.put(image, channel.quality, flags)
+        if channel.filled is not None:
+            self._put_filled(image, channel.filled)
+        if "history" in image.variable.attrs:
+            variable.history = "\n".join(channel.history)
+        if tags.PREFIX + "values" in image.variable.attrs:
+            for name in tags.of_the_step(image.variable.attrs):
+                variable.delncattr(name)
+            variable.setncatts(tags.step_tags(channel))
+
+    def _put_filled(self, image: Image, filled: Array) -> None:
+        if (flags := cf_reader.filled_flags(image)) is not None:
+            self.put(image, filled, flags)
+        else:
+            group = self.dataset[image.variable.path].group()
+            netcdf.put_filled(group, filled, image.dims, cf_reader.filled_name(image))
+
+    def _refresh_range(self, image: Image, values: Array) -> None:
+        variable = image.variable
+        if image.plane is not None:
+            whole = variable.read(...).astype(variable.dtype.newbyteorder("="))
+            values = whole.view(values.dtype).reshape(-1, variable.shape[-1])
+        valid = coding_of(variable, values).valid_in(values)
+        if valid.any():
+            scale, offset = packing(variable.attrs)
+            ends = np.array(value_range(values, ~valid))
+            kind = np.asarray(variable.attrs["actual_range"]).dtype
+            ends = np.sort(ends * scale + offset) if kind.kind == "f" else ends.astype(np.int64)
+            self.dataset[variable.path].actual_range = ends.astype(
+                kind if kind.kind in "iuf" else float
+            )
+
+
+@contextmanager
+def edited_copy(original: Path, copy: Path, channels: list[Channel]) -> Iterator[Edit]:
+    """Copy a file, let the caller change it, and add this run's lines to its history."""
+    shutil.copyfile(original, copy)
+    with netcdf.opened(copy, "r+") as dataset:
+        edit = Edit(dataset, netcdf.contents_of(dataset), channels)
+        yield edit
+        lines = cf_header.history_in(edit.contents.attrs)
+        new = [c.history[-1] for c in channels if c.step is not None and c.history]
+        if new:
+            dataset.history = "\n".join((*lines, *new))
