@@ -35,7 +35,9 @@ def as_row(result: Result) -> Row:
     }
 
 
-def write_table(path: Path, columns: Iterable[str], rows: Iterable[Row]) -> None:
+def write_table(
+    path: Path, columns: Iterable[str], rows: Iterable[Row], overwrite: bool = True
+) -> None:
     names = [name for name in columns if name != VERSION_COLUMN]
     text = io.StringIO()
     writer = csv.writer(text)
@@ -45,7 +47,7 @@ def write_table(path: Path, columns: Iterable[str], rows: Iterable[Row]) -> None
         writer.writerow(
             [*(c if re.fullmatch(r"-[\d.]+(e-?\d+)?", c) else as_cell(c) for c in cells), VERSION]
         )
-    write_text(path, text.getvalue())
+    write_text(path, text.getvalue(), overwrite)
 
 
 def read_table(

@@ -1,0 +1,204 @@
+"""Measure an archive's shifts against the time of day, by pooling its scenes."""
+
+import math
+import signal
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
+from pathlib import Path
+
+from goesreg.errors import DoubtfulError, FileError, GoesregError
+from goesreg.formats.disk.atomic import check_output
+from goesreg.formats.tables.shifts import as_row, write_table
+from goesreg.jobs.batch.inventory import FoundScene, scenes_in
+from goesreg.jobs.batch.runners import Runner, as_file_error
+from goesreg.jobs.outcome import Outcome
+from goesreg.jobs.scene import Scene
+from goesreg.jobs.settings import Settings
+from goesreg.model import label
+from goesreg.pipeline.pools import Pooled, Pools
+from goesreg.times import format_hour
+
+NAMED_AT_MOST = 20  # bad files, unless the user asks for every one
+_NO_REFERENCE = "no reference band; see --reference"
+_NO_TIME = "no time; give --pattern if their names hold it"
+_BLANK = "a blank channel"
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One task: a satellite's scenes in one part of the day."""
+
+    minute: int  # at which that part starts
+    scenes: tuple[tuple[datetime, FoundScene], ...]
+    settings: Settings
+
+
+@dataclass
+class Findings:
+    pools: list[Pooled] = field(default_factory=list)
+    errors: list[GoesregError] = field(default_factory=list)  # one for each bad file
+    # For each thing that scenes lack, a file of every such scene.
+    lacking: dict[str, list[Path]] = field(default_factory=lambda: defaultdict(list))
+
+    def extend(self, more: "Findings") -> None:
+        self.pools += more.pools
+        self.errors += more.errors
+        for what, paths in more.lacking.items():
+            self.lacking[what] += paths
+
+
+@dataclass(frozen=True)
+class Survey:
+    root: Path
+    output: Path
+    settings: Settings
+    every: int  # minutes
+    runner: Runner
+    progress: Callable[[int, int], None]  # scenes done, and in all
+
+    def run(self, name_all: bool) -> Iterator[Outcome]:
+        """Write the table, and yield its rows and what was left out of them."""
+        overwrite = self.settings.write.overwrite
+        check_output(self.output, [], overwrite)
+        found = Findings()
+        slots = self._slots(found)
+        check_output(self.output, (p for s in slots for _, c in s.scenes for p in _files(c)), True)
+        self._measure(slots, found)
+        pools = sorted((replace(p, target=str(self.root)) for p in found.pools), key=_order)
+        if not pools:
+            raise _nothing_to_pool(self.root, found)
+        write_table(self.output, (f.name for f in fields(Pooled)), map(as_row, pools), overwrite)
+        yield Outcome(notes=tuple(_notes(found, name_all)))
+        yield from map(_outcome, pools)
+        if count := len(found.errors):
+            files = (
+                "1 file could not be used, and is"
+                if count == 1
+                else f"{count} files could not be used, and are"
+            )
+            yield Outcome(error=FileError(self.root, f"{files} left out of {self.output}"))
+
+    def _slots(self, found: Findings) -> list[Slot]:
+        slots = defaultdict(list)
+        for scene in scenes_in(self.root, self.settings, self.runner):
+            if scene.error is not None:
+                found.errors.append(scene.error)
+            elif (time := scene.identity.time) is None or scene.reference is None:
+                found.lacking[_NO_REFERENCE if time else _NO_TIME].append(scene.targets[0])
+            else:
+                minute = (time.hour * 60 + time.minute) // self.every * self.every
+                slots[scene.identity.satellite, minute].append((time, scene))
+        # The longest first, so that no worker is left to finish one alone.
+        order = sorted(slots, key=lambda key: -len(slots[key]))
+        return [Slot(key[1], tuple(slots[key]), self.settings) for key in order]
+
+    def _pooled(self, slots: list[Slot]) -> Iterator[tuple[Slot, Findings | Exception]]:
+        # Part of a survey is of no use, so an interrupt ends it at once and nothing sets this.
+        return self.runner.run(pool_slot, slots, threading.Event())
+
+    def _measure(self, slots: list[Slot], found: Findings) -> None:
+        done, total, crashed = 0, sum(len(slot.scenes) for slot in slots), []
+        self.progress(done, total)
+        for slot, result in self._pooled(slots):
+            if isinstance(result, Exception):
+                crashed.append(slot)
+            else:
+                found.extend(result)
+            done += len(slot.scenes)
+            self.progress(done, total)
+        again = [self._without_crashing_scenes(slot, found) for slot in crashed]
+        for slot, result in self._pooled(again):
+            if isinstance(result, Exception):
+                raise FileError(
+                    self.root, f"the scenes of {format_hour(slot.minute / 60)} UTC failed: {result}"
+                )
+            found.extend(result)
+
+    def _without_crashing_scenes(self, slot: Slot, found: Findings) -> Slot:
+        """Try a slot's scenes one by one, so that one that kills its reader costs only itself."""
+        singles, crashing = [replace(slot, scenes=(each,)) for each in slot.scenes], set()
+        for single, result in self._pooled(singles):
+            if isinstance(result, Exception):
+                path = _files(single.scenes[0][1])[0]
+                found.errors.append(as_file_error(path, result))
+                crashing.add(path)
+        return replace(
+            slot, scenes=tuple(s for s in slot.scenes if _files(s[1])[0] not in crashing)
+        )
+
+
+def pool_slot(slot: Slot) -> Findings:
+    """Read each of a slot's files once, and measure its pools. A worker does this."""
+    pools, found = Pools(slot.settings.pipeline.measuring), Findings()
+    # The runner sets an alarm for a task, and --timeout is for each scene.
+    seconds = math.ceil(signal.getitimer(signal.ITIMER_REAL)[0]) if hasattr(signal, "alarm") else 0
+    for time, files in slot.scenes:
+        if seconds:
+            signal.alarm(seconds)
+        try:
+            _pool_scene(pools, time, files, slot.settings, found)
+        except GoesregError as error:
+            found.errors.append(error)
+    found.pools = [replace(pool, slot=format_hour(slot.minute / 60)) for pool in pools.results()]
+    return found
+
+
+def _pool_scene(
+    pools: Pools, time: datetime, files: FoundScene, settings: Settings, found: Findings
+) -> None:
+    scene = Scene(settings.selection, files.options, list(files.targets), _files(files), True)
+    scene = scene.with_reference(scene.inputs[0])
+    assert scene.reference is not None
+    reference, added = pools.prepare(scene.reference), []
+    for path in files.targets:
+        try:
+            targets = scene.targets_among(scene.read(path))
+            added += [pools.add(reference, target, time) for target in targets]
+        except GoesregError as error:
+            found.errors.append(error)
+    if not all(added):
+        found.lacking[_BLANK].append(scene.inputs[0])
+
+
+def _files(scene: FoundScene) -> list[Path]:
+    """Return a scene's files, the reference's first."""
+    return list(dict.fromkeys(filter(None, (scene.reference, *scene.targets))))
+
+
+def _order(pool: Pooled) -> tuple[object, ...]:
+    return pool.satellite or "", pool.band or 0, pool.name or "", pool.slot, pool.pixel_x_urad or 0
+
+
+def _outcome(pool: Pooled) -> Outcome:
+    if pool.reason is None:
+        return Outcome(pool)
+    channel = label(pool.name or pool.band or 0)
+    which = " ".join(filter(None, (pool.satellite, channel, f"at {pool.time} UTC")))
+    return Outcome(pool, error=DoubtfulError(which, pool.reason))
+
+
+def _notes(found: Findings, name_all: bool) -> Iterator[str]:
+    errors = sorted(map(str, found.errors))
+    named = errors if name_all else errors[:NAMED_AT_MOST]
+    yield from (f"skipped {error}" for error in named)
+    if len(errors) > len(named):
+        yield f"skipped {len(errors) - len(named)} more files; -v names them"
+    for what, paths in found.lacking.items():
+        yield _lack(what, paths)
+
+
+def _lack(what: str, paths: list[Path]) -> str:
+    scenes = "1 scene, that of" if len(paths) == 1 else f"{len(paths)} scenes, such as that of"
+    return f"{scenes} {min(paths).name}, had {what}"
+
+
+def _nothing_to_pool(root: Path, found: Findings) -> GoesregError:
+    if found.errors:
+        return min(found.errors, key=str)
+    reasons = (_lack(what, paths) for what, paths in found.lacking.items())
+    return FileError(
+        root, f"has no scene to survey: {next(reasons, 'it holds no infrared target')}"
+    )
