@@ -1,7 +1,6 @@
 """Speed and memory, as ratios to other tools in the same run: python -m benchmarks.speed [PART]"""
 
 import compileall
-import shutil
 import sys
 import tempfile
 import warnings
@@ -16,18 +15,16 @@ from skimage.registration import phase_cross_correlation
 
 import goesreg
 from benchmarks import field_job
+from benchmarks.commands import SHAPE, command, native, one_run, small, write_scene
 from benchmarks.timing import Goals, print_table, race, run_python
 from benchmarks.truth import Waves
-from goesreg.formats.images.writing import write_channels
-from goesreg.formats.options import WriteOptions
-from goesreg.jobs.sample import TIME, sample_channel
+from goesreg.jobs.sample import TIME
 from goesreg.resample.surface import Surface
 from goesreg.synthetic import SHIFTS, Scene
 from goesreg.threads import thread_count
 
-SHAPE, DX = (2704, 5208), -1.1706
+DX = -1.1706
 INNER = (slice(32, -32), slice(32, -32))
-HERE = Path(__file__).parent
 
 
 def textured(dx=0.0, dy=0.0, slopes=((0, 0), (0, 0))):
@@ -141,63 +138,6 @@ def field(goals, folder):
     )
 
 
-def write_scene(folder, bands, time=TIME):
-    for band, counts in bands.items():
-        name = f"goes13.{time:%Y.%j.%H%M%S}.BAND_{band:02d}.tif"
-        write_channels(folder / name, [sample_channel(counts, band, time)], "gtiff", WriteOptions())
-    reference = next(folder.glob("*04.tif"))
-    return [reference, *sorted(set(folder.iterdir()) - {reference})]
-
-
-def one_run(output, *arguments):
-    """Return the seconds, the peak MB, and the MB written."""
-    seconds, peak = run_python(*arguments)
-    size = sum(path.stat().st_size for path in output.rglob("*")) / 1e6
-    shutil.rmtree(output)
-    return seconds, peak, size
-
-
-def typical_runs(commands, rounds, output):
-    """Run the commands in turn; return each one's median seconds, peak MB and MB written."""
-    runs = np.array([[one_run(output, *c) for c in commands.values()] for _ in range(rounds)])
-    seconds, (peaks, sizes) = np.median(runs[..., 0], axis=0), runs[..., 1:].max(axis=0).T
-    return dict(zip(commands, zip(seconds, peaks, sizes, strict=True), strict=True))
-
-
-def command(goals, folder):
-    scene, out = Scene(SHAPE), folder / "out"
-    bands = {band: scene.counts(band, dx) for band, dx in SHIFTS.items()}
-    files = write_scene(folder / "disk", bands)
-    register = ("-m", "goesreg", "register", "-o", out)
-    commands = {
-        "goesreg register": (*register, *files),
-        "The user's script": ("-Wignore", HERE / "user_script.py", out, *files),
-    }
-    for codec, level in (("ZSTD", "ZSTD_LEVEL=1"), ("DEFLATE", "ZLEVEL=1")):
-        options = [
-            word for o in (f"COMPRESS={codec}", level, "PREDICTOR=2") for word in ("--co", o)
-        ]
-        commands[f"goesreg register, {codec} level 1"] = (*register, *files, *options)
-    runs = typical_runs(commands, 5, out)
-    files = write_scene(
-        folder / "ten", {band: np.tile(counts, (5, 2)) for band, counts in bands.items()}
-    )
-    runs["goesreg register, ten times the pixels"] = one_run(out, *register, *files)
-    rows = [
-        (name, f"{t:.2f}", f"{peak:.0f}", f"{size:.0f}") for name, (t, peak, size) in runs.items()
-    ]
-    print_table(
-        "A reference and three targets, GeoTIFF to GeoTIFF",
-        ("Run", "s", "Peak MB", "MB written"),
-        rows,
-    )
-    ours, theirs, *_, tenfold = runs.values()
-    goals.at_least("command: speed over the script", theirs[0] / ours[0], 5)
-    goals.at_most("command: peak MB", ours[1], 600)
-    goals.at_most("command: time at ten times the pixels", tenfold[0] / ours[0], 13)
-    goals.at_most("command: memory at ten times the pixels", tenfold[1] / ours[1], 10)
-
-
 def batch(goals, folder):
     scene, out = Scene((192, 256)), folder / "out"
     bands = {band: scene.counts(band, dx) for band, dx in SHIFTS.items()}
@@ -224,7 +164,9 @@ def batch(goals, folder):
 
 
 def main(names):
-    parts = {part.__name__: part for part in (shifting, estimating, field, command, batch)}
+    parts = {
+        part.__name__: part for part in (shifting, estimating, field, command, native, small, batch)
+    }
     cv2.setNumThreads(thread_count())
     print(f"{thread_count()} threads; numpy {np.__version__}, OpenCV {cv2.__version__}")
     warnings.filterwarnings("ignore", module="skimage")
