@@ -47,7 +47,9 @@ def member_of(held: Any, name: str, dataset: Any = None) -> Member:
     if labelled.is_labelled(held):
         header = labelled.header_of(held, name, dataset)
         return Member(
-            header, partial(labelled.as_channel, held, header), partial(labelled.like, held)
+            header,
+            partial(labelled.as_channel, held, header, dataset),
+            partial(labelled.like, held, dataset=dataset),
         )
     known = held if isinstance(held, Channel) else Header(Path(name), "array", variable=name)
     return Member(known, partial(arrays.as_channel, held, name), partial(arrays.like, held))

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 
 from goesreg.errors import FileError, IncompleteFileError, NotAnImageError, NotInfraredError
@@ -62,14 +61,6 @@ def is_reference(seen: Sighting | Identity, asked: str | None) -> bool:
 def _takes_solar(identity: Identity, selection: Selection) -> bool:
     band = reference_band(identity.satellite, selection.reference)
     return selection.solar or is_solar(wavelength_of(identity.satellite, band))
-
-
-def scene_time(identity: Identity) -> datetime | None:
-    """CLASS files state their time to the minute, and their names to the second."""
-    if identity.time is None:
-        return None
-    second = 0 if instrument_of(identity.satellite).timed_to_the_minute else identity.time.second
-    return identity.time.replace(second=second, microsecond=0)
 
 
 def same_scene(first: Identity, second: Identity) -> bool:

@@ -99,8 +99,10 @@ class Scene:
         if len(self.inputs) > 1 and options.variables and not (options.reader or self.by_names):
             return options  # the file was given twice, for the same variable
         reference = headers[self._reference_among(headers)]
-        wanted = options.variables or [h.name for h in headers if self._is_wanted(h, reference)]
-        return replace(options, variables=tuple(dict.fromkeys((reference.name, *wanted))))
+        wanted = options.variables or [
+            str(h.variable) for h in headers if self._is_wanted(h, reference)
+        ]
+        return replace(options, variables=tuple(dict.fromkeys((str(reference.variable), *wanted))))
 
     def _reference_among(self, channels: Sequence[Header | Channel]) -> int:
         asked = self.selection.reference
@@ -115,5 +117,5 @@ _EDITED = ("netcdf", "abi")  # their outputs are copies, in which what is not re
 
 def called(channel: Header | Channel, among: Sequence[Header | Channel]) -> str:
     """Name one of a file's channels: by its variable if that tells it apart, else by its band."""
-    unique = len({other.variable for other in among}) == len(among)
+    unique = len({other.name for other in among}) == len(among)
     return channel.name if unique and channel.variable else f"band {channel.band}"

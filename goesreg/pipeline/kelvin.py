@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from goesreg.arrays import Array, value_range
-from goesreg.calibration import C1, C2, Calibration
+from goesreg.calibration import Calibration, planck_at
 from goesreg.channel import Channel
 from goesreg.instruments import is_solar
 
@@ -28,7 +28,7 @@ class AsRadiance:
         """Return None unless the channel holds temperatures at a known wavelength."""
         if channel.calibration is not None or not channel.has_temperature:
             return None
-        planck = channel.planck or _planck_at(channel.wavelength_um)
+        planck = channel.planck or _infrared_planck(channel.wavelength_um)
         present = np.sort(
             channel.temperature_of(np.array(value_range(channel.counts, ~channel.valid)))
         )
@@ -48,8 +48,7 @@ class AsRadiance:
 
     def counts(self, radiance: Array) -> Array:
         """Return the unrounded counts of radiances."""
-        zero, one = self.channel.temperature_of(np.array([0.0, 1.0]))
-        return (self.planck.temperature(radiance) - zero) / (one - zero)
+        return self.channel.counts_of_temperature(self.planck.temperature(radiance))
 
 
 def without_false_temperatures(channel: Channel) -> Channel:
@@ -65,8 +64,7 @@ def without_false_temperatures(channel: Channel) -> Channel:
     return replace(channel, valid=channel.valid & ~false, notes=(*channel.notes, note))
 
 
-def _planck_at(microns: float | None) -> Calibration | None:
+def _infrared_planck(microns: float | None) -> Calibration | None:
     if microns is None or is_solar(microns) or microns > INFRARED_BELOW:
         return None
-    wavenumber = 1e4 / microns
-    return Calibration(1, 0, C1 * wavenumber**3, C2 * wavenumber, 0, 1)
+    return planck_at(microns)

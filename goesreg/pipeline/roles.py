@@ -31,5 +31,5 @@ def is_target(channel: Header | Channel, reference: Header | Channel | None, sol
     """
     if reference is None:
         return solar or not is_solar(channel.wavelength_um)
-    itself = all(getattr(channel, k) == getattr(reference, k) for k in ("path", "variable", "band"))
+    itself = all(getattr(channel, k) == getattr(reference, k) for k in ("path", "name", "band"))
     return not itself and is_target(channel, None, solar or is_solar(reference.wavelength_um))
