@@ -1,13 +1,23 @@
 """The command group, and the one place where errors become a line and an exit code."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import click
 
-from goesreg.cli import batch, estimate, info, model, register, report, reshape, sample, shift
+from goesreg.cli import (
+    batch,
+    estimate,
+    info,
+    model,
+    register,
+    report,
+    reshape,
+    sample,
+    shift,
+    status,
+    survey,
+)
 from goesreg.cli.help import use_sections
 from goesreg.cli.options import VOLUME, using
 from goesreg.cli.printing import Volume, complain
@@ -70,11 +80,11 @@ def cli() -> None:
     """
 
 
-for command in (register.register, estimate.estimate, info.info, sample.sample, batch.batch):
-    cli.add_command(command)
-for name in ("status", "survey"):
-    if find_spec(f"goesreg.cli.{name}"):
-        cli.add_command(getattr(import_module(f"goesreg.cli.{name}"), name))
-for command in (model.model, report.report, shift.shift, reshape.transform, reshape.fill):
+# In the order of the help: one scene, many scenes, then the single steps.
+for command in (
+    *(register.register, estimate.estimate, info.info, sample.sample),
+    *(batch.batch, status.status, survey.survey, model.model, report.report),
+    *(shift.shift, reshape.transform, reshape.fill),
+):
     cli.add_command(command)
 use_sections(cli)

@@ -29,7 +29,7 @@ def register(
     A SCENE is a folder or a multi-band raster. With --model, targets need no reference.
 
     The table's mismatch is the RMS of the fine-scale difference between the target and the
-    reference. It falls when the channels line up better.
+    reference. It falls when the channels line up better. Its unit is kelvin, or counts (DN).
 
     \b
     Example:

@@ -8,6 +8,7 @@ from goesreg.cli.tables import NOTHING, WIDTH, Column, Row, cut_path, table, wid
 from goesreg.errors import one_line
 
 _LONGEST_LABEL = 10  # what the figures of `register` leave of a line
+_UNITS: dict[object, str] = {"K": " (K)", "counts": " (DN)"}  # a digital number is a count
 
 
 def _is_written(row: Row) -> bool:
@@ -43,7 +44,7 @@ def _applied(axis: str) -> Column:
 
 def _difference(rows: Sequence[Row]) -> list[Column]:
     """Return the columns that show whether it helped, if any row knows."""
-    units = {row.get("difference_unit") for row in rows if row["difference_rms_before"] is not None}
+    units = {row["difference_unit"] for row in rows if row["difference_rms_before"] is not None}
     if not units:
         return []
     unit = units.pop() if len(units) == 1 else None
@@ -53,10 +54,10 @@ def _difference(rows: Sequence[Row]) -> list[Column]:
             value = row[f"difference_rms_{when}"]
             if value is None or (when == "after" and not _is_written(row)):
                 return NOTHING
-            mark = "K" if not unit and row.get("difference_unit") == "K" else ""
+            mark = "K" if not unit and row["difference_unit"] == "K" else ""
             return _digits(value, 3) + mark
 
-        return Column(when, cell, f"mismatch ({unit})" if unit else "mismatch", is_number=True)
+        return Column(when, cell, "mismatch" + _UNITS.get(unit, ""), is_number=True)
 
     return [side("before"), side("after")]
 

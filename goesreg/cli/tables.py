@@ -84,6 +84,10 @@ def _widths(columns: Sequence[Column], cells: list[list[str]]) -> list[int]:
     """Give each column what it needs, then narrow the widest words until all fit."""
     least = [width_of(column.heading) for column in columns]
     widths = [max([n, *(width_of(row[i]) for row in cells)]) for i, n in enumerate(least)]
+    for group, run in groupby(range(len(columns)), lambda i: columns[i].group):
+        places = list(run)
+        while sum(widths[i] + len(_GAP) for i in places) < len(group) + len(_GAP):
+            widths[min(places, key=widths.__getitem__)] += 1
     while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH:
         spare = [
             i for i, c in enumerate(columns) if not c.is_number and widths[i] > max(least[i], 7)

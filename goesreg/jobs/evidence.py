@@ -62,7 +62,10 @@ def evidence_of(pipeline: Pipeline, target: Channel, done: Registered) -> Eviden
         arrows=_arrows(pipeline, target, images.relation) if measured else None,
         tests=tests,
         checks=replace(
-            checks, curve=_curve(pipeline, target, done) if measured else None, field=_field(done)
+            checks,
+            curve=_curve(pipeline, target, done) if measured else None,
+            field=_field(done),
+            max_shift=pipeline.options.measuring.max_shift,
         ),
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, NullLocator
 from PIL import Image
 
 from goesreg.report import page
@@ -12,7 +13,7 @@ from goesreg.report.evidence import Checks, Histogram
 from goesreg.report.page import Html
 from goesreg.report.style import BLUE, GREY, ORANGE
 
-THIRD, HALF = (3.6, 2.3), (4.2, 2.7)  # inches, for a panel of that share of a laptop's page
+THIRD, HALF = (3.5, 2.3), (3.9, 2.5)  # inches, for a panel of that share of a laptop's page
 
 
 def new_chart(across: str, up: str, size: tuple[float, float] = THIRD) -> Axes:
@@ -39,7 +40,12 @@ def check_charts(checks: Checks, dx: float | None) -> Iterator[Html]:
         axes.plot(*checks.curve, color=BLUE)
         if dx is not None:
             axes.axvline(dx, color=ORANGE, linewidth=1)
-        yield drawn(axes, "Correlation against shift", caption="A sound match has one clear peak.")
+        caption = "A sound match has one clear peak."
+        for limit in (-checks.max_shift, checks.max_shift):
+            if min(checks.curve[0]) < limit < max(checks.curve[0]):
+                axes.axvline(limit, color=GREY, linestyle="--", linewidth=1)
+                caption = "A sound match has one clear peak, within the dashed --max-shift."
+        yield drawn(axes, "Correlation against shift", caption=caption)
     if checks.histograms:
         axes = _histogram(checks.histograms[0], "counts", "#cccccc")
         axes.stairs(*checks.histograms[1], color=BLUE)
@@ -54,5 +60,6 @@ def check_charts(checks: Checks, dx: float | None) -> Iterator[Html]:
 def _histogram(histogram: Histogram, across: str, colour: str) -> Axes:
     axes = new_chart(across, "pixels")
     axes.stairs(*histogram, fill=True, color=colour)
-    axes.set_yscale("symlog")
+    axes.set(yscale="log", ylim=(0.5, 2 * max(histogram[0].max(), 5)))
+    axes.yaxis.set(major_formatter=EngFormatter(sep=""), minor_locator=NullLocator())
     return axes

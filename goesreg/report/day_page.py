@@ -107,7 +107,8 @@ def _summary(place: int, channel: _Channel) -> Sequence[object]:
 def _slope(drift: Drift | None) -> Html | str:
     if drift is None or drift.slope is None:
         return "too few dates"
-    words = f"{number(drift.slope, '+z.5f')} ± {number(drift.slope_sigma, '.5f')}"
+    form = f".{int(np.ceil(-np.log10(np.clip(drift.slope_sigma or 0, 1e-6, 1e-3))))}f"
+    words = f"{number(drift.slope, '+z' + form)} ±\u00a0{number(drift.slope_sigma, form)}"
     return tag("span", words, class_="warn" if _is_sure(drift) else "")
 
 

@@ -4,6 +4,7 @@ Images have NaN where pixels are missing. Places are rows and columns of the gri
 target and the reference were compared.
 """
 
+import math
 from dataclasses import dataclass
 
 from goesreg.arrays import Array, Mask
@@ -51,6 +52,7 @@ class Checks:
     """What lies behind the verdict."""
 
     curve: tuple[Array, list[float]] | None = None  # the correlation at each dx
+    max_shift: float = math.inf
     histograms: tuple[Histogram, ...] = ()  # of the counts before and after
     roundtrip: Histogram | None = None
     field: tuple[Array, Array] | None = None  # dx and dy on a coarse grid over the whole image

@@ -104,7 +104,8 @@ def _refused(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
 
 def _crop_heading(letter: str, what: str, crop: Crop) -> Html:
     rows, columns = (f"{first}{page.DASH}{last}" for first, last in (crop.rows, crop.columns))
-    return tag("h3", f"Crop {letter}: {what} (rows {rows}, columns {columns})")
+    place = tag("small", f"rows\u00a0{rows}, columns\u00a0{columns}", class_="note")
+    return tag("h3", f"Crop {letter}: {what} ", place)
 
 
 def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
@@ -134,14 +135,18 @@ def _before_and_after(views: Sequence[Array], scale: Scale, spare: float = 2) ->
     if len(views) == 2:
         change = views[1] - views[0]
         own = Scale.centred(change, scale.unit, at=0, spare=spare)
-        figures.append(panel("Change: after minus before", maps.shown(change, own, "Change")))
+        picture = maps.shown(change, own, "Change")
+        caption = (
+            "" if np.nan_to_num(change).any() else "The shift is too small to alter these pixels."
+        )
+        figures.append(panel("Change: after minus before", picture, caption=caption))
     return panels(figures)
 
 
 def _whole(evidence: Evidence, figures: Sequence[Html]) -> Html:
     """Give flat images more of the page's width."""
     aspect = maps.aspect_of(evidence.overview.target.shape)
-    return panels(figures, "one" if aspect > 4 else "two" if aspect > 1.3 else "three")
+    return panels(figures, "one" if aspect > 4 else "two")
 
 
 def _background(evidence: Evidence) -> Array:

@@ -10,6 +10,7 @@ body { font: 16px/1.45 system-ui, sans-serif; color: #1d2329; background: #fff;
 h1 { font-size: 1.5em; line-height: 1.2; margin: 0 0 .6em; }
 h2 { font-size: 1.25em; margin: 2em 0 .5em; padding-top: .6em; border-top: 2px solid #1d2329; }
 h3 { font-size: 1.05em; margin: 1.4em 0 .3em; }
+h3 small { font-weight: 400; display: inline-block; }
 p { margin: .5em 0; max-width: 52em; }
 a { color: #175a94; }
 .note, figcaption, footer { color: #4d565f; font-size: 14px; }

@@ -145,7 +145,7 @@ def _flags(target: Target) -> list[Html]:
     if not target.is_written or target.evidence is None or not (tests := target.evidence.tests):
         return []
     return [
-        tag("span", f"{name} pixels {flags.before:,} \u2192 {flags.after:,}", class_="note")
+        tag("span", f"{name} flags {flags.before:,} \u2192 {flags.after:,}", class_="note")
         for name, flags in (("fog", tests.fog), ("fire", tests.fire))
         if flags.before or flags.after
     ]

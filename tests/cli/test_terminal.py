@@ -29,7 +29,7 @@ def registered(**fields):
         **{"dx": 0.5, "dx_sigma": 0.002, "dy": 0.04, "dy_sigma": 0.003, "applied_dx": 0.5},
         **{"applied_dy": 0.0, "difference_rms_before": 1.25, "difference_rms_after": 0.5},
     }
-    return results.registered([Result(**usual | fields).as_json() | {"difference_unit": "K"}])
+    return results.registered([Result(**usual | {"difference_unit": "K"} | fields).as_json()])
 
 
 def test_every_table_fits_with_long_names(attempt, sample, tmp_path):
@@ -72,6 +72,12 @@ def test_a_shift_that_was_tried_and_refused_does_not_look_applied():
     lines = registered(status="refused", output=None)
     assert lines[2].split()[5:] == ["none", "none", "1.25", "-", "REFUSED"]
     assert lines[3:] == ["Nothing was written."]
+
+
+def test_headings_stand_over_their_columns_when_nothing_was_measured():
+    groups, header, _ = registered(status="refused", dx=None, dy=None)[:3]
+    ends = [match.end() for match in re.finditer(r"\)", groups)]
+    assert ends == [match.end() for match in re.finditer("dy|after", header)]
 
 
 def test_a_modelled_shift_does_not_look_measured():
