@@ -43,5 +43,5 @@ def survey(root: Path, output: Path, every: int, as_json: bool, **given: Any) ->
         outcomes = list(
             Survey(root, output, settings, every, runner, bar.update).run(volume().verbose)
         )
-    columns = ("satellite", CHANNEL, "time", "scenes", "dx", "dx_sigma", "dy", "dy_sigma")
+    columns = ("satellite", CHANNEL, "time", "scenes", "dx", "dx_sigma", "dy")
     return show(outcomes, as_json, (*columns, "reliable"))

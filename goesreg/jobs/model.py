@@ -12,7 +12,7 @@ from goesreg.estimate.daily import FEWEST_TO_DOUBT, fit_daily_curve, join_points
 from goesreg.formats.disk.atomic import check_output
 from goesreg.formats.tables.model_file import write_model
 from goesreg.formats.tables.shifts import read_observations
-from goesreg.instruments import instrument_of, typed_band
+from goesreg.instruments import band_at, instrument_of, typed_band, wavelength_named
 from goesreg.jobs.outcome import Outcome
 from goesreg.model import STALE_DAYS, BandModel, DailyCurve, Model, Observation, label
 from goesreg.pipeline.prediction import age_notes, entry_for, predict_at
@@ -189,6 +189,8 @@ def _fit_axis(
 def predict(model: Model, satellite: str | None, channel: str, when: When, reach: float) -> Outcome:
     """Return the shift of a band or a named channel, in pixels of the files it was fitted on."""
     key = channel if model.covers(channel) else typed_band(channel)
+    if key is None and (known := satellite or next(iter(model.satellites), None)):
+        key = band_at(known, wavelength_named(channel, known))
     if key is None:
         held = ", ".join(dict.fromkeys(str(entry.channel) for entry in model.bands))
         raise UsageError(model.name, f"--band {channel!r} must be a number or one of {held}")

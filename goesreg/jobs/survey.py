@@ -175,7 +175,7 @@ def _order(pool: Pooled) -> tuple[object, ...]:
 def _outcome(pool: Pooled) -> Outcome:
     if pool.reason is None:
         return Outcome(pool)
-    channel = label(pool.name or pool.band or 0)
+    channel = label((pool.name or "") if pool.band is None else pool.band)
     which = " ".join(filter(None, (pool.satellite, channel, f"at {pool.time} UTC")))
     return Outcome(pool, error=DoubtfulError(which, pool.reason))
 

@@ -112,7 +112,7 @@ def _record(reference: Channel, target: Channel, time: datetime) -> Pooled:
         target="",
         satellite=target.satellite,
         band=target.band,
-        name=target.variable if target.band is None else None,
+        name=target.variable,
         reference_band=reference.band,
         time=format_hour(hour_of_day(time)),
         pixel_x_urad=across,

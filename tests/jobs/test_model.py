@@ -329,3 +329,9 @@ def test_a_name_that_tells_no_channel_is_not_fitted(attempt, tmp_path):
     ):
         (tmp_path / "t.csv").write_text(head + rows)
         attempt("model", "fit", tmp_path / "t.csv", "-o", tmp_path / "m.json").refused(1, words)
+
+
+def test_predict_takes_the_name_of_a_numbered_band(run, tmp_path):
+    model = fit(run, tmp_path, "satellite,time,band,dx\nMeteosat-9,12:00,11,0.25\n")
+    record = run("model", "predict", model, "--band", "IR_134", "--time", NOON, "--json").record
+    assert (record["band"], record["dx"]) == (11, pytest.approx(0.25))

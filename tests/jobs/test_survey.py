@@ -10,7 +10,7 @@ from goesreg.jobs.batch import runners
 from goesreg.jobs.settings import Settings
 from goesreg.records import REGISTER_KEYS
 from goesreg.synthetic import Scene
-from tests.files import copy, snapshot, write_class, write_raster
+from tests.files import copy, snapshot, write_class, write_netcdf, write_raster
 
 SHIFTS = {(2, 6): 0.3, (2, 18): -0.6, (6, 6): 0.15, (6, 18): 0.45}  # by band and hour
 DAYS = 10
@@ -154,3 +154,17 @@ def test_a_cluster_gives_the_same_table(run, mine, tmp_path):
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **options) as cluster:
         run("survey", mine, "-o", tmp_path / "there.csv", "--scheduler", cluster.scheduler_address)
     assert (tmp_path / "there.csv").read_text() == (tmp_path / "here.csv").read_text()
+
+
+def test_channels_with_only_names_are_surveyed_and_then_corrected(run, tmp_path, in_process):
+    (tmp_path / "in").mkdir()
+    for day, (window, other) in enumerate(zip(cuts(4, 0), cuts(6, 0.4), strict=True), 1):
+        write_netcdf(tmp_path / "in" / f"{day}.nc", window=window, other=other)
+    flags = "--reference", "window", "--time", "2020-01-01T12:00", "--json"
+    pool = run("survey", tmp_path / "in", "-o", tmp_path / "t.csv", *flags).record
+    assert (pool["band"], pool["name"]) == (None, "other")
+    assert pool["dx"] == pytest.approx(0.4, abs=0.05)
+    run("model", "fit", tmp_path / "t.csv", "-o", tmp_path / "m.json")
+    model = "--model", tmp_path / "m.json", "--min-roundtrip", 0
+    done = run("register", tmp_path / "in" / "1.nc", *model, "-o", tmp_path / "out", *flags)
+    assert done.record["applied_dx"] == pytest.approx(pool["dx"])
