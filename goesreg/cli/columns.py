@@ -15,24 +15,11 @@ def figure(key: str, heading: str, form: str, group: str = "") -> Column:
     return Column(heading, cell, group, is_number=True)
 
 
-def span(low: str, high: str, heading: str, form: str) -> Column:
-    """Return a column of ranges."""
-
-    def cell(row: Row) -> str:
-        return NOTHING if row[low] is None else f"{row[low]:{form}} to {row[high]:{form}}"
-
-    return Column(heading, cell, is_number=True)
-
-
 def _path(key: str) -> Column:
     return Column(key, lambda row: plain(row.get(key)), cut=cut_path)
 
 
-def _time(key: str) -> Column:
-    return Column(f"{key} (UTC)", lambda row: minute(row.get(key)), is_number=True)
-
-
-def minute(time: str | None) -> str:
+def _minute(time: str | None) -> str:
     """Write an ISO 8601 time to the minute."""
     return plain(time and time[:16].replace("T", " "))
 
@@ -44,20 +31,18 @@ _FIGURES = {
     "dx_sigma": ("± (px)", _PIXELS),
     "dy_sigma": ("± (px)", _PIXELS),
     "dx_urad": ("dx (µrad)", "+z.1f"),
-    "dy_urad": ("dy (µrad)", "+z.1f"),
     "cv_rms": ("error (px)", _PIXELS),
-    "dy_cv_rms": ("dy error (px)", _PIXELS),
     "wavelength_um": ("µm", ".1f"),
     "filled": ("filled (pixels)", "d"),
     "missing": ("missing (pixels)", "d"),
-    "age": ("age (s)", ".0f"),
 }
-_COUNTS = "rows columns outliers scenes curves measured written refused failed waiting"
+_COUNTS = "rows columns outliers scenes curves measured refused"
 _COLUMNS = {
     **{key: figure(key, *look) for key, look in _FIGURES.items()},
     **{key: figure(key, key.replace("_", " "), "d") for key in _COUNTS.split()},
-    **{key: _path(key) for key in ("file", "target", "output", "name")},
-    **{key: _time(key) for key in ("time", "newest")},
+    **{key: _path(key) for key in ("file", "target", "output")},
+    "time": Column("time (UTC)", lambda row: _minute(row["time"]), is_number=True),
+    "reliable": Column("result", lambda row: "reliable" if row["reliable"] else "REFUSED"),
     "steps": Column("steps (UTC)", lambda row: plain(row.get("steps"))),
 }
 
@@ -71,7 +56,7 @@ def column(key: str | Column) -> Column:
 
 def scene_title(row: Row) -> str:
     """Name a row's satellite and time, as far as they are known."""
-    time = row.get("time") and f"{minute(row['time'])} UTC"
+    time = row.get("time") and f"{_minute(row['time'])} UTC"
     return one_line(", ".join(filter(None, (row.get("satellite"), time))))
 
 

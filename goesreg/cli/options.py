@@ -233,7 +233,7 @@ REGISTERING = (
     *CORRECTING,
     flag("--fill", "Recover dropped lines and pixels."),
     MAX_GAP,
-    flag("--match-grid", "Zoom 8 km lines to the reference's grid."),
+    flag("--match-grid", "Zoom a target to the reference's pixel size."),
     flag("--no-resample", "Keep the pixels, and move the georeferencing."),
     flag("--copy-reference", "Put the reference in the output folder too."),
     *READING,

@@ -71,9 +71,8 @@ def _status(row: Row) -> str:
 
 def estimated(rows: Sequence[Row]) -> list[str]:
     """Return the table of `estimate`."""
-    verdict = Column("result", lambda row: "reliable" if row["reliable"] else "REFUSED")
-    figures = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma"))
-    return table(rows, [*figures, verdict, Column("target", name_of, cut=cut_path)])
+    figures = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma", "reliable"))
+    return table(rows, [*figures, Column("target", name_of, cut=cut_path)])
 
 
 def registered(rows: Sequence[Row]) -> list[str]:

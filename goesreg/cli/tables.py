@@ -11,7 +11,8 @@ from goesreg.errors import one_line
 
 WIDTH = 80
 NOTHING = "-"
-_GAP, _CUT = "  ", "..."
+_GAP, _CUT = 2, "..."
+_NEVER_CUT = 11  # cells: a word this short, such as Meteosat-11, stays whole
 Row = Mapping[str, Any]  # a record's JSON
 
 
@@ -71,13 +72,18 @@ def table(
     """Return a table's lines. A `title` stands over each run of rows that share it."""
     cells = [[column.cell(row) for column in columns] for row in rows]
     widths = _widths(columns, cells)
-    header = _line(columns, widths, [column.heading for column in columns])
+    gap = _GAP if _overflow(widths) <= 0 else 1
+    header = _line(columns, widths, gap, [column.heading for column in columns])
     lines: list[str] = []
     for words, run in groupby(zip(rows, cells, strict=True), lambda pair: title(pair[0])):
         lines += [""] if lines else []
-        lines += filter(None, (words, _groups(columns, widths), header))
-        lines += (_line(columns, widths, texts) for _, texts in run)
+        lines += filter(None, (words, _groups(columns, widths, gap), header))
+        lines += (_line(columns, widths, gap, texts) for _, texts in run)
     return [cut_end(line, WIDTH) for line in lines]
+
+
+def _overflow(widths: list[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1) - WIDTH
 
 
 def _widths(columns: Sequence[Column], cells: list[list[str]]) -> list[int]:
@@ -86,11 +92,13 @@ def _widths(columns: Sequence[Column], cells: list[list[str]]) -> list[int]:
     widths = [max([n, *(width_of(row[i]) for row in cells)]) for i, n in enumerate(least)]
     for group, run in groupby(range(len(columns)), lambda i: columns[i].group):
         places = list(run)
-        while sum(widths[i] + len(_GAP) for i in places) < len(group) + len(_GAP):
+        while sum(widths[i] + _GAP for i in places) < len(group) + _GAP:
             widths[min(places, key=widths.__getitem__)] += 1
-    while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH:
+    while _overflow(widths) > 0:
         spare = [
-            i for i, c in enumerate(columns) if not c.is_number and widths[i] > max(least[i], 7)
+            i
+            for i, c in enumerate(columns)
+            if not c.is_number and widths[i] > max(least[i], _NEVER_CUT)
         ]
         if not spare:
             break
@@ -98,22 +106,22 @@ def _widths(columns: Sequence[Column], cells: list[list[str]]) -> list[int]:
     return widths
 
 
-def _line(columns: Sequence[Column], widths: list[int], texts: list[str]) -> str:
+def _line(columns: Sequence[Column], widths: list[int], gap: int, texts: list[str]) -> str:
     padded = []
     for column, width, whole in zip(columns, widths, texts, strict=True):
         text = column.cut(whole, width)
         space = " " * (width - width_of(text))
         padded.append(space + text if column.is_number else text + space)
-    return _GAP.join(padded).rstrip()
+    return (" " * gap).join(padded).rstrip()
 
 
-def _groups(columns: Sequence[Column], widths: list[int]) -> str:
+def _groups(columns: Sequence[Column], widths: list[int], gap: int) -> str:
     line, start = "", 0
     for group, run in groupby(zip(columns, widths, strict=True), lambda pair: pair[0].group):
-        span = sum(width + len(_GAP) for _, width in run) - len(_GAP)
+        span = sum(width + gap for _, width in run) - gap
         if group:
             line = line.ljust(start + (span - len(group) + 1) // 2) + group + " "
-        start += span + len(_GAP)
+        start += span + gap
     return line.rstrip()
 
 

@@ -46,6 +46,7 @@ def test_every_table_fits_with_long_names(attempt, sample, tmp_path):
         ("shift", a, "--dx", -12.5, "-o", f"{out}1.tif"),
         ("fill", a, "-o", f"{out}2.tif"),
         ("transform", a, "--zoom", 0.5, "-o", f"{out}3.tif"),
+        ("report", shifts, "-o", f"{out}.html"),
         ("model", "fit", shifts, "-o", f"{out}.json"),
         ("model", "predict", f"{out}.json", "--band", 2, "--time", "2020-01-01T03:00"),
     ):
@@ -103,6 +104,15 @@ def test_any_name_and_reason_fit(name, reason):
     assert fits("\n".join(lines))
     assert len("\n".join(lines).splitlines()) == 2
     assert "-1.500" in lines[1]
+
+
+def test_a_full_line_closes_up_before_it_cuts_a_short_word():
+    row = {"satellite": "Meteosat-11", "name": "IR_134", "time": "12:00", "reliable": False}
+    keys = (*row, "scenes", "dx", "dx_sigma", "dy", "dy_sigma")
+    header, line = table([row], [column(key) for key in keys])
+    assert line.split()[:4] == ["Meteosat-11", "IR_134", "12:00", "REFUSED"]
+    assert fits(header)
+    assert header.endswith("± (px)")
 
 
 def test_a_path_loses_its_folders_first():
