@@ -101,7 +101,7 @@ def test_the_real_program_prints_only_json_and_one_line_per_error(sample):
     process = start("info", sample[4], "no\nsuch.tif", "--json")
     out, errors = process.communicate()
     assert (json.loads(out)["band"], process.returncode) == (4, 1)
-    assert errors == "goesreg: no\\nsuch.tif: no such file\n"
+    assert errors == "goesreg: no\\nsuch.tif: no such file; check its name\n"
 
 
 def test_shell_completion(monkeypatch):
