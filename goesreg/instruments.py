@@ -97,7 +97,7 @@ _SEVIRI = _by_name(
     **{"WV_073": 7.35, "IR_087": 8.7, "IR_097": 9.66, "IR_108": 10.8, "IR_120": 12.0},
     **{"IR_134": 13.4, "HRV": 0.7},
 )
-_AHI = Instrument(
+AHI = Instrument(
     "AHI",
     {"Himawari-8": (86,), "Himawari-9": (287,)},
     _numbered(
@@ -129,7 +129,7 @@ _VIIRS = Instrument(
     named={f"M{n:02d}": microns for n, microns in _VIIRS_M.items()}
     | {f"I{n:02d}": microns for n, microns in _VIIRS_I.items()},
 )
-INSTRUMENTS = (_VISSR, EARLY_IMAGER, IMAGER, SOUNDER, ABI, _SEVIRI, _AHI, _AMI, _AVHRR, _VIIRS)
+INSTRUMENTS = (_VISSR, EARLY_IMAGER, IMAGER, SOUNDER, ABI, _SEVIRI, AHI, _AMI, _AVHRR, _VIIRS)
 UNKNOWN = Instrument("unknown", {}, {})
 
 

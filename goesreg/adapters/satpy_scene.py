@@ -12,7 +12,6 @@ from goesreg.channel import Channel, Header
 from goesreg.formats.images import cf_attributes
 from goesreg.formats.images.cf_companions import is_companion
 from goesreg.formats.images.satpy_arrays import (
-    above_zero_kelvin,
     central_wavelength,
     grid_finder,
     is_image,
@@ -68,7 +67,7 @@ def _name(key: Any, keys: list[Any]) -> str:
 
 
 def _load(held: Any, header: Header, grids: Callable[[Any], Grid]) -> Channel:
-    return replace(above_zero_kelvin(labelled.as_channel(held, header)), grid=grids(held))
+    return replace(labelled.as_channel(held, header), grid=grids(held))
 
 
 def _like(held: Any, channel: Channel) -> Any:

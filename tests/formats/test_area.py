@@ -67,7 +67,7 @@ def test_ews_g_has_the_calibration_of_the_goes_that_it_was(tmp_path, later, firs
     now, before = (
         goesreg.read(write_area(tmp_path / "a", COUNTS * 32, words={3: n})) for n in (later, first)
     )
-    assert np.array_equal(now.brightness_temperature(), before.brightness_temperature())
+    np.testing.assert_array_equal(now.brightness_temperature(), before.brightness_temperature())
 
 
 @pytest.mark.parametrize("kind", ["native", "gtiff", "netcdf"])

@@ -246,9 +246,14 @@ def test_an_envi_header_gives_wavelengths(run, tmp_path, units, values):
     assert found == pytest.approx([3.9, 10.8], abs=0.01)
 
 
-def test_satpy_names_a_geotiff_after_its_channel(tmp_path):
-    source = write_raster(tmp_path / "IR_134_20100119_120000.tif", COUNTS)
-    assert goesreg.read(source).wavelength_um == 13.4
+@pytest.mark.parametrize(
+    ("name", "sweep", "microns"),
+    [("IR_134", "y", 13.4), ("C07", "x", 3.9), ("C07", "y", None), ("B13", "y", 10.4)],
+)
+def test_satpy_names_a_geotiff_after_its_channel(tmp_path, name, sweep, microns):
+    view = UTM | {"crs": f"+proj=geos +h=35786023 +ellps=GRS80 +sweep={sweep}"}
+    source = write_raster(tmp_path / f"{name}_20100119_120000.tif", COUNTS, **view)
+    assert goesreg.read(source).wavelength_um == microns
 
 
 def test_units_in_a_tag_make_kelvin(tmp_path):

@@ -76,7 +76,8 @@ def test_a_negative_temperature_does_not_spread():
     kelvin[60, 90] = -3
     scene["window"] = channel("window", 10.8, 200 + SYNTHETIC.counts(4) / 8, units="K")
     scene["co2"] = channel("co2", 13.3, kelvin, units="K")
-    new = goesreg.register(scene).data["co2"].values
+    with pytest.warns(goesreg.GoesregWarning, match="taken as missing"):
+        new = goesreg.register(scene).data["co2"].values
     assert 1 <= np.count_nonzero(~(new > 0)) <= 2
     assert new[new > 0].min() > kelvin[kelvin > 0].min() - 2
 

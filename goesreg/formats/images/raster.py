@@ -22,10 +22,11 @@ from goesreg.formats.disk.sidecars import sidecars_of
 from goesreg.formats.disk.source import Source
 from goesreg.formats.images import cf_attributes, plain, raster_extras, raster_sidecars, tags
 from goesreg.formats.images.layers import Layer
+from goesreg.formats.images.names import wavelength_in_name
 from goesreg.formats.images.raster_extras import Extras, Palette, grey_ramp
 from goesreg.formats.options import ReadOptions
 from goesreg.grid import LON_LAT, Grid, pixel_angles
-from goesreg.instruments import band_in, wavelength_named
+from goesreg.instruments import ABI, AHI
 
 FLAGS_TAG = "goesreg_filled_in_band"  # marks a band that flags the filled pixels of another
 CENTRAL_WAVELENGTH = "CENTRAL_WAVELENGTH_UM"  # in a band's domain IMAGERY
@@ -118,26 +119,41 @@ def _of_the_scene(given: dict[str, str]) -> dict[str, str]:
 
 def _header(source: Source, dataset: Any, band: _Band) -> Header:
     description, given = dataset.descriptions[band.index - 1], band.tags
-    stated = dataset.tags(band.index, ns="IMAGERY").get(CENTRAL_WAVELENGTH)
-    as_satpy_names = re.match(r"(\w+?)_\d{8}_\d{6}\.", source.path.name)
+    stated = dataset.tags(band.index, ns="IMAGERY").get(CENTRAL_WAVELENGTH, "")
     satellite = cf_attributes.satellite_in(given)
     microns = (
         cf_attributes.wavelength_in(given)
-        or cf_attributes.wavelength_in({"wavelength": stated} if stated else {})
-        or cf_attributes.wavelength_in({"long_name": description or ""})
-        or (wavelength_named(as_satpy_names[1], satellite) if as_satpy_names else None)
+        or cf_attributes.microns_in(stated, "um")
+        or cf_attributes.wavelength_in_text(description or "")
+        or _wavelength_by_satpys_name(source.path, dataset, satellite)
     )
     header = Header(
         source.path,
         dataset.driver.lower(),
         satellite,
-        band_in(description or ""),
-        microns,
-        cf_attributes.time_in(given),
+        wavelength_um=microns,
+        time=cf_attributes.time_in(given),
         variable=description,
         history=tuple(given.get("history", "").splitlines()),
     )
     return tags.identified(header, given)
+
+
+def _wavelength_by_satpys_name(path: Path, dataset: Any, satellite: str | None) -> float | None:
+    """Satpy's GeoTIFFs have no tag for their channel, but are named after it."""
+    named = re.match(r"(([BC])(\d\d)|\w+?)_\d{8}_\d{6}\.", path.name)
+    if named is None or dataset.count > 2:
+        return None
+    if not named[2]:
+        return wavelength_in_name(named[1], satellite)
+    # Several imagers number their channels so; the way that they scan tells these two.
+    view = dataset.crs.to_dict() if dataset.crs else {}
+    if view.get("proj") != "geos":
+        return None
+    imager = {("C", True): ABI, ("B", False): AHI}.get(
+        (named[2], "sweep=x" in dataset.crs.to_wkt())
+    )
+    return imager.bands.get(int(named[3])) if imager else None
 
 
 def _load(dataset: Any, band: _Band, grid: Grid, options: ReadOptions, header: Header) -> Channel:

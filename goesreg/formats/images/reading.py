@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -89,13 +88,6 @@ def _layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
         from goesreg.formats.images.satpy_files import layers as reader
     with reader(path, options) as found:
         headers = completed([layer.header for layer in found], options)
-        if options.reader:  # a place among the channels changes with those that are asked for
-            headers = [
-                replace(layer.header, satellite=h.satellite, time=h.time, sector=h.sector)
-                if h.band_is_position
-                else h
-                for h, layer in zip(headers, found, strict=True)
-            ]
         yield [Layer(h, layer.load) for h, layer in zip(headers, found, strict=True)]
 
 

@@ -1,12 +1,10 @@
 """What Satpy's arrays and areas say. Satpy itself is never imported."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from goesreg.channel import Channel
 from goesreg.grid import LON_LAT, Grid, pixel_angles
 
 _MICRONS_PER_UNIT = {"nm": 1e-3, "mm": 1e3, "m": 1e6}
@@ -25,13 +23,6 @@ def is_image(array: Any) -> bool:
     """Tell whether a DataArray is one plane of numbers."""
     planar = array.ndim >= 2 and array.size == np.prod(array.shape[-2:])
     return bool(planar and array.dtype.kind in "iuf")
-
-
-def above_zero_kelvin(channel: Channel) -> Channel:
-    """Take for missing what Satpy gives for no radiance at all, a few kelvin below zero."""
-    if not channel.has_temperature:
-        return channel
-    return replace(channel, valid=channel.valid & (channel.temperature_of(channel.counts) > 0))
 
 
 def grid_finder() -> Callable[[Any], Grid]:

@@ -32,7 +32,6 @@ from goesreg.formats.images.satpy_access import (
     without_hrit_traces,
 )
 from goesreg.formats.images.satpy_arrays import (
-    above_zero_kelvin,
     central_wavelength,
     grid_finder,
     is_image,
@@ -252,7 +251,7 @@ def _load(
         notes=notes,
     )
     return plain.interpreted(
-        above_zero_kelvin(channel),
+        channel,
         replace(options, count_scale=options.count_scale or 1),
         gvar=False,
     )

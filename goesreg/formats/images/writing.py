@@ -33,9 +33,9 @@ def stem_of(path: Path) -> str:
     return re.sub(r"(?i)(?<=.)\.([a-z]{2,6}|[a-z]{1,4}\d)$", "", name)
 
 
-def format_for_folder(source: Path, asked: str | None, read: ReadOptions | None = None) -> str:
+def format_for_folder(source: Path, asked: str | None, read: ReadOptions) -> str:
     """Return the format asked for, else NetCDF for NetCDF and for Satpy's scenes, else GeoTIFF."""
-    through_satpy = read is not None and read.reader is not None
+    through_satpy = read.reader is not None
     if through_satpy and asked == "native":
         raise UsageError(source, _NOT_NATIVE)
     return asked or ("netcdf" if through_satpy or is_netcdf(source) else "gtiff")
