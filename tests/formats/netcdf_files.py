@@ -22,8 +22,12 @@ def waves(dx=0.0, shape=SHAPE):
     """Return kelvin of an analytic scene whose features lie `dx` columns further on."""
     rows, columns = np.indices(shape)
     rng = np.random.default_rng(1)
-    parts = zip(rng.uniform(0.02, 0.2, 30), rng.uniform(0, 7, 30), rng.uniform(0, 7, 30), strict=True)
-    along = (2 * np.pi * k * (np.cos(t) * (columns - dx) + np.sin(t) * rows) + p for k, t, p in parts)
+    parts = zip(
+        rng.uniform(0.02, 0.2, 30), rng.uniform(0, 7, 30), rng.uniform(0, 7, 30), strict=True
+    )
+    along = (
+        2 * np.pi * k * (np.cos(t) * (columns - dx) + np.sin(t) * rows) + p for k, t, p in parts
+    )
     return 270 + sum(map(np.cos, along))
 
 

@@ -41,7 +41,11 @@ def test_a_wavelength_gives_the_band_whatever_the_names_say(run, tmp_path, own):
     variables = {
         "ch3": kelvin(**own),
         "w": ((), 3.9e-6, {"standard_name": "radiation_wavelength", "units": "m"}),
-        "n": ((), 256410.0, {"standard_name": "sensor_band_central_radiation_wavenumber", "units": "m-1"}),
+        "n": (
+            (),
+            256410.0,
+            {"standard_name": "sensor_band_central_radiation_wavenumber", "units": "m-1"},
+        ),
     }
     path = write(tmp_path / "band_6.nc", variables, platform="GOES-15")
     record = run("info", path, "--json").record
@@ -139,7 +143,10 @@ def test_planes_of_one_variable_are_a_scene(run, tmp_path):
 
 
 def test_several_times_are_refused(attempt, tmp_path):
-    variables = {"v": ("nyx", [waves()] * 2, {}), "n": ("n", [0, 1], {"units": "days since 2000-1-1"})}
+    variables = {
+        "v": ("nyx", [waves()] * 2, {}),
+        "n": ("n", [0, 1], {"units": "days since 2000-1-1"}),
+    }
     attempt("info", write(tmp_path / "a.nc", variables)).refused(1, "a.nc", "along n", "split")
 
 
@@ -161,7 +168,9 @@ def test_cf_output_keeps_channels_apart(run, tmp_path, flags):
     }
     path, output = write(tmp_path / "a.nc", variables), tmp_path / "b.nc"
     run("shift", path, "-o", output, *flags)
-    for before, after in zip(*(read_channels(p, ReadOptions()) for p in (path, output)), strict=True):
+    for before, after in zip(
+        *(read_channels(p, ReadOptions()) for p in (path, output)), strict=True
+    ):
         assert (after.name, after.wavelength_um) == (before.name, before.wavelength_um)
         np.testing.assert_allclose(
             after.brightness_temperature(), before.brightness_temperature(), atol=1e-3
@@ -174,7 +183,7 @@ def test_cf_output_keeps_channels_apart(run, tmp_path, flags):
 
 def test_mcmip_comes_back_with_its_flags_and_summaries(run, tmp_path):
     path = write_abi_imagery(tmp_path, {2: 0.5, 7: 1.2, 14: 0})
-    done = run("register", path, "-o", tmp_path / "out", "--json")
+    done = run("register", path, "-o", tmp_path / "out", "--hot-spots", "off", "--json")
     assert shifts(done) == pytest.approx({"CMI_C07": 1.2}, abs=0.02)
     assert (done.record["band"], done.record["reference_band"]) == (7, 14)
     summaries = {f"{s}_brightness_temperature_C07" for s in ("min", "max", "mean", "std_dev")}
@@ -191,12 +200,24 @@ def test_mcmip_comes_back_with_its_flags_and_summaries(run, tmp_path):
 def test_cmip_files_pair_by_name_and_give_radiance_by_their_constants(run, tmp_path):
     write_abi_imagery(tmp_path / "in", {14: 0})
     target = write_abi_imagery(tmp_path / "in", {7: 0.4})
-    record = run("batch", tmp_path / "in", "-o", tmp_path / "out", "--wait", 0, "--json").record
+    record = run(
+        "batch",
+        tmp_path / "in",
+        "-o",
+        tmp_path / "out",
+        "--wait",
+        0,
+        "--hot-spots",
+        "off",
+        "--json",
+    ).record
     assert record["dx"] == pytest.approx(0.4, abs=0.02)
     fk1, fk2, bc1, bc2 = PLANCK.values()
     expected = fk1 / np.expm1(fk2 / (bc1 + bc2 * waves()))
     run("shift", record["output"], "--values", "radiance", "-o", tmp_path / "a.nc")
-    np.testing.assert_allclose(xarray.load_dataset(tmp_path / "a.nc").radiance[INSIDE], expected[INSIDE], rtol=0.01)
+    np.testing.assert_allclose(
+        xarray.load_dataset(tmp_path / "a.nc").radiance[INSIDE], expected[INSIDE], rtol=0.01
+    )
     assert goesreg.read(target).limits == (0, 4095)
 
 
@@ -226,4 +247,6 @@ def test_abi_after_xarray_lies_where_it_did(data, tmp_path, change):
         place = np.reshape(np.unravel_index(np.nanargmax(warmth), warmth.shape), (2, 1))
         return [np.nanmax(warmth), *channel.grid.lon_lat_of(*place).ravel(), channel.band]
 
-    assert fire(goesreg.read(tmp_path / "a.nc")) == pytest.approx(fire(goesreg.read(source)), abs=1e-3)
+    assert fire(goesreg.read(tmp_path / "a.nc")) == pytest.approx(
+        fire(goesreg.read(source)), abs=1e-3
+    )

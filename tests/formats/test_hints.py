@@ -140,12 +140,16 @@ def test_a_thinned_geotiff_has_larger_pixels_or_none(ours, tmp_path):
 
 
 @pytest.mark.parametrize("values", ["counts", "radiance", "temperature"])
-@pytest.mark.parametrize("way", ["gdal to tif", "gdal to nc", "rioxarray to nc", "rioxarray to tif"])
+@pytest.mark.parametrize(
+    "way", ["gdal to tif", "gdal to nc", "rioxarray to nc", "rioxarray to tif"]
+)
 def test_conversions_keep_temperature_and_place(ours, tmp_path, way, values):
     path, original = ours("abi", values, ".nc" if way.endswith("tif") else ".tif")
     theirs = tmp_path / f"theirs.{way.split()[-1]}"
     if way == "gdal to tif":
-        rasterio.shutil.copy(f"netcdf:{path}:{values.replace('temp', 'brightness_temp')}", theirs, "GTiff")
+        rasterio.shutil.copy(
+            f"netcdf:{path}:{values.replace('temp', 'brightness_temp')}", theirs, "GTiff"
+        )
     elif way == "gdal to nc":
         rasterio.shutil.copy(path, theirs, "netCDF")
     elif way == "rioxarray to nc":

@@ -22,8 +22,9 @@ def test_mcmip_in_memory_is_registered_as_its_file_is(run, tmp_path, way):
         done = goesreg.register(held.transpose("x", "y", ...))
         done.data.to_netcdf(tmp_path / "saved.nc")
     (result,) = done.results.values()
-    keys = ("name", "band", "satellite", "time", "pixel_x_urad", "dx", "dx_m")
-    assert result.as_json(keys) == pytest.approx({key: record[key] for key in keys}, rel=0.01)
+    keys = ("name", "band", "satellite", "time", "pixel_x_urad")
+    assert result.as_json(keys) == {key: record[key] for key in keys}
+    assert (result.dx, result.dx_m) == pytest.approx((record["dx"], record["dx_m"]), rel=0.002)
     ours, saved = (goesreg.read(p, band=7) for p in (record["output"], tmp_path / "saved.nc"))
     assert np.array_equal(ours.valid, saved.valid)
     assert np.abs(ours.floats() - saved.floats())[INSIDE].max() <= 1
@@ -49,7 +50,7 @@ def test_single_bands_in_memory_have_their_calibration(run, data, tmp_path, way)
 def test_two_sectors_are_not_measured_as_one(tmp_path):
     here = xarray.load_dataset(write_abi_imagery(tmp_path, {14: 0})).CMI
     there = xarray.load_dataset(write_abi_imagery(tmp_path, {15: 0}, left=0.05)).CMI
-    with pytest.raises(goesreg.GoesregError, match="grid|ground"):
+    with pytest.raises(goesreg.GoesregError, match=r"grid|ground"):
         goesreg.register({"here": here, "there": there}, reference="here")
 
 
@@ -62,7 +63,7 @@ def test_decoded_values_still_fit_their_packing(tmp_path, stated):
         for name, dx in (("a", 0), ("b", 0.5))
     }
     held = xarray.load_dataset(write(tmp_path / "a.nc", images))
-    goesreg.register(held, reference="a", force=True).data.to_netcdf(tmp_path / "b.nc")
+    goesreg.register(held, reference="a", min_roundtrip=0).data.to_netcdf(tmp_path / "b.nc")
     with netCDF4.Dataset(tmp_path / "b.nc") as saved:
         assert not np.ma.is_masked(saved["b"][:])
         assert np.abs(saved["b"][:] - saved["a"][:])[INSIDE].max() < 3

@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,14 @@ from goesreg.channel import Channel
 from goesreg.formats.images import cf_header, cf_reader, netcdf, tags
 from goesreg.formats.images.cf_images import Image, chosen_images
 from goesreg.formats.images.cf_model import Contents, Variable
-from goesreg.formats.images.cf_values import Coding, coding_of, declared_type, packing, range_of
+from goesreg.formats.images.cf_values import (
+    Coding,
+    coding_of,
+    declared_type,
+    inside,
+    packing,
+    range_of,
+)
 from goesreg.formats.images.stored import marked, scaled_counts
 from goesreg.records import Copied
 
@@ -28,7 +35,7 @@ def values_for(image: Image, channel: Channel) -> tuple[Array, float | None]:
     values = values.astype(dtype, copy=False)
     coding = coding_of(image.variable, values)
     if (channel.valid & ~coding.valid_in(values)).any():
-        values = _made_good(values, channel, coding)
+        values = _made_good(values, coding)
     if channel.valid.all():
         return values, None
     choices = (channel.encoding.nodata, *coding.marks, np.nan if dtype.kind == "f" else None)
@@ -38,13 +45,18 @@ def values_for(image: Image, channel: Channel) -> tuple[Array, float | None]:
     return marked(values, channel, mark), None if declared else mark
 
 
-def _made_good(values: Array, channel: Channel, coding: Coding) -> Array:
-    """Move good pixels into the valid range, and off every missing value."""
-    if coding.limits is not None:
-        values = values.clip(*coding.limits).astype(values.dtype, copy=False)
-    everywhere = replace(channel, valid=np.ones(values.shape, bool))
-    for mark in (*sorted(coding.missing), *sorted(coding.missing, reverse=True)):
-        values = marked(values, everywhere, mark)
+def _made_good(values: Array, coding: Coding) -> Array:
+    """Move values into the valid range, and from every missing value to the nearest good one."""
+    low, high = coding.limits or inside(range_of(values.dtype), coding.missing, values.dtype)
+    values = values.clip(low, high).astype(values.dtype, copy=False)
+    for mark in coding.missing:
+        good = values.dtype.type(mark)
+        while good in coding.missing:
+            if values.dtype.kind == "f":
+                good = np.nextafter(good, values.dtype.type(low if mark > low else high))
+            else:
+                good = good - 1 if mark > low else good + 1
+        values[values == mark] = good
     return values
 
 

@@ -101,7 +101,25 @@ def coding_of(variable: Variable, stored: Array) -> Coding:
     decoded = saved.kind in "iu" or packing(variable.saved_as) != (1, 0)
     if stored.dtype.kind == "f" and decoded and packing(variable.attrs) == (1, 0):
         return _of_decoded({**variable.attrs, **variable.saved_as}, saved, stored)
-    return _of_stored({**variable.saved_as, **variable.attrs}, variable.dtype, stored)
+    # xarray applies `_Unsigned` to the values, and leaves their range signed.
+    raw = saved if "_Unsigned" in variable.saved_as and stored.dtype.kind != "f" else variable.dtype
+    coding = _of_stored({**variable.saved_as, **variable.attrs}, raw, stored)
+    stale = _has_lost_its_packing(variable, coding, stored)
+    return replace(coding, valid_range=None, limits=None) if stale else coding
+
+
+def _has_lost_its_packing(variable: Variable, coding: Coding, stored: Array) -> bool:
+    """Tell a range of integers that was left on values when they were unpacked."""
+    keys = [key for key in ("valid_range", "valid_min", "valid_max") if key in variable.attrs]
+    if (
+        stored.dtype.kind != "f"
+        or not keys
+        or np.asarray(variable.attrs[keys[0]]).dtype.kind == "f"
+    ):
+        return False
+    some = _some(stored)
+    stated = replace(coding, valid_range=None).valid_in(some).sum()
+    return "sensor_band_bit_depth" in variable.attrs or coding.valid_in(some).sum() < stated / 100
 
 
 def _of_stored(given: Attributes, raw: np.dtype[Any], stored: Array) -> Coding:

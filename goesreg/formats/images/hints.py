@@ -16,8 +16,9 @@ from goesreg.calibration import Calibration
 from goesreg.channel import Channel
 from goesreg.formats.images.cf_model import numbers_in
 from goesreg.formats.images.plain import can_hold, noted
+from goesreg.formats.images.stored import UNITS
 from goesreg.grid import Grid
-from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
+from goesreg.units import are_counts, kelvin_at_zero
 
 Own = Mapping[str, Any]
 _WHOLE = 0.05  # float32 radiances and temperatures come this near to the counts that they were
@@ -93,20 +94,30 @@ def with_angles(grid: Grid, own: Own, sources: Array | None) -> Grid:
 
 def with_values(channel: Channel, own: Own) -> Channel:
     """Add the calibration and the range of counts. The file's units and packing come first."""
-    calibration, encoding = _calibration(own, "calibration"), channel.encoding
+    calibration = _calibration(own, "calibration")
     planck = channel.planck or _calibration(own, "planck") or (calibration and calibration.scaled())
     channel, written = replace(channel, planck=planck or None), own.get("values")
-    if written == "counts" and are_counts(encoding.units):
+    channel = _with_lost_units(channel, own)
+    if written == "counts" and are_counts(channel.encoding.units):
         return _as_written(channel, own, calibration)
     if written == "counts":  # with units: only its range is the tags' to give
         return _as_written(channel, own, None) if "packing" in own or not calibration else channel
-    units = {"radiance": RADIANCE, "temperature": "K"}.get(str(written))
-    if encoding.units is None and (units != "K" or _is_earthly(_warmest(channel))):
-        channel = replace(channel, encoding=replace(encoding, units=units))  # GDAL may drop them
-    unchanged = channel.encoding.units == units and _packing(channel) == (1, 0)
+    unchanged = channel.encoding.units == UNITS.get(str(written)) and _packing(channel) == (1, 0)
     if calibration is None or not unchanged or channel.counts.dtype.kind != "f":
         return channel
     return _as_counts(channel, own, calibration)
+
+
+def _with_lost_units(channel: Channel, own: Own) -> Channel:
+    """GDAL drops units when it writes NetCDF. Those of a temperature can be checked."""
+    units = UNITS.get(str(own.get("values"))) or own.get("units")
+    if channel.encoding.units or not units:
+        return channel
+    if (zero := kelvin_at_zero(str(units))) is not None:
+        kept = _is_earthly(_warmest(channel) + zero)
+    else:  # a picture of bytes is no longer a radiance
+        kept = channel.counts.dtype.kind == "f" or _packing(channel) != (1, 0)
+    return replace(channel, encoding=replace(channel.encoding, units=str(units) if kept else None))
 
 
 def _packing(channel: Channel) -> tuple[float, float]:

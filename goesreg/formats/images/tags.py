@@ -45,6 +45,7 @@ def tags_of(channel: Channel, values: str) -> Tags:
         "count_range_guessed": encoding.limits_guessed or None,
         "count_scale": encoding.count_scale if values == "counts" else 1,
         "packing": packing if values == "counts" and (encoding.limits or encoding.units) else None,
+        "units": encoding.units if values == "counts" else None,
         "pixel_y_urad": grid.pixel_urad and grid.pixel_urad[0],
         "pixel_x_urad": grid.pixel_urad and grid.pixel_urad[1],
         "frame": grid.frame,
