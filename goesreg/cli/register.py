@@ -26,7 +26,8 @@ def register(
 ) -> int:
     """Measure each target's shift, remove it, and write the result.
 
-    A SCENE is a folder or a multi-band raster. With --model, targets need no reference.
+    A SCENE is a folder, a multi-band raster, a NetCDF file of several channels, or what --reader
+    reads. With --model, targets need no reference.
 
     The table's mismatch is the RMS of the fine-scale difference between the target and the
     reference. It falls when the channels line up better. Its unit is kelvin, or counts (DN).

@@ -106,7 +106,8 @@ def _labels(rows: Sequence[Row]) -> tuple[str, list[str], list[str]]:
 
 def _title(row: Row) -> str:
     band = row["reference_band"]
-    against = "" if band is None else f"against band {band}"
+    # Where channels go by name, a band's number would say nothing.
+    against = "" if band is None or own_name(row) else f"against band {band}"
     return ", ".join(filter(None, (scene_title(row), against)))
 
 
@@ -123,11 +124,14 @@ def _remarks(written: Sequence[Row]) -> list[str]:
         share = int(1000 * min(shares)) / 10
         more = " or more" if len(shares) > 1 and share < 100 else ""
         lines.append(f"When the shift is undone, {share:g}%{more} of the pixels return.")
-    outputs = {row["output"] for row in written}
-    first = written[0]["output"]
-    words = "Wrote " if len(outputs) == 1 else f"Wrote {len(outputs)} files to "
-    place = first if len(outputs) == 1 else PurePath(first).parent
-    return [*lines, words + cut_path(one_line(place), WIDTH - len(words))]
+    return [*lines, _where([*dict.fromkeys(row["output"] for row in written)])]
+
+
+def _where(outputs: list[str]) -> str:
+    if len(outputs) == 1 and width_of(line := f"Wrote {one_line(outputs[0])}") <= WIDTH:
+        return line
+    words = f"Wrote {len(outputs)} corrected file{'s' * (len(outputs) > 1)} to "
+    return words + cut_path(one_line(PurePath(outputs[0]).parent), WIDTH - len(words))
 
 
 def shifted(rows: Sequence[Row]) -> list[str]:

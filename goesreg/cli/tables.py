@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 from unicodedata import combining, east_asian_width
 
 from goesreg.errors import one_line
@@ -51,12 +50,12 @@ def cut_path(path: str, room: int) -> str:
     name = os.path.basename(path) or path  # Path would tidy what was typed
     if width_of(name) <= room:
         return name
-    start = _head(name, (room - len(_CUT)) // 2)
+    # Satellites' files say their band early, or just before the extension.
+    start = _head(name, room - len(_CUT) - max(room // 6, 5))
     return start + _CUT + _head(name[::-1], room - len(_CUT) - width_of(start))[::-1]
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     """A heading with its unit, and how a row fills the cell under it."""
 
     heading: str

@@ -117,7 +117,8 @@ def test_a_full_line_closes_up_before_it_cuts_a_short_word():
 
 def test_a_path_loses_its_folders_first():
     assert cut_path("archive/2020/band_02.tif", 15) == "band_02.tif"
-    assert cut_path("archive/goes13.2017.182.BAND_02.nc", 17) == "goes13....D_02.nc"
+    assert cut_path("archive/goes13.2017.182.BAND_02.nc", 17) == "goes13.20...02.nc"
+    assert "C07" in cut_path(LONG, 30)
 
 
 @pytest.mark.parametrize(("path", "command"), [*commands()], ids=lambda x: getattr(x, "name", ""))
