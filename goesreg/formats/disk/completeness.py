@@ -20,24 +20,31 @@ class _Cursor:
 
     def __init__(self, source: Source, stream: BinaryIO, order: str) -> None:
         self.source, self.stream, self.order = source, stream, order
+        self.formats = {code: struct.Struct(order + code) for code in "HIQ"}
+        self.at = 0
 
     def require(self, end: int) -> None:
         if end > self.source.size:
             raise self.source.cut_short(end)
 
     def take(self, count: int) -> bytes:
-        self.require(self.stream.tell() + count)
+        self.stream.seek(self.at)
+        self.go(self.at + count)
         return self.stream.read(count)
 
     def number(self, code: str) -> int:
-        return int(struct.unpack(self.order + code, self.take(struct.calcsize(code)))[0])
+        layout, start = self.formats[code], self.at
+        if start + layout.size > len(self.source.head):  # most headers lie within what was read
+            return layout.unpack(self.take(layout.size))[0]
+        self.at += layout.size
+        return layout.unpack_from(self.source.head, start)[0]
 
     def go(self, offset: int) -> None:
         self.require(offset)
-        self.stream.seek(offset)
+        self.at = offset
 
     def skip_padded(self, count: int) -> None:
-        self.go(self.stream.tell() + count + -count % 4)
+        self.go(self.at + count + -count % 4)
 
 
 def check_netcdf3(source: Source, options: ReadOptions) -> None:
@@ -50,7 +57,7 @@ def check_netcdf3(source: Source, options: ReadOptions) -> None:
         def entries() -> range:
             cursor.number("I")
             length = cursor.number(count)
-            cursor.require(stream.tell() + 8 * length)
+            cursor.require(cursor.at + 8 * length)
             return range(length)
 
         def skip_attributes() -> None:
@@ -96,7 +103,7 @@ def check_tiff(source: Source) -> None:
                 return
             cursor.go(directory)
             tags = dict(_tiff_tag(cursor, word) for _ in range(cursor.number("Q" if big else "H")))
-            following = stream.tell()
+            following = cursor.at
             for pair in _TIFF_BLOCK_TAGS:
                 if all(tag in tags for tag in pair):
                     starts, sizes = (_tiff_numbers(cursor, *tags[tag]) for tag in pair)
@@ -111,7 +118,7 @@ def _tiff_tag(cursor: _Cursor, word: str) -> tuple[int, tuple[int, int, int]]:
         _TIFF_TYPE_SIZES.get(cursor.number("H"), 1),
         cursor.number(word),
     )
-    inline, elsewhere = cursor.stream.tell(), cursor.number(word)
+    inline, elsewhere = cursor.at, cursor.number(word)
     place = inline if size * count <= struct.calcsize(word) else elsewhere
     cursor.require(place + size * count)
     return tag, (place, size, count)
