@@ -14,35 +14,8 @@ import pytest
 
 import goesreg
 from goesreg.jobs.batch.runners import Processes
-from goesreg.synthetic import Scene
-from tests.files import age, copy, snapshot, start, write_class, write_raster
-
-SCENE = Scene((64, 96))
-COUNTS = {4: SCENE.counts(4), 2: SCENE.counts(2, 0.4), 6: SCENE.counts(6, -0.3)}
-
-
-def add_scene(folder, minute, bands=(2, 4, 6)):
-    name = f"goes13.2014.091.{minute // 60:02d}{minute % 60:02d}18.BAND_{{:02d}}.nc"
-    return {
-        b: write_class(folder / name.format(b), COUNTS[b], b, 1396310400 + 60 * minute)
-        for b in bands
-    }
-
-
-def rows_of(folder):
-    with (folder / "shifts.csv").open(newline="", encoding="utf-8") as stream:
-        return list(csv.DictReader(stream))
-
-
-def outputs(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.nc")}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+from tests.files import age, copy, start, write_class, write_raster
+from tests.jobs.station import COUNTS, add_scene, all_but_the_last_run, outputs, rows_of, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -71,9 +44,9 @@ def hawaii(run, data, tmp_path_factory):
 
 def test_the_hawaii_day_is_accounted_for_and_done_once(run, data, hawaii):
     assert [row["status"] for row in rows_of(hawaii)] == ["written"] * 120
-    before = snapshot(hawaii)
+    before = all_but_the_last_run(hawaii)
     assert "120 done before" in run("batch", data / "goes15-hawaii-day", "-o", hawaii).out
-    assert snapshot(hawaii) == before
+    assert all_but_the_last_run(hawaii) == before
 
 
 @pytest.mark.parametrize("band", ["2", "3", "6"])
@@ -126,13 +99,14 @@ def test_bad_scenes_and_clutter_do_not_stop_the_rest(attempt, run, tmp_path):
     assert (first.code, len(first.err.splitlines())) == (3, 2), first.err
     assert "6 targets: 4 written, 1 refused, 1 failed" in first.out
     assert (out / "a" / good[2].name).exists()
-    before = snapshot(out)
+    before = all_but_the_last_run(out)
     assert not run("batch", folder, "-o", out).err
-    assert snapshot(out) == before
+    assert all_but_the_last_run(out) == before
     assert attempt("batch", folder, "-o", out, "--retry-failed").code == 3
     assert len(rows_of(out)) == 6
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_only_what_changed_is_redone(run, tmp_path):
     first, second = (add_scene(tmp_path / "in", minute) for minute in (0, 15))
 
@@ -151,10 +125,12 @@ def test_only_what_changed_is_redone(run, tmp_path):
     assert len(redone("--hot-spots", "off", "--min-roundtrip", 0.5)) == 4
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_incomplete_scenes_wait_until_their_time_is_up(attempt, run, tmp_path):
     add_scene(tmp_path / "in", 0, bands=[2])
     growing = add_scene(tmp_path / "in", 15, bands=[2, 4])[4]
     growing.write_bytes(growing.read_bytes()[:9000])
+    age(growing, seconds=60)
     command = ("batch", tmp_path / "in", "-o", tmp_path / "out", "-j", 1)
     assert "2 waiting" in run(*command).out
     assert rows_of(tmp_path / "out") == []
@@ -166,11 +142,13 @@ def test_incomplete_scenes_wait_until_their_time_is_up(attempt, run, tmp_path):
     assert [row["status"] for row in rows_of(tmp_path / "out")] == ["written"] * 2
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_scenes_are_told_by_content_or_by_a_pattern(run, tmp_path):
     for band, path in add_scene(tmp_path, 0).items():
         copy(path, tmp_path / "in" / f"{'xyz'[band // 2 - 1]}" / "=1+1 <script>")
         write_raster(tmp_path / "in" / f"G13_20140401T0615_b{band}.tif", COUNTS[band])
     write_raster(tmp_path / "in" / "G13_20140401T0615_b4.png", COUNTS[4][:9], "PNG")
+    age(*(path for path in (tmp_path / "in").rglob("*") if path.is_file()))
     options = ("--pattern", "{satellite}_{time}_b{band}.tif", "--copy-reference", "--json")
     records = run("batch", tmp_path / "in", "-o", tmp_path / "out", *options).records
     assert sorted((r["time"][11:16], r["band"], round(r["dx"], 1)) for r in records) == [
@@ -179,18 +157,20 @@ def test_scenes_are_told_by_content_or_by_a_pattern(run, tmp_path):
     assert goesreg.read(tmp_path / "out" / "G13_20140401T0615_b4.tif").band == 4
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_names_stay_text_in_the_table(run, tmp_path):
     for band, path in add_scene(tmp_path, 0, bands=[2, 4]).items():
-        copy(path, tmp_path / "in" / f'=1+{band},"x"\n.nc')
+        age(copy(path, tmp_path / "in" / f'=1+{band},"x"\n.nc'))
     run("batch", tmp_path / "in", "-o", tmp_path / "out")
     assert rows_of(tmp_path / "out")[0]["input"] == '\'=1+2,"x"\n.nc'
     assert "1 done before" in run("batch", tmp_path / "in", "-o", tmp_path / "out").out
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_a_batch_replaces_only_its_own_files(attempt, tmp_path):
     scene = add_scene(tmp_path / "in", 0)
     foreign = copy(scene[2], tmp_path / "out" / scene[2].name)
-    copy(scene[6], scene[6].with_suffix(".nc4"))
+    age(copy(scene[6], scene[6].with_suffix(".nc4")))
     result = attempt("batch", tmp_path / "in", "-o", tmp_path / "out")
     assert (result.code, result.err.count("same output"), result.err.count("exists")) == (1, 2, 1)
     assert foreign.read_bytes() == scene[2].read_bytes()

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 import re
 import time
 from collections.abc import Iterable, Iterator
@@ -14,6 +13,7 @@ from goesreg.formats.disk.atomic import replacing
 from goesreg.formats.disk.obstacles import unreadable
 from goesreg.formats.tables import shifts
 from goesreg.formats.tables.text import Row, as_cell
+from goesreg.jobs.batch.tree import stamp_of
 from goesreg.records import REGISTER_KEYS
 
 TABLE = "shifts.csv"
@@ -36,7 +36,7 @@ class Ledger:
 
     def __init__(self, folder: Path) -> None:
         self._path, self._next_save = folder / TABLE, time.monotonic() + 1
-        self._stamp, self._columns = _stamp_of(self._path), list(COLUMNS)
+        self._stamp, self._columns = stamp_of(self._path), list(COLUMNS)
         self._lines: dict[str, str] = {}
         self.is_saved = False
         if self._stamp and self._stamp[0]:
@@ -97,7 +97,7 @@ class Ledger:
 
     def is_stale(self) -> bool:
         """Tell whether someone else has written the table since it was read."""
-        return _stamp_of(self._path) != self._stamp
+        return stamp_of(self._path) != self._stamp
 
     def save(self) -> None:
         """Replace the table, if anything has changed."""
@@ -111,7 +111,7 @@ class Ledger:
             ):
                 stream.write(_as_line(self._columns))
                 stream.writelines(self._lines[key] for key in sorted(self._lines))
-            self._stamp, self.is_saved = _stamp_of(self._path), True
+            self._stamp, self.is_saved = stamp_of(self._path), True
         finally:  # however long the table grows, saving it takes a small share of the time
             self._next_save = time.monotonic() + 1 + 50 * (time.monotonic() - started)
 
@@ -145,13 +145,3 @@ def _records(lines: Iterable[str]) -> Iterator[tuple[list[str], str]]:
     for cells in csv.reader(noting(), strict=True):
         yield cells, "".join(taken)
         taken.clear()
-
-
-def _stamp_of(path: Path) -> tuple[int, int, int] | None:
-    try:
-        status = os.stat(path)
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except OSError as error:
-        raise unreadable(path, error) from None
-    return status.st_size, status.st_mtime_ns, status.st_ino

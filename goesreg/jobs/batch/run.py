@@ -153,7 +153,9 @@ class Archive:
             yield from self._work(ledger, due, run)
         finally:
             self._receipts.enter_into(ledger)
-            ledger.save()
+            if not ledger.is_saved:
+                with state.writing_to(self.batch.output):
+                    ledger.save()
             self._receipts.drop_those_saved_in(ledger)
 
     def _record(self, run: state.LastRun) -> None:

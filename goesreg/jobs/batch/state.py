@@ -14,6 +14,7 @@ from goesreg.formats.disk.atomic import TEMPORARY_SUFFIX, write_text
 from goesreg.formats.disk.obstacles import unwritable
 from goesreg.formats.tables.text import Row
 from goesreg.jobs.batch.ledger import Ledger
+from goesreg.jobs.batch.tree import stamp_of
 
 STATE = ".goesreg"
 VERSION = 1  # of receipts, and of run.json
@@ -45,16 +46,19 @@ def exclusively(folder: Path, stop: threading.Event) -> Iterator[None]:
 
 
 @contextmanager
-def writing_to(folder: Path, subfolders: Iterable[Path]) -> Iterator[None]:
+def writing_to(folder: Path, subfolders: Iterable[Path] = ()) -> Iterator[None]:
     """Mark the folder as being written, so that a run that follows a killed one sweeps it."""
     mark = folder / STATE / "writing"
+    was_marked = mark.exists()
     try:
         mark.touch()
     except OSError as error:
         raise unwritable(folder, error) from None
     yield
     _sweep(subfolders)  # a worker may have been killed
-    mark.unlink(missing_ok=True)
+    if not was_marked:
+        with suppress(OSError):
+            mark.unlink()
 
 
 def _sweep_after_a_kill(folder: Path) -> None:
@@ -92,9 +96,13 @@ class Receipts:
         return self._folder / f"receipt-{time.time_ns():020d}-{self._count:09d}.json"
 
     @staticmethod
-    def note(receipt: Path, rows: list[Row]) -> None:
-        with suppress(OSError), receipt.open("a", encoding="ascii") as stream:
-            stream.write("\n" + json.dumps({"version": VERSION, "rows": rows}))
+    def note(receipt: Path, rows: list[Row], about_to_write: Path | None = None) -> None:
+        """Rows that are noted ahead of their output count only once it has been replaced."""
+        entry: dict[str, object] = {"version": VERSION, "rows": rows}
+        with suppress(OSError, FileError), receipt.open("a", encoding="ascii") as stream:
+            if about_to_write:
+                entry |= {"output": str(about_to_write), "before": stamp_of(about_to_write)}
+            stream.write("\n" + json.dumps(entry))
 
     def tell(self, receipt: Path) -> None:
         with suppress(OSError):
@@ -105,18 +113,26 @@ class Receipts:
         for receipt in sorted(set(self._folder.glob("receipt-*")) - set(self._entered)):
             retry = {"retry": "" if receipt.suffix == _TOLD else "true"}
             with suppress(OSError):
-                for line in receipt.read_bytes().splitlines():
-                    with suppress(ValueError, KeyError, TypeError, IndexError):  # cut short
-                        if (entry := json.loads(line))["version"] == VERSION:
-                            ledger.put(
-                                entry["rows"][0]["input"], [r | retry for r in entry["rows"]]
-                            )
+                for rows in filter(None, map(_rows_noted_in, receipt.read_bytes().splitlines())):
+                    ledger.put(rows[0]["input"], [row | retry for row in rows])
                 self._entered.append(receipt)
 
     def drop_those_saved_in(self, ledger: Ledger) -> None:
         while ledger.is_saved and self._entered:
             with suppress(OSError):
                 self._entered.pop().unlink()
+
+
+def _rows_noted_in(line: bytes) -> list[Row] | None:
+    with suppress(ValueError, KeyError, TypeError, FileError):  # it may be cut short
+        entry = json.loads(line)
+        if "output" in entry and list(stamp_of(Path(entry["output"])) or ()) in (
+            [],
+            entry["before"],
+        ):
+            return None
+        return entry["rows"] if entry["version"] == VERSION else None
+    return None
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
 """What a worker does. Tasks and their results cross between processes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from goesreg.channel import Channel
 from goesreg.errors import GoesregError, PassingError
 from goesreg.formats.images.reading import read_headers
 from goesreg.formats.options import WriteOptions
@@ -16,11 +17,12 @@ from goesreg.jobs.outcome import Outcome, failure
 from goesreg.jobs.scene import Scene
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.options import Modelling
-from goesreg.records import Result
+from goesreg.records import Record, Result
 from goesreg.threads import behind
 
 if TYPE_CHECKING:
     from goesreg.jobs.register import Step
+    from goesreg.pipeline.registration import Registered
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class SceneTask:
 class SceneResult:
     outcomes: list[list[Outcome]]  # of each target's channels
     copy: Path | None = None  # of the reference
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
 
 def register_task(task: SceneTask) -> SceneResult:
@@ -104,16 +106,27 @@ def _prepared(
         options = _free_to_replace(output, task.settings)
     except GoesregError as error:
         return partial(list, [failure(target.path, error, task.reference)])
-    write = prepare_file(scene, target.path, output, step, options)
+    results: list[Result] = []
+
+    def step_and_keep(channel: Channel) -> "Registered":
+        done = step(channel)
+        results.append(replace(done.result, output=str(output)))
+        return done
 
     def write_and_note() -> list[Outcome]:
+        if results and all(result.status == "written" for result in results):
+            Receipts.note(task.receipt, _rows(results, target), about_to_write=output)
         outcomes = write()
         if not any(outcome.error for outcome in outcomes):
-            results = [each.record for each in outcomes if isinstance(each.record, Result)]
-            Receipts.note(task.receipt, [as_row(result) | target.marks for result in results])
+            Receipts.note(task.receipt, _rows([each.record for each in outcomes], target))
         return outcomes
 
+    write = prepare_file(scene, target.path, output, step_and_keep, options)
     return write_and_note
+
+
+def _rows(records: Iterable[Record | None], target: Target) -> list[Row]:
+    return [as_row(record) | target.marks for record in records if isinstance(record, Result)]
 
 
 def _copy_reference(task: SceneTask, scene: Scene, result: SceneResult) -> None:

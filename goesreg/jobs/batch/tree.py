@@ -20,6 +20,17 @@ def digest(*parts: Any) -> str:
     return "h" + hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
 
 
+def stamp_of(path: Path) -> tuple[int, int, int] | None:
+    """Return what changes when a file is written or replaced; None if there is no file."""
+    try:
+        status = os.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise unreadable(path, error) from None
+    return status.st_size, status.st_mtime_ns, status.st_ino
+
+
 class Found(NamedTuple):
     """A file as it was when the tree was walked, or the files of a scene that Satpy reads."""
 

@@ -15,7 +15,7 @@ from goesreg.errors import GoesregError
 from goesreg.jobs.batch.pins import Request
 from goesreg.jobs.batch.run import RETRY_SECONDS, Archive, Event
 from goesreg.jobs.batch.runners import LostSchedulerError
-from goesreg.jobs.batch.tree import Tree
+from goesreg.jobs.batch.tree import Tree, stamp_of
 from goesreg.jobs.outcome import Outcome
 
 SHARE_OF_A_CORE = 0.003  # for each of the two kinds of full look
@@ -191,9 +191,8 @@ def _is_a_link_to_a_folder(place: str) -> bool:
     return os.path.islink(place) and os.path.isdir(place)
 
 
-def _stamp(path: Path) -> tuple[int, ...] | None:
+def _stamp(path: Path) -> object:
     try:
-        status = path.stat()
-    except OSError:
+        return stamp_of(path)
+    except GoesregError:  # reading the file will say why
         return None
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino

@@ -1,0 +1,111 @@
+"""A watcher of a large, finished archive: python -m benchmarks.watching [SCENES [SECONDS]]
+
+One scene is really registered. The others are hard links to its files and outputs, under later
+names and with copies of its rows, and the watcher must find them all done.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import psutil
+
+from benchmarks.timing import Goals, print_table
+from goesreg.jobs.batch.inventory import Inventory
+from goesreg.jobs.batch.ledger import Ledger
+from goesreg.jobs.batch.planning import Batch, Planner
+from goesreg.jobs.batch.runners import InProcess
+from goesreg.jobs.batch.tree import Tree
+from goesreg.jobs.settings import Settings
+from goesreg.synthetic import SHIFTS, Scene
+from tests.files import write_class
+
+START = datetime(2014, 1, 1, tzinfo=UTC)
+TARGETS = (2, 3, 6)
+ARRIVALS = 3
+PROGRAM = (sys.executable, "-m", "goesreg", "batch")
+
+
+def name_of(number, band):
+    return f"goes13.{START + timedelta(minutes=15 * number):%Y.%j.%H%M%S}.BAND_{band:02d}.nc"
+
+
+def finished_archive(incoming, out, scenes):
+    """All scenes lie in one folder."""
+    scene = Scene((94, 296))
+    for band, dx in SHIFTS.items():
+        write_class(incoming / name_of(0, band), scene.counts(band, dx), band)
+    subprocess.run([*PROGRAM, incoming, "-o", out, "-q"], check=True)
+    for folder, bands in ((incoming, SHIFTS), (out, TARGETS)):
+        for number in range(1, scenes):
+            for band in bands:
+                os.link(folder / name_of(0, band), folder / name_of(number, band))
+    tree, ledger = Tree(incoming), Ledger(out)
+    inventory = Inventory(tree, Settings())
+    inventory.look()
+    inventory.identify(InProcess(), threading.Event())
+    planner = Planner(Batch(incoming, out, Settings(), 0), tree, ledger, Counter())
+    for due in planner.due_among(inventory.pairs(), inventory.inputs):
+        (row,) = ledger.rows(name_of(0, due.pair.sighting.identity.band))
+        ledger.put(
+            due.marks["input"], [row | due.marks | {"output": str(out / due.marks["input"])}]
+        )
+    ledger.save()
+
+
+def cpu_seconds(process):
+    family = (process, *process.children(recursive=True))
+    return sum(sum(each.cpu_times()[:4]) for each in family)
+
+
+def seconds_to_pick_up(incoming, out, number):
+    for band in SHIFTS:
+        shutil.copyfile(incoming / name_of(0, band), incoming / name_of(number, band))
+    arrived = time.monotonic()
+    while not all((out / name_of(number, band)).exists() for band in TARGETS):
+        assert time.monotonic() < arrived + 120, "the scene was not picked up"
+        time.sleep(0.02)
+    return time.monotonic() - arrived
+
+
+def watching(goals, folder, scenes=40_000, seconds=1200):
+    """Add the figures to `goals`. The idle time is long enough to hold the slow full looks."""
+    incoming, out = folder / "incoming", folder / "watched"
+    finished_archive(incoming, out, scenes)
+    command, started = [*PROGRAM, incoming, "-o", out, "--watch"], time.monotonic()
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
+        try:
+            summary = watcher.stdout.readline()
+            assert f"0 failed, {len(TARGETS) * scenes} done before" in summary, summary
+            start_up, before = time.monotonic() - started, cpu_seconds(watcher)
+            time.sleep(seconds)
+            share = 100 * (cpu_seconds(watcher) - before) / seconds
+            memory, delays = watcher.memory_info().rss / 1e6, []
+            for number in range(scenes, scenes + ARRIVALS):
+                delays.append(seconds_to_pick_up(incoming, out, number))
+                time.sleep(2)
+        finally:
+            watcher.terminate()
+    rows = [
+        ("Start, s", f"{start_up:.1f}"),
+        (f"Idle for {seconds} s, % of a core", f"{share:.2f}"),
+        ("Memory, MB", f"{memory:.0f}"),
+        ("From a scene's arrival to its outputs, s", ", ".join(f"{each:.1f}" for each in delays)),
+    ]
+    print_table(f"Watching {scenes} finished scenes", ("Figure", "Measured"), rows)
+    goals.at_most("An idle watcher, % of a core", share, 1)
+    goals.at_most("Seconds to pick up a new scene", max(delays), 5)
+
+
+if __name__ == "__main__":
+    goals = Goals()
+    with tempfile.TemporaryDirectory() as scratch:
+        watching(goals, Path(scratch), *map(int, sys.argv[1:]))
+    sys.exit(goals.finish())
