@@ -15,6 +15,7 @@ from click.core import ParameterSource
 
 from goesreg.cli import options, running
 from goesreg.cli.printing import announce, complain, volume
+from goesreg.cli.tables import WIDTH, cut_end, cut_path
 from goesreg.errors import GoesregError, one_line
 from goesreg.threads import using_threads
 from goesreg.times import parse_time
@@ -133,6 +134,12 @@ def _watch(archive: "Archive", request: "Request", interval: float, reporter: "_
     return 0
 
 
+def _planned(target: str, reason: str) -> str:
+    if volume().verbose:
+        return f"{target}: {reason}"
+    return cut_end(f"{cut_path(target, max(WIDTH - len(reason) - 2, 34))}: {reason}", WIDTH)
+
+
 class _Reporter:
     """Puts what happens on the terminal and in the log."""
 
@@ -191,7 +198,7 @@ class _Reporter:
             if written and volume().verbose:
                 complain(written)
             if isinstance(done, Planned) and not self._as_json:
-                click.echo(one_line(f"{done.target}: {done.reason}"))
+                click.echo(_planned(one_line(done.target), one_line(done.reason)))
 
     def _sum_up(self, tally: Counter[str]) -> None:
         self._has_summed_up = True
@@ -202,7 +209,8 @@ class _Reporter:
         self._write("info", summary)
         if not volume().quiet:
             with self._printing():
-                click.echo(summary, err=self._as_json)
+                fits = len(summary) <= WIDTH
+                click.echo(summary if fits else summary.replace(". ", ".\n"), err=self._as_json)
 
     @contextmanager
     def _printing(self) -> Iterator[None]:

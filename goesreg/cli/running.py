@@ -21,6 +21,7 @@ WORKERS = (
         "-j",
         "--jobs",
         type=click.IntRange(1, 1024),
+        metavar="N",
         help="Processes to use. [default: the cores, up to 8]",
     ),
     click.option(

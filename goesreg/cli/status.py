@@ -66,7 +66,7 @@ def _lines(found: "Status") -> Iterator[str]:
         else f"{found.newest or 'of no known time'}, finished {_span(found.age)} ago"
     )
     yield _labelled("Newest", newest)
-    yield _labelled("Last run", _last_run(found.last_run))
+    yield _fitted(_labelled("Last run", _last_run(found.last_run)))
     if found.last_run and found.last_run.problem:
         yield _fitted(_labelled("", found.last_run.problem))
     if found.pinned is not None:

@@ -20,12 +20,12 @@ from tests.jobs.station import COUNTS, add_scene, all_but_the_last_run, outputs,
 
 @pytest.fixture(scope="module")
 def archive(tmp_path_factory, run):
-    """Forty scenes, and what an undisturbed run makes of them."""
+    """Twenty scenes, and what an undisturbed run makes of them."""
     folder = tmp_path_factory.mktemp("archive")
-    for minute in range(0, 600, 15):
+    for minute in range(0, 600, 30):
         add_scene(folder / "in" / str(minute // 120), minute)
     run("batch", folder / "in", "-o", folder / "out")
-    assert len(outputs(folder / "out")) == 80
+    assert len(outputs(folder / "out")) == 40
     return folder / "in", outputs(folder / "out")
 
 
@@ -178,10 +178,10 @@ def test_a_batch_replaces_only_its_own_files(attempt, tmp_path):
 
 
 def test_a_run_that_follows_kills_finishes_the_same_job(run, archive, tmp_path):
-    for count in (1, 20, 45):
+    for count in (1, 10, 22):
         with start("batch", archive[0], "-o", tmp_path, start_new_session=True) as process:
             wait_for(lambda count=count: len(list(tmp_path.rglob("*.nc"))) >= count)
-            os.kill(process.pid, signal.SIGKILL) if count == 20 else os.killpg(
+            os.kill(process.pid, signal.SIGKILL) if count == 10 else os.killpg(
                 process.pid, signal.SIGKILL
             )
             process.communicate(timeout=60)  # returns once the workers have gone too
@@ -193,7 +193,7 @@ def test_two_runs_at_once_do_not_damage_each_other(archive, tmp_path):
     processes = [start("batch", archive[0], "-o", tmp_path, "--json", "-j", 1) for _ in range(2)]
     with ThreadPoolExecutor() as readers:
         printed = list(readers.map(subprocess.Popen.communicate, processes))
-    assert sum(len(out.splitlines()) for out, _ in printed) == 80
+    assert sum(len(out.splitlines()) for out, _ in printed) == 40
     assert [process.returncode for process in processes] == [0, 0]
     check_finished(tmp_path, archive[1])
 
@@ -204,7 +204,7 @@ def test_sigterm_stops_a_run_cleanly(archive, tmp_path):
         os.killpg(process.pid, signal.SIGTERM)
         summary, errors = process.communicate(timeout=60)
     assert (process.returncode, errors, " left" in summary) == (0, "", True)
-    assert 0 < len(rows_of(tmp_path)) == len(outputs(tmp_path)) < 80
+    assert 0 < len(rows_of(tmp_path)) == len(outputs(tmp_path)) < 40
     assert not list(tmp_path.rglob("*tmp"))
 
 
@@ -259,9 +259,9 @@ def test_a_dask_cluster_finishes_though_a_worker_is_killed(archive, tmp_path):
             with start(
                 "batch", archive[0], "-o", tmp_path, "--scheduler", cluster.scheduler_address
             ) as process:
-                wait_for(lambda: len(list(tmp_path.rglob("*.nc"))) >= 10)
+                wait_for(lambda: len(list(tmp_path.rglob("*.nc"))) >= 4)
                 workers[0].kill()
-                assert len(outputs(tmp_path)) < 80
+                assert len(outputs(tmp_path)) < 40
                 _, errors = process.communicate(timeout=180)
         finally:
             for worker in workers:

@@ -18,6 +18,7 @@ from goesreg.jobs.batch.pins import Request
 from goesreg.jobs.batch.planning import Batch
 from goesreg.jobs.batch.run import Archive
 from goesreg.jobs.batch.tree import Tree
+from tests.conftest import Run
 from tests.files import start
 from tests.jobs.station import BLANK, COUNTS, add_scene, failing, rows_of, wait_for
 
@@ -148,8 +149,8 @@ def test_a_scheduler_without_workers_or_one_that_dies_gets_one_line(attempt, tmp
                 monkeypatch.setattr(runners, "PATIENCE_SECONDS", 1)
                 attempt(*batch, "-o", tmp_path / "other").refused(1, address, "no workers")
                 dask.kill()
-                (line,) = process.communicate(timeout=60)[1].splitlines()
+                errors = process.communicate(timeout=60)[1]
         finally:
             dask.kill()
-    assert (process.returncode, address in line, "was lost" in line) == (1, True, True)
+    Run(process.returncode, "", errors).refused(1, address, "was lost")
     assert rows_of(tmp_path / "out") == rows_of(tmp_path / "other") == []

@@ -188,7 +188,14 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise missing_extra("--scheduler", "dask") from None
-        for name in ("distributed", "tornado", "asyncio"):  # one line is enough, and it is ours
+        # Dask would log whole tracebacks of what the run itself tells in one line.
+        for name in (
+            "distributed",
+            "distributed.client",
+            "tornado",
+            "tornado.application",
+            "asyncio",
+        ):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
             self._client = Client(address, timeout=PATIENCE_SECONDS, set_as_default=False)
