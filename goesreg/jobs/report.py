@@ -66,7 +66,9 @@ class _Witness:
     settings: Settings
     reference: Band | None = None
     synthetic: bool = False
-    seen: dict[tuple[object, ...], tuple[Band, Evidence]] = field(default_factory=dict)
+    seen: dict[tuple[object, ...], tuple[Band, Evidence, tuple[str, ...]]] = field(
+        default_factory=dict
+    )
 
     def check(self, inputs: list[Path], outputs: list[Path]) -> None:
         models = self.settings.pipeline.modelling
@@ -78,7 +80,9 @@ class _Witness:
     def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
         self.reference = _band_of(pipeline.reference.channel) if pipeline.reference else None
         self.synthetic |= str(target.file_tags.get("source")) == ORIGIN
-        self.seen[_key(done.result)] = _band_of(target), evidence_of(pipeline, target, done)
+        doubt = done.result.reason  # which the page gives by itself
+        notes = tuple(note for note in done.notes if not (doubt and note.endswith(doubt)))
+        self.seen[_key(done.result)] = _band_of(target), evidence_of(pipeline, target, done), notes
 
     def write(self, results: list[Result]) -> None:
         from goesreg.report.scene_page import scene_page
@@ -86,9 +90,9 @@ class _Witness:
 
         targets = []
         for result in results:
-            unseen = _band(result.name, result.band, Path(result.target)), None
-            band, evidence = self.seen.get(_key(result), unseen)
-            targets.append(Target(band, result, evidence))
+            unseen = _band(result.name, result.band, Path(result.target)), None, ()
+            band, evidence, notes = self.seen.get(_key(result), unseen)
+            targets.append(Target(band, result, evidence, notes))
         html = scene_page(targets, self.reference, ORIGIN if self.synthetic else None)
         write_text(self.page, html, self.settings.write.overwrite)
 

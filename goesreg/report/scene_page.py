@@ -59,6 +59,8 @@ def _section(target: Target, reference: Band | None) -> Iterator[Html]:
     if result.reason:
         words = "Written though doubtful" if target.is_written else "Not written"
         yield tag("p", f"{words}: {result.reason}.", class_="warn" if target.is_written else "bad")
+    for remark in target.notes:
+        yield tag("p", f"Note: {remark}.", class_="warn")
     if evidence is None:
         yield _figures(result)
         return
@@ -86,7 +88,7 @@ def _corrected(evidence: Evidence, target: str, reference: str) -> Iterator[Html
     yield tag("h3", "The whole scene")
     yield _whole(evidence, [_overview(evidence, reference, crops), *_arrows(evidence)])
     if evidence.checks.field is not None:
-        yield panels(map(_field, ("dx", "dy"), evidence.checks.field))
+        yield from _fields(evidence.checks.field)
     if evidence.tests is not None:
         yield from _fog_and_fire(evidence, evidence.tests)
 
@@ -181,6 +183,16 @@ def _arrows(evidence: Evidence) -> Iterator[Html]:
         "much enlarged. White ones are too uncertain to use."
     )
     yield panel("The shift of each tile, before", picture, ruler, caption=caption)
+
+
+def _fields(field: tuple[Array, Array]) -> Iterator[Html]:
+    varying = []
+    for name, values in zip(("dx", "dy"), field, strict=True):
+        if np.ptp(values) > 1e-6:
+            varying.append(_field(name, values))
+        else:
+            yield note(f"The shift field's {name} is the same across the image.")
+    yield panels(varying, "two")
 
 
 def _field(name: str, values: Array) -> Html:

@@ -18,6 +18,7 @@ class Target:
     band: Band
     result: Result
     evidence: Evidence | None  # None if it could not even be compared
+    notes: tuple[str, ...] = ()
 
     @property
     def is_written(self) -> bool:
@@ -95,6 +96,8 @@ def _result(target: Target) -> Html:
         return tag("span", (target.result.status or "failed").capitalize(), class_="bad")
     if target.result.forced:
         return tag("span", "Forced", class_="warn")
+    if target.notes:
+        return tag("span", f"Corrected, with {counted(len(target.notes), 'note')}", class_="warn")
     return tag("span", "Corrected", class_="good")
 
 

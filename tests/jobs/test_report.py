@@ -108,6 +108,12 @@ def test_fog_and_fire_are_counted_over_the_whole_image(reported, sample, monkeyp
     assert page.row("Fog|")[2] == "0", "the sample has no fog, so all of it was false"
 
 
+def test_what_the_terminal_notes_is_on_the_page_too(reported, sample):
+    done, page = reported(sample[4], sample[2], "--range", 1, 500)
+    assert f"Note: {done.record['clamped']} pixels were clamped" in page.text
+    assert page.row("Band 2")[1].startswith("Corrected, with ")
+
+
 def test_other_channels_have_no_fog_test(reported, sample):
     assert "Fog" not in reported(sample[4], sample[3])[1].text
 
@@ -163,7 +169,7 @@ def test_the_field_is_drawn(run, tmp_path):
     images = waves.image((240, 300)), waves.image((240, 300), slopes=((0, 0), (0, 0.005)))
     pair = [write_raster(tmp_path / f"{n}.tif", image) for n, image in enumerate(images)]
     run("register", *pair, "--field", "-o", tmp_path / "out", "--report", tmp_path / "a.html")
-    assert "The shift field" in Page(tmp_path / "a.html").text
+    assert "The shift field: dx" in Page(tmp_path / "a.html").text
 
 
 def test_the_table_page(run, tmp_path):
