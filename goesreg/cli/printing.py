@@ -66,4 +66,7 @@ def show(
 def _lines(rows: Sequence[Row], layout: Layout) -> list[str]:
     if volume().verbose:
         return listing(rows)
-    return layout(rows) if callable(layout) else table(rows, [column(key) for key in layout])
+    if callable(layout):
+        return layout(rows)
+    unmarked = "reliable" not in layout and any(row.get("reliable") is False for row in rows)
+    return table(rows, [column(key) for key in (*layout, *["reliable"] * unmarked)])

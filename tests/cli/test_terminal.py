@@ -46,13 +46,15 @@ def test_every_table_fits_with_long_names(attempt, sample, tmp_path):
         ("shift", a, "--dx", -12.5, "-o", f"{out}1.tif"),
         ("fill", a, "-o", f"{out}2.tif"),
         ("transform", a, "--zoom", 0.5, "-o", f"{out}3.tif"),
+        ("batch", folder / "sample", "-o", f"{out}-archive", "--dry-run"),
         ("report", shifts, "-o", f"{out}.html"),
         ("model", "fit", shifts, "-o", f"{out}.json"),
-        ("model", "predict", f"{out}.json", "--band", 2, "--time", "2020-01-01T03:00"),
+        ("model", "predict", f"{out}.json", "--band", 2, "--time", "2020-01-01T18:00"),
     ):
         printed = attempt(*command)
         assert fits(printed.out), printed
         assert not printed.out.splitlines()[-1].endswith("..."), "the last column was lost"
+    assert printed.out.endswith("REFUSED\n"), "18:00 is far from the model's data"
 
 
 def test_targets_of_one_band_can_be_told_apart(run, sample, tmp_path):

@@ -109,7 +109,7 @@ def test_fog_and_fire_are_counted_over_the_whole_image(reported, sample, monkeyp
 
 
 def test_what_the_terminal_notes_is_on_the_page_too(reported, sample):
-    done, page = reported(sample[4], sample[2], "--range", 1, 500)
+    done, page = reported(sample[4], sample[2], "--range", 1, 200)
     assert f"Note: {done.record['clamped']} pixels were clamped" in page.text
     assert page.row("Band 2")[1].startswith("Corrected, with ")
 
