@@ -115,6 +115,7 @@ class Channel(Named):
     notes: tuple[str, ...] = field(default=(), repr=False)
     # For values in kelvin: the file's own way to radiance, with a gain of 1 and no bias.
     planck: Calibration | None = field(default=None, repr=False)
+    quality_as_read: Array | None = field(default=None, repr=False)  # to tell whether it changed
     plane: int | None = field(default=None, repr=False)  # its place in a variable of several bands
 
     @property

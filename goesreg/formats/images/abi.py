@@ -91,7 +91,9 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
         encoding = replace(encoding, limits=(0, (encoding.nodata or 0) - 1))
     if image.variable.name == "Rad" and channel.planck is not None:
         encoding = replace(encoding, units=encoding.units or RADIANCE)
-    channel = plain.with_physics(replace(channel, encoding=encoding, quality=quality, file_tags={}))
+    channel = plain.with_physics(
+        replace(channel, encoding=encoding, quality=quality, quality_as_read=quality, file_tags={})
+    )
     if channel.calibration is None:
         return channel
     # The calibration says all that the packing did, and outputs hold bare counts.
@@ -110,7 +112,8 @@ def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
                 if channel.filled is not None:
                     usable = np.uint8(abi_summaries.CONDITIONALLY_USABLE)
                     quality = np.where(channel.filled, usable, quality)
-                # To read them is cheaper than to compress them again.
-                if (quality != flags_in(image, flags)).any():
+                if quality is not channel.quality_as_read and np.any(
+                    quality != channel.quality_as_read
+                ):
                     edit.put(image, quality, flags)
             abi_summaries.refresh(edit, image, channel, quality, flags)

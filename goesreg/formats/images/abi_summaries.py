@@ -10,8 +10,7 @@ from goesreg.formats.images import cf_header, netcdf
 from goesreg.formats.images.cf_images import Image
 from goesreg.formats.images.cf_model import Variable
 from goesreg.formats.images.cf_native import Edit
-from goesreg.formats.images.cf_values import packing
-from goesreg.threads import blocks
+from goesreg.formats.images.cf_values import packing, row_blocks
 
 GOOD, CONDITIONALLY_USABLE, OUT_OF_RANGE, NO_VALUE, TOO_WARM = range(5)
 FLAG_MEANINGS = (
@@ -22,7 +21,6 @@ FLAG_MEANINGS = (
     "focal_plane_temperature_threshold_exceeded_qf",
 )
 _QUANTITIES = ("radiance_value_of_valid_pixels", "brightness_temperature", "reflectance_factor")
-_ROWS_AT_ONCE = 64  # few enough to stay in the processor's cache
 
 
 def refresh(
@@ -56,7 +54,7 @@ def _gathered(channel: Channel, quality: Array | None) -> tuple[list[int], tuple
     """Return how often each flag occurs, and the usable counts' number, ends, mean and spread."""
     tally = [0] * len(FLAG_MEANINGS)
     count, least, most, total, squares = 0, math.inf, -math.inf, 0.0, 0.0
-    for rows in blocks(len(channel.counts), _ROWS_AT_ONCE):
+    for rows in row_blocks(channel.counts):
         usable = channel.valid[rows]
         if quality is not None:
             usable = usable & (quality[rows] <= CONDITIONALLY_USABLE)

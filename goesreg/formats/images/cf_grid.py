@@ -221,7 +221,7 @@ def _plane(image: Image, variable: Variable, dtype: Any = float) -> Array:
 
 def _lon_lat(image: Image) -> Array | None:
     """Take the planes that the image names, else the nearest that fit it."""
-    others = (v for v in image.contents.variables.values() if image.covers(v))
+    others = (v for v in image.contents.variables.values() if len(v.dims) > 1)
     nearest = sorted(others, key=lambda other: other.group != image.variable.group)
     planes = [v for v in (*image.coordinates, *nearest) if image.covers(v)]
     pair = [next((v for v in planes if cf_axes.geographic_axis(v) == a), None) for a in "XY"]
@@ -230,7 +230,8 @@ def _lon_lat(image: Image) -> Array | None:
     lon_lat = np.empty((2, *image.shape), np.float32)
     for degrees, variable in zip(lon_lat, (pair[0], pair[1]), strict=True):
         degrees[...] = _plane(image, variable, np.float32)
-        degrees *= (radians_in(variable.text("units")) or DEGREES.unit) / DEGREES.unit
+        if (unit := radians_in(variable.text("units"))) and unit != DEGREES.unit:
+            degrees *= unit / DEGREES.unit
     return _on_earth(lon_lat)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from goesreg.formats.images.cf_grid import EXACT, POSITIONS
-from goesreg.formats.images.netcdf import Dataset
+from goesreg.formats.images.netcdf import Dataset, Pending
 from goesreg.grid import Grid
 
 _LON = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
@@ -20,9 +20,9 @@ def dimensions(suffix: str) -> tuple[str, str]:
 
 
 def write_grid(
-    dataset: Dataset, grid: Grid, suffix: str, storage: dict[str, Any]
+    dataset: Dataset, grid: Grid, suffix: str, storage: dict[str, Any], pending: Pending
 ) -> dict[str, str]:
-    """Write the dimensions and coordinates; return the attributes that tie an image to them."""
+    """Define dimensions and coordinates; return the attributes that tie an image to them."""
     dims = dimensions(suffix)
     for name, size in zip(dims, grid.shape, strict=True):
         dataset.createDimension(name, size)
@@ -35,7 +35,7 @@ def write_grid(
     }
     dataset.setncattr(EXACT + suffix, json.dumps(exact))
     if grid.transform is not None:
-        return _write_axes(dataset, grid.transform, grid, suffix)
+        return _write_axes(dataset, grid.transform, grid, suffix, pending)
     names: list[str] = []
     if grid.lon_lat is not None:
         for name, kind, values in zip(("lon", "lat"), (_LON, _LAT), grid.lon_lat, strict=True):
@@ -43,19 +43,19 @@ def write_grid(
                 name + suffix, "f4", dims, fill_value=np.nan, **storage
             )
             variable.setncatts(kind)
-            variable[...] = values
+            pending.append((variable, values))
             names.insert(0, variable.name)
     if points or grid.frame or grid.pixel_urad:
         for name, dim, size in zip(POSITIONS, dims, grid.shape, strict=True):
             variable = dataset.createVariable(name + suffix, "i4", (dim,))
             variable.setncatts({"long_name": f"index along {dim} as first written", "units": "1"})
-            variable[...] = np.arange(size)
+            pending.append((variable, np.arange(size)))
             names.append(variable.name)
     return {"coordinates": " ".join(names)} if names else {}
 
 
 def _write_axes(
-    dataset: Dataset, transform: tuple[float, ...], grid: Grid, suffix: str
+    dataset: Dataset, transform: tuple[float, ...], grid: Grid, suffix: str, pending: Pending
 ) -> dict[str, str]:
     a, b, c, d, e, f = transform
     mapping, kinds = _mapping_of(grid.crs)
@@ -69,7 +69,7 @@ def _write_axes(
         dims = dimensions(suffix) if b or d else (name + suffix,)
         variable = dataset.createVariable(name + suffix, "f8", dims)
         variable.setncatts(kind if b or d or not mapping else kind | {"axis": name.upper()})
-        variable[...] = values
+        pending.append((variable, values))
     links = {"coordinates": f"yc{suffix} xc{suffix}"} if b or d else {}
     if "grid_mapping_name" in mapping:
         gdal_order = " ".join(map(repr, (c, a, b, f, d, e)))

@@ -17,6 +17,8 @@ Attributes = Mapping[str, Any]
 
 def numbers_in(value: Any) -> list[float]:
     """Return the numbers that an attribute holds, as such or as text; none if it holds others."""
+    if isinstance(value, tuple) and not value:  # an absent attribute, as most are
+        return []
     array = np.ravel(value)
     if array.dtype.kind in "iuf":
         return array.tolist()

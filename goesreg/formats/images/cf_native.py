@@ -20,6 +20,7 @@ from goesreg.formats.images.cf_values import (
     inside,
     packing,
     range_of,
+    row_blocks,
 )
 from goesreg.formats.images.stored import marked, scaled_counts
 from goesreg.records import Copied
@@ -34,6 +35,9 @@ def values_for(image: Image, channel: Channel) -> tuple[Array, float | None]:
         values = np.rint(np.where(channel.valid, values, 0)).clip(*range_of(dtype))
     values = values.astype(dtype, copy=False)
     coding = coding_of(image.variable, values)
+    parts = ((coding.valid_in(values[rows]), channel.valid[rows]) for rows in row_blocks(values))
+    if all(np.array_equal(*pair) for pair in parts):
+        return values, None
     if (channel.valid & ~coding.valid_in(values)).any():
         values = _made_good(values, coding)
     if channel.valid.all():

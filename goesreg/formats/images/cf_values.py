@@ -9,6 +9,7 @@ import numpy as np
 from goesreg.arrays import Array, Mask
 from goesreg.formats.images.cf_model import Attributes, Variable, numbers_in
 from goesreg.formats.images.plain import can_hold
+from goesreg.threads import blocks
 
 Range = tuple[float, float]
 # What was never written reads as these. Bytes have one too, which the user guide says to ignore.
@@ -17,6 +18,9 @@ DEFAULT_FILL = {
     **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
     **dict.fromkeys(("f4", "f8"), 15.0 * 2**119),
 }
+_AT_ONCE = 2**18  # values
+_RANGES = ("valid_range", "valid_min", "valid_max")
+_CODING = {*_RANGES, "_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,14 @@ class Coding:
 
     def valid_in(self, stored: Array) -> Mask:
         """Mark the values that are not missing."""
+        if stored.size <= _AT_ONCE:
+            return self._valid_in_part(stored)
+        valid = np.empty(stored.shape, bool)
+        for rows in row_blocks(stored):
+            valid[rows] = self._valid_in_part(stored[rows])
+        return valid
+
+    def _valid_in_part(self, stored: Array) -> Mask:
         floating = stored.dtype.kind == "f"
         valid: Mask = np.isfinite(stored) if floating else np.ones(stored.shape, bool)
         low, high = self.valid_range or (-math.inf, math.inf)
@@ -50,6 +62,11 @@ class Coding:
             if low <= mark <= high:
                 valid &= np.abs(stored - mark) > self.slack if self.slack else stored != mark
         return valid
+
+
+def row_blocks(values: Array) -> list[slice]:
+    """Cut an array into parts whose temporaries stay in the processor's cache."""
+    return blocks(len(values), max(_AT_ONCE * len(values) // values.size, 1))
 
 
 def range_of(dtype: np.dtype[Any]) -> Range:
@@ -78,14 +95,19 @@ def unpacked(variable: Variable, dtype: Any = float) -> Array:
     coding = coding_of(variable, stored)
     values = stored if (coding.scale, coding.offset) == (1, 0) else stored * coding.scale
     values = values + coding.offset if coding.offset else values
-    return np.where(coding.valid_in(stored), values, np.nan).astype(dtype, copy=False)
+    valid = coding.valid_in(stored)
+    return np.asarray(values if valid.all() else np.where(valid, values, np.nan), dtype)
 
 
 def scalar(variable: Variable | None) -> float | None:
     """Return a variable's single value; None if it is absent or missing."""
     if variable is None or variable.size != 1 or not variable.is_numeric:
         return None
-    value = unpacked(variable).item()
+    if _CODING.isdisjoint(variable.attrs) and not variable.saved_as:  # as most headers' are
+        value = variable.read(...).item()
+        value = math.nan if value == DEFAULT_FILL.get(variable.dtype.str[1:]) else float(value)
+    else:
+        value = unpacked(variable).item()
     return value if math.isfinite(value) else None
 
 
@@ -110,7 +132,7 @@ def coding_of(variable: Variable, stored: Array) -> Coding:
 
 def _has_lost_its_packing(variable: Variable, coding: Coding, stored: Array) -> bool:
     """Tell a range of integers that was left on values when they were unpacked."""
-    keys = [key for key in ("valid_range", "valid_min", "valid_max") if key in variable.attrs]
+    keys = [key for key in _RANGES if key in variable.attrs]
     if (
         stored.dtype.kind != "f"
         or not keys

@@ -39,22 +39,25 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
     compression, names = storage(options), _names(channels, options.values)
     with netcdf.opened(path, "w") as dataset:
         dataset.setncatts(_file_attributes(channels, options.values))
-        timed = _write_time(dataset, channels[0])
+        pending: netcdf.Pending = []
+        timed = _write_time(dataset, channels[0], pending)
         grids: list[tuple[Grid, str, dict[str, str]]] = []
         for channel, (name, suffix) in zip(channels, names, strict=True):
             if not any(same_grid(channel.grid, grid) for grid, _, _ in grids):
                 place = f"_{len(grids) + 1}" if grids else ""
-                links = write_grid(dataset, channel.grid, place, compression)
+                links = write_grid(dataset, channel.grid, place, compression, pending)
                 if listed := " ".join((*timed, *links.get("coordinates", "").split())):
                     links["coordinates"] = listed
                 grids.append((channel.grid, place, links))
             _, place, links = next(each for each in grids if same_grid(channel.grid, each[0]))
             (layer,) = stored_layers([channel], options)
-            image = _write_image(dataset, name, dimensions(place), layer, compression)
+            image = _defined(dataset, name, dimensions(place), layer, compression)
             described = _description(channel, layer, options.values, len(channels) > 1)
             image.setncatts(described | links | tags.tags_of(channel, options.values))
             if flags := _write_flags(dataset, suffix, dimensions(place), channel, links):
                 image.ancillary_variables = " ".join(flags)
+            pending.append((image, layer.values))
+            netcdf.put_all(pending)
 
 
 def _names(channels: list[Channel], values: str) -> list[tuple[str, str]]:
@@ -71,14 +74,14 @@ def _names(channels: list[Channel], values: str) -> list[tuple[str, str]]:
     return [(f"{stem}_band_{number}", f"_band_{number}") for number in numbers]
 
 
-def _write_time(dataset: Dataset, channel: Channel) -> list[str]:
+def _write_time(dataset: Dataset, channel: Channel, pending: netcdf.Pending) -> list[str]:
     if channel.time is None:
         return []
     time = dataset.createVariable("time", "f8")
     time.setncatts(
         {"standard_name": "time", "units": "seconds since 1970-01-01", "calendar": "standard"}
     )
-    time[...] = int(channel.time.timestamp())
+    pending.append((time, np.array(int(channel.time.timestamp()))))
     return ["time"]
 
 
@@ -124,7 +127,7 @@ def _description(channel: Channel, layer: Stored, values: str, one_of_many: bool
     return {key: value for key, value in found.items() if value is not None}
 
 
-def _write_image(
+def _defined(
     dataset: Dataset, name: str, dims: tuple[str, str], layer: Stored, compression: dict[str, Any]
 ) -> netcdf.Variable:
     encoding = layer.encoding
@@ -138,7 +141,6 @@ def _write_image(
             kind(encoding.scale_factor),
             kind(encoding.add_offset),
         )
-    netcdf.put(variable, layer.values)
     return variable
 
 

@@ -15,6 +15,7 @@ from goesreg.formats.images.cf_model import Contents
 # netCDF4's own annotations are narrower than what it does.
 Dataset = Any
 Variable = Any
+Pending = list[tuple[Variable, Array]]
 FILLED = "filled"
 
 
@@ -76,6 +77,12 @@ def put(variable: Variable, values: Array, index: Any = ...) -> None:
     if same_bits and values.dtype.itemsize == variable.dtype.itemsize:
         values = values.view(variable.dtype.newbyteorder("="))
     variable[index] = values.astype(variable.dtype, copy=False)
+
+
+def put_all(pending: Pending) -> None:
+    """Write what was put off: each change between defining and writing flushes the file."""
+    while pending:
+        put(*pending.pop(0))
 
 
 def put_filled(

@@ -42,7 +42,9 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
         history=cf_header.history_in(contents.attrs),
     )
     images, loader = chosen_images(path, contents, (), [variables["data"]]), Loader(options)
-    bands = np.resize(unpacked(variables["bands"]), len(images)).tolist()
+    bands = [scalar(variables["bands"]) or np.nan]
+    if len(images) > 1:
+        bands = np.resize(unpacked(variables["bands"]), len(images)).tolist()
     return [
         Layer(
             replace(header, band=int(band) if np.isfinite(band) else None, plane=image.plane),
