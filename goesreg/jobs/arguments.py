@@ -161,7 +161,9 @@ def _images_of_one_scene(folder: Path, seen: dict[Path, Sighting]) -> dict[Path,
 def _from_folder(
     folder: Path, selection: Selection, options: ReadOptions, model: Model | None
 ) -> Scene:
-    seen, asked = sightings(folder, selection, options), selection.reference
+    seen, asked = sightings(folder, selection, replace(options, variables=())), selection.reference
+    if options.variables and not _files_called(options.variables, seen):
+        seen = sightings(folder, selection, options)
     images = _images_of_one_scene(folder, seen)
     if len(images) == 1:
         return find_scene(list(images), selection, options, model)
@@ -179,32 +181,45 @@ def _from_folder(
         )
     targets = [path for path in images if path not in references]
     skips = [skipped(p, s.skip) for p, s in seen.items() if s.skip == identify.VISIBLE]
+    if chosen := _files_called(options.variables, seen):
+        targets, skips = [path for path in chosen if path not in references], []
+        options = replace(options, variables=())
+    elif options.variables and not any(sighting.name for sighting in images.values()):
+        note = f"{folder}: --variable names none of its bands, so it is looked for inside each file"
+        skips.append(Outcome(notes=(note,)))
     scene = Scene(selection, options, targets, list(seen), True, skips)
     return scene.with_reference(references[0]) if references else scene
+
+
+def _files_called(names: tuple[str, ...], seen: dict[Path, Sighting]) -> list[Path]:
+    """Return the files of these bands or names, if each name is that of one."""
+    singles = {p: s for p, s in seen.items() if s.bands == 1 and s.skip in (None, identify.VISIBLE)}
+    found = [
+        [
+            p
+            for p, s in singles.items()
+            if name in (p.name, p.stem) or identify.is_reference(s, name)
+        ]
+        for name in names
+    ]
+    return [paths[0] for paths in found] if all(len(paths) == 1 for paths in found) else []
 
 
 def channels_in(
     paths: list[Path], selection: Selection, options: ReadOptions, model: Model | None
 ) -> dict[str, Channel]:
     """Read files or a folder. A channel goes by its file's name, or among several by its own."""
-    if options.reader is not None or (len(paths) == 1 and not paths[0].is_dir()):
+    if options.reader is not None or len(paths) == 1:
         scene = find_scene(paths, selection, options, model)
-        files = [scene.read(scene.targets[0])]
+        held = [scene.reference_file] if scene.reference_path not in (None, *scene.targets) else []
+        files = held + [scene.read(path) for path in scene.targets]
     else:
         scene = Scene(selection, options, paths, paths, by_names=len(options.bands) != len(paths))
-        if paths[0].is_dir():
-            paths = list(_images_of_one_scene(paths[0], sightings(paths[0], selection, options)))
         each = len(options.variables) == len(paths)
-        files = [
-            read_channels(
-                path,
-                replace(
-                    scene.options_for(path),
-                    variables=options.variables[n : n + 1] if each else options.variables,
-                ),
-            )
-            for n, path in enumerate(paths)
-        ]
+        files = []
+        for n, path in enumerate(paths):
+            own = options.variables[n : n + 1] if each else options.variables
+            files.append(read_channels(path, replace(scene.options_for(path), variables=own)))
     found: dict[str, Channel] = {}
     for channels in files:
         for channel in channels:

@@ -9,7 +9,7 @@ import numpy as np
 from goesreg.channel import Channel
 from goesreg.history import earlier_corrections
 from goesreg.instruments import ABI, IMAGER, sees_fires
-from goesreg.pipeline.counts import as_counts, clamping_notes, with_limits
+from goesreg.pipeline.counts import MUCH_CLAMPED, as_counts, clamping_notes, with_limits
 from goesreg.pipeline.kelvin import AsRadiance
 from goesreg.pipeline.options import Correcting
 from goesreg.resample.correction import Correction, HotSpots, correct_by, follow
@@ -50,7 +50,9 @@ def corrected(channel: Channel, dx: Surface, dy: Surface, options: Correcting) -
         quality=None if channel.quality is None else follow(channel.quality, dx, dy),
         filled=None if channel.filled is None else follow(channel.filled, dx, dy),
     )
-    return Corrected(moved, result, _notes(moved, result), _doubt(result, options.min_roundtrip))
+    return Corrected(
+        moved, result, _notes(moved, result), _doubt(channel, result, options.min_roundtrip)
+    )
 
 
 def _as_temperatures(result: Correction, light: AsRadiance) -> Correction:
@@ -86,8 +88,11 @@ def _notes(channel: Channel, result: Correction) -> list[str]:
     return notes
 
 
-def _doubt(result: Correction, min_roundtrip: float) -> str | None:
+def _doubt(channel: Channel, result: Correction, min_roundtrip: float) -> str | None:
     share = result.clamped and result.clamped / np.count_nonzero(result.valid)
+    if share > MUCH_CLAMPED:  # what is clamped inside a hot spot is not counted there
+        low, high = channel.limits
+        share = max(share, ((channel.counts < low) | (channel.counts > high))[channel.valid].mean())
     if share > NEARLY_ALL_CLAMPED:
         return f"{share:.0%} of it would be clamped; check --range and --count-scale"
     if result.reversible is False:

@@ -158,7 +158,7 @@ class Pipeline:
             return done.result
         states = (target,) if done.correction is None else (target, done.channel)
         before, after, *_ = (*self.reference.differences(relation, *states), None)
-        unit = "K" if target.has_temperature else "counts"
+        unit = "K" if target.has_temperature else _unit_of_counts(target)
         return replace(
             done.result,
             difference_rms_before=before,
@@ -172,6 +172,11 @@ class Pipeline:
             if not relation.is_same_grid:
                 return on_reference_grid(channel, self.reference.channel, relation)
         return channel, []
+
+
+def _unit_of_counts(channel: Channel) -> str:
+    packed = (channel.encoding.gain, channel.encoding.add_offset) != (1, 0)
+    return channel.encoding.units if channel.encoding.units and not packed else "counts"
 
 
 def _times(shift: float | None, size: float | None) -> float | None:

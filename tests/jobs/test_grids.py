@@ -277,6 +277,19 @@ def test_a_glob_does_not_choose_the_reference_in_silence(run, sample):
         assert done.err == "" and {record["reference_band"] for record in done.records} == {4}
 
 
+def test_variable_chooses_among_a_folders_bands(run, sample):
+    folder = sample[4].parent
+    done = run("estimate", folder, "--variable", "C06", "--variable", "band_02.tif", "--json")
+    assert [record["band"] for record in done.records] == [6, 2]
+    assert list(goesreg.register(folder, variable="3").results) == ["band_03.tif"]
+
+
+def test_a_range_that_flattens_a_fire_band_is_refused(attempt, sample, tmp_path):
+    attempt("shift", sample[2], "--dx", 0.5, "--range", 1, 5, "-o", tmp_path / "a.tif").refused(
+        3, "clamped"
+    )
+
+
 def test_info_takes_a_folder(run, sample):
     assert [record["band"] for record in run("info", sample[4].parent, "--json").records] == [
         2,
