@@ -1,18 +1,12 @@
-"""The docs' examples, the package's layers, and files stored by earlier releases."""
+"""The committed sample, the package's layers, and files stored by earlier releases."""
 
 import ast
-import re
-import shlex
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import goesreg
-from goesreg.cli.main import cli
-from goesreg.records import REGISTER_KEYS
-from tests.cli.test_contract import commands
 from tests.files import copy, pixels
 
 ROOT = Path(__file__).parents[1]
@@ -35,50 +29,6 @@ MAY_USE = {
     "adapters": {"formats"},
     "estimate": {"resample"},
 }
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/operations.md"])
-def test_the_examples_in_the_docs_run(run, tmp_path, monkeypatch, page):
-    (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
-    for language, code in blocks:
-        if language == "python":
-            exec(code, {})
-            continue
-        for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
-            if program == "make":  # a dry run: the real one installs, and runs these tests
-                subprocess.run(
-                    ["make", "-n", "-C", ROOT, *arguments], check=True, capture_output=True
-                )
-            else:
-                assert program == "goesreg"
-                run(*arguments)
-
-
-def test_the_examples_in_the_help_run(run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    examples = [line for _, c in commands() for line in re.findall(r"(?m)^ +goesreg (.*)", c.help)]
-    first = [
-        line
-        for word in ("sample scene", "batch", "model fit")
-        for line in examples
-        if line.startswith(word)
-    ]
-    for line in dict.fromkeys(first + examples):
-        writes = line.split()[0] not in ("info", "estimate") and "predict" not in line
-        run(*line.split(), *["--overwrite"] * writes)
-
-
-def test_the_docs_name_every_option_and_key():
-    text = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
-    options = {
-        option for name, c in commands(cli) for p in c.params for option in p.opts[-1:] if name
-    }
-    everyday = {"--output", "--format", "--verbose", "--quiet", "--size", "--seed"}
-    assert [o for o in options - everyday if o.startswith("--") and o not in text] == []
-    assert [key for key in REGISTER_KEYS if f"`{key}`" not in text] == []
 
 
 def test_the_committed_sample_is_what_the_command_makes(sample):

@@ -1,0 +1,210 @@
+"""The manual against the product. tests/examples.py says how its examples are written.
+
+`REWRITE_DOCS=1 pytest tests/test_docs.py` replaces each wrong output with the real one.
+"""
+
+import ast
+import os
+import re
+from dataclasses import fields
+
+import click
+import pytest
+
+import goesreg
+from goesreg.records import Result
+from tests.cli.test_contract import commands
+from tests.examples import FENCE, REAL_FOLDERS, ROOT, Block, Reader, agree, blocks_in, parse
+
+PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+FLAGS = {flag for _, c in commands() for p in c.params for flag in p.opts if flag.startswith("-")}
+
+
+def text_of(page):
+    return PAGES[page].read_text("utf-8")
+
+
+def prose_of(page):
+    return FENCE.sub("", text_of(page))
+
+
+def examples_of(page, real):
+    blocks = (block for block in blocks_in(text_of(page)) if block.runs or block.saved_as)
+    return [block for block in blocks if ("real" in block.marks) == real]
+
+
+def follow(page, real):
+    reader, text, pieces, end = Reader(), text_of(page), [], 0
+    for block in examples_of(page, real):
+        pieces += [text[end : block.span[0]], reader.follow(block)]
+        end = block.span[1]
+    true = "".join(pieces) + text[end:]
+    if os.environ.get("REWRITE_DOCS"):
+        PAGES[page].write_text(true, "utf-8")
+    assert text_of(page) == true, "REWRITE_DOCS=1 shows the real output on the page"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples_of(page, real=False)])
+def test_examples(folder, page):
+    follow(page, real=False)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples_of(page, real=True)])
+def test_examples_on_real_files(folder, data, page):
+    for name, source in REAL_FOLDERS.items():
+        (folder / name).symlink_to(data / source)
+    follow(page, real=True)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_what_cannot_be_run_is_parsed(page):
+    for block in blocks_in(text_of(page)):
+        assert set(block.marks) <= {"real", "unrun", f"file={block.saved_as}"}
+        if not block.runs:
+            parse(block)
+
+
+def test_the_examples_in_the_help(run, folder):
+    examples = [line for _, c in commands() for line in re.findall(r"(?m)^ +goesreg (.*)", c.help)]
+    makers = ("sample scene", "batch", "model fit")
+    first = [line for word in makers for line in examples if line.startswith(word)]
+    for line in dict.fromkeys(first + examples):
+        writes = line.split()[0] not in ("info", "estimate", "status") and "predict" not in line
+        run(*line.split(), *["--overwrite"] * writes)
+
+
+@pytest.mark.parametrize(
+    ("printed", "same"),
+    [
+        ("2   -1.168  written at 12:00", True),
+        ("2 -1.166 written at 13:15", True),
+        ("2 -1.171 written at 12:00", False),
+        ("2 +1.167 written at 12:00", False),
+        ("3 -1.167 written at 12:00", False),
+        ("2 -1.167 refused at 12:00", False),
+        ("2 -1.167 written at 12:00\nand more", False),
+    ],
+)
+def test_outputs_are_compared_by_words_and_figures(printed, same):
+    assert agree("2 -1.167 written at …", printed) == same
+
+
+def test_a_wrong_example_is_noticed(folder):
+    def block(language, text):
+        return Block(language, (), text, (0, 0))
+
+    assert Reader().follow(block("pycon", ">>> 1 + 1\n3\n")) == ">>> 1 + 1\n2\n"
+    with pytest.raises(AssertionError, match="no such file"):
+        Reader().follow(block("console", "$ goesreg info absent.tif\n"))
+    with pytest.raises(click.NoSuchOption):
+        parse(block("text", "* * * * * /opt/bin/goesreg batch in -o out --hurry | cat\n"))
+
+
+def anchors_of(page):
+    headings = re.findall(r"(?m)^#+ (.*)", prose_of(page))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_resolve(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose_of(page)):
+        path = PAGES[page].parent / name if name else PAGES[page]
+        assert path.exists(), name
+        assert not anchor or anchor in anchors_of(path.stem), f"{name}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [page for page in PAGES if f"(docs/{page}.md)" not in text_of("README")] == ["README"]
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_flags_and_names_in_the_prose_exist(page):
+    for code in re.findall(r"`([^`]+)`", prose_of(page)):
+        if code.startswith(("--", "goesreg ")):
+            assert set(re.findall(r"(?<!\S)--[a-z-]+", code)) <= FLAGS | {"--help"}, code
+        if name := re.fullmatch(r"goesreg\.(\w+)(\(.*)?", code):
+            assert name[1] in ("__all__", *goesreg.__all__), code
+
+
+def test_the_reference_names_every_command_flag_and_public_name():
+    text = text_of("commands")
+    assert [n for n, _ in commands() if f"`{' '.join(n)}" not in text] == []
+    assert [flag for flag in FLAGS if not re.search(rf"[` ]{flag}[` ]", text)] == []
+    assert [key.name for key in fields(Result) if f"`{key.name}`" not in text] == []
+    assert [name for name in goesreg.__all__ if f"`{name}" not in text_of("python")] == []
+
+
+def test_the_reference_lists_the_keys_that_are_printed(run, folder):
+    listed = dict(re.findall(r"(?m)^\| `([a-z ]+)` \| (`.*) \|$", text_of("commands")))
+    for name, arguments in {
+        "sample": "in --size 96x128",
+        "info": "in",
+        "estimate": "in",
+        "shift": "in/band_02.tif --dx 1 -o a.tif",
+        "register": "in -o out",
+        "batch": "in -o archive",
+        "status": "archive",
+        "survey": "in -o survey.csv",
+        "model fit": "survey.csv -o model.json",
+        "model predict": "model.json --band 2 --time 12:00",
+        "report": "survey.csv -o day.html",
+        "transform": "in/band_02.tif --zoom 2 -o b.tif",
+        "fill": "in/band_02.tif -o c.tif",
+    }.items():
+        printed = run(*name.split(), *arguments.split(), "--json").records[0]
+        assert set(printed) == keys_in(listed[name], listed), name
+
+
+def keys_in(cell, listed):
+    """A cell lists keys; a command's name in it stands for all of that command's."""
+    words = re.findall(r"`([\w ]+)`( keys)?", cell)
+    return {key for w, whole in words for key in (keys_in(listed[w], listed) if whole else [w])}
+
+
+def messages_in(*packages):
+    """Yield the source's sentences, with … for each value. Wrong arguments explain themselves."""
+    for path in (p for package in packages for p in (ROOT / "goesreg" / package).rglob("*.py")):
+        pending = [ast.parse(path.read_text("utf-8"))]
+        while pending:
+            node = pending.pop()
+            if isinstance(node, ast.JoinedStr):
+                yield "".join(v.value if isinstance(v, ast.Constant) else "…" for v in node.values)
+            elif isinstance(node, ast.Constant):
+                yield str(node.value)
+            elif not (is_docstring(node) or is_about_arguments(node)):
+                pending += ast.iter_child_nodes(node)
+
+
+def is_docstring(node):
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+
+
+def is_about_arguments(node):
+    called = getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+    return called in ("ValueError", "OptionError")
+
+
+def quoted_refusals():
+    """Return the runs of words that the first column of the page's tables quotes."""
+    cells = re.findall(r"(?m)^\| (`.*?) \|", text_of("refusals"))
+    quotes = (quote for cell in cells for quote in re.findall(r"`([^`]+)`", cell))
+    return {part.strip() for quote in quotes for part in quote.split("…")} - {""}
+
+
+def test_every_refusal_and_note_of_the_estimator_and_the_pipeline_is_explained():
+    quotes = [quote for quote in quoted_refusals() if len(quote.split()) >= 3]
+    messages = [m for m in messages_in("estimate", "pipeline") if len(re.findall(r"\w\w+", m)) >= 4]
+    assert len(messages) > 40
+    assert [m for m in messages if not any(quote in m for quote in quotes)] == []
+
+
+def test_every_quoted_refusal_is_in_the_source():
+    source = "\n".join(messages_in("."))
+    assert [quote for quote in quoted_refusals() if quote not in source] == []
