@@ -43,6 +43,7 @@ REAL_FOLDERS = {
     "night": "goes17-abi-night",
     "fire": "goes17-abi-fire",
     "solar": "goes17-abi-fire-solar",
+    "cmip": "goes16-abi-cmip",
     "class": "goes13-scene",
     "hawaii": "goes15-hawaii-day",
     "hrit": "seviri-hrit",
@@ -160,7 +161,9 @@ class Reader:
         command = cli if program == "goesreg" else rio
         done = CliRunner().invoke(command, words, catch_exceptions=False, prog_name=program)
         self.code = done.exit_code
-        return done.stderr + self._bash(rest, done.stdout) if rest and not self.code else done.output
+        return (
+            done.stderr + self._bash(rest, done.stdout) if rest and not self.code else done.output
+        )
 
     def _bash(self, line, given=""):
         done = subprocess.run(

@@ -71,13 +71,28 @@ def test_what_cannot_be_run_is_parsed(page):
             parse(block)
 
 
-def test_the_examples_in_the_help(run, folder):
-    examples = [line for _, c in commands() for line in re.findall(r"(?m)^ +goesreg (.*)", c.help)]
-    makers = ("sample scene", "batch", "model fit")
-    first = [line for word in makers for line in examples if line.startswith(word)]
-    for line in dict.fromkeys(first + examples):
-        writes = line.split()[0] not in ("info", "estimate", "status") and "predict" not in line
-        run(*line.split(), *["--overwrite"] * writes)
+def test_the_examples_in_the_help_run_and_print_the_keys_that_the_reference_lists(run, folder):
+    listed = dict(re.findall(r"(?m)^\| `([a-z -]+)` \| (`.*) \|$", text_of("commands")))
+    helps = [command.help for name, command in commands() if name]
+    examples = [line for text in helps for line in re.findall(r"(?m)^ +goesreg (.*)", text)]
+    # Each is run after those that make its input, and the larger sample comes last.
+    order = {"batch": 0, "model fit": 1, "sample": 3}
+    examples.sort(key=lambda line: order.get(command_of(line), 2))
+    for line in ("sample scene --size 96x128", "batch scene -o none --dry-run", *examples):
+        name = command_of(line) + " --dry-run" * ("--dry-run" in line)
+        writes = name not in ("info", "estimate", "status", "model predict")
+        printed = run(*line.split(), "--json", *["--overwrite"] * writes).records
+        assert set(printed[-1]) == keys_in(listed[name], listed), line
+
+
+def command_of(line):
+    return re.match(r"(model )?\w+", line)[0]
+
+
+def keys_in(cell, listed):
+    """A cell lists keys; "`shift` keys" stands for all of that command's."""
+    words = re.findall(r"`(\w+)`( keys)?", cell)
+    return {key for w, whole in words for key in (keys_in(listed[w], listed) if whole else [w])}
 
 
 @pytest.mark.parametrize(
@@ -141,35 +156,8 @@ def test_the_reference_names_every_command_flag_and_public_name():
     assert [name for name in goesreg.__all__ if f"`{name}" not in text_of("python")] == []
 
 
-def test_the_reference_lists_the_keys_that_are_printed(run, folder):
-    listed = dict(re.findall(r"(?m)^\| `([a-z ]+)` \| (`.*) \|$", text_of("commands")))
-    for name, arguments in {
-        "sample": "in --size 96x128",
-        "info": "in",
-        "estimate": "in",
-        "shift": "in/band_02.tif --dx 1 -o a.tif",
-        "register": "in -o out",
-        "batch": "in -o archive",
-        "status": "archive",
-        "survey": "in -o survey.csv",
-        "model fit": "survey.csv -o model.json",
-        "model predict": "model.json --band 2 --time 12:00",
-        "report": "survey.csv -o day.html",
-        "transform": "in/band_02.tif --zoom 2 -o b.tif",
-        "fill": "in/band_02.tif -o c.tif",
-    }.items():
-        printed = run(*name.split(), *arguments.split(), "--json").records[0]
-        assert set(printed) == keys_in(listed[name], listed), name
-
-
-def keys_in(cell, listed):
-    """A cell lists keys; a command's name in it stands for all of that command's."""
-    words = re.findall(r"`([\w ]+)`( keys)?", cell)
-    return {key for w, whole in words for key in (keys_in(listed[w], listed) if whole else [w])}
-
-
 def messages_in(*packages):
-    """Yield the source's sentences, with … for each value. Wrong arguments explain themselves."""
+    """Yield the source's sentences, with … for each value, except those for a Python caller."""
     for path in (p for package in packages for p in (ROOT / "goesreg" / package).rglob("*.py")):
         pending = [ast.parse(path.read_text("utf-8"))]
         while pending:
@@ -178,7 +166,7 @@ def messages_in(*packages):
                 yield "".join(v.value if isinstance(v, ast.Constant) else "…" for v in node.values)
             elif isinstance(node, ast.Constant):
                 yield str(node.value)
-            elif not (is_docstring(node) or is_about_arguments(node)):
+            elif not (is_docstring(node) or is_a_value_error(node)):
                 pending += ast.iter_child_nodes(node)
 
 
@@ -186,9 +174,8 @@ def is_docstring(node):
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
-def is_about_arguments(node):
-    called = getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
-    return called in ("ValueError", "OptionError")
+def is_a_value_error(node):
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == "ValueError"
 
 
 def quoted_refusals():
