@@ -20,7 +20,7 @@ from goesreg.jobs.batch.runners import InProcess, LostWorkerError
 from goesreg.jobs.settings import Settings, settings_of
 from goesreg.pipeline.options import flattened
 from tests.files import age, snapshot, write_raster
-from tests.jobs.station import BLANK, COUNTS, failing, outputs, rows_of
+from tests.jobs.station import BLANK, COUNTS, add_scene, failing, outputs, rows_of
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -127,6 +127,29 @@ def test_an_unreadable_reference_is_no_reason_to_use_the_model(station, monkeypa
         patch.setattr(Path, "open", forbid)
         station.batch(*flags, code=1)
     assert [record["source"] for record in station.batch(*flags).records] == ["measured"] * 2
+
+
+@pytest.mark.parametrize("obstacle", ["file", "folder", "file for a folder"])
+def test_what_is_in_an_outputs_way_is_a_passing_fault(station, obstacle):
+    target = add_scene(station.incoming / "day", 0, [2, 4])[2]
+    blocking = station.out / "day" / ("" if obstacle == "file for a folder" else target.name)
+    blocking.parent.mkdir(parents=True)
+    blocking.mkdir() if obstacle == "folder" else blocking.write_text("mine")
+    for _ in range(2):
+        station.batch(code=1)
+    blocking.rename(station.folder / "away")
+    assert station.batch().record["status"] == "written"
+
+
+def test_a_reference_that_was_locked_leaves_no_row(station):
+    reference = station.add(0, [2, 4])[4].rename(station.incoming / "nameless.nc")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            InProcess, "run", lambda _, work, tasks, stop: ((t, OSError()) for t in tasks)
+        )
+        assert station.batch(code=1).record["target"] == str(reference)
+    station.batch()
+    assert [row["status"] for row in rows_of(station.out)] == ["written"]
 
 
 def test_other_settings_are_announced_before_anything_is_replaced(station, monkeypatch):

@@ -1,5 +1,7 @@
 """Finding a tree's scenes: links, pairing, files of several channels, and Satpy's groups."""
 
+import errno
+import os
 import shutil
 from datetime import UTC, datetime, timedelta
 
@@ -150,3 +152,27 @@ def test_a_satpy_scene_is_redone_for_late_segments_and_not_for_pruned_ones(stati
     for name in ("IR_039", "PRO"):
         shutil.move(station.incoming / files[name].name, station.folder)
         assert (after(), station.shifts()) == (([], False), shifts)
+
+
+def test_files_for_satpy_get_one_line_without_a_reader(station, data):
+    shutil.copytree(data / "seviri-hrit", station.incoming, dirs_exist_ok=True)
+    for _ in range(2):
+        station.batch("-q", code=1).refused(1, "--reader seviri_l1b_hrit")
+    station.add(0)
+    assert "2 written, 0 refused, 0 failed. Other files skipped: 5" in station.batch().err
+
+
+def test_a_folder_that_cannot_be_read_fails_each_run_and_stops_nothing(station, monkeypatch):
+    for name in ("locked", "lost+found", "open"):
+        add_scene(station.incoming / name, len(name), [2, 4])
+
+    def scandir(path, real=os.scandir):
+        if os.path.basename(path) in ("locked", "lost+found"):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        return real(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", scandir)
+        for written in (1, 0):
+            assert len(station.batch("-q", code=1).refused(1, "locked").records) == written
+    assert len(station.batch().records) == 1

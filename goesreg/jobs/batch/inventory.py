@@ -15,7 +15,7 @@ from goesreg.formats.options import ReadOptions
 from goesreg.jobs.batch.groups import regrouped
 from goesreg.jobs.batch.pairing import Pair, Slot, is_of_use, pair_up, slot_of, slots_near
 from goesreg.jobs.batch.runners import InProcess, Runner
-from goesreg.jobs.batch.sightings import Sightings, options_for
+from goesreg.jobs.batch.sightings import Sightings, lack_of_a_reader, options_for
 from goesreg.jobs.batch.tree import Found, Tree
 from goesreg.jobs.identify import Sighting
 from goesreg.jobs.settings import Settings
@@ -40,6 +40,7 @@ class Inventory:
         self._seen: dict[str, _Seen] = {}  # the inputs that are of use
         self._unread: dict[str, Found] = {}
         self._stirred: set[Slot] = set()
+        self._for_satpy: FileError | None = None
 
     @property
     def skipped(self) -> int:
@@ -50,6 +51,12 @@ class Inventory:
     @property
     def has_news(self) -> bool:
         return bool(self._unread or self._stirred)
+
+    @property
+    def problems(self) -> dict[str, FileError]:
+        """Return, by path, the folders that cannot be read, and a hint if all needs --reader."""
+        hint = None if self._seen else self._for_satpy
+        return self.tree.unreadable | ({str(hint.path): hint} if hint else {})
 
     def look(self, places: Collection[str] | None = None) -> None:
         """Walk the whole tree, or only these files and folders."""
@@ -109,6 +116,8 @@ class Inventory:
             if is_of_use(sighting):
                 seen = self._seen[file.key] = _Seen(file, sighting, slot_of(file, sighting))
                 self._stirred.add(seen.slot)
+            else:
+                self._for_satpy = self._for_satpy or lack_of_a_reader(file, sighting)
 
     def save(self) -> None:
         self._sightings.save(self.inputs)
@@ -152,8 +161,8 @@ def scenes_in(
     inventory = Inventory(Tree(root), settings)
     inventory.look()
     inventory.identify(runner or InProcess(), stop or threading.Event())
-    for folder, error in inventory.tree.unreadable.items():
-        yield FoundScene(None, (Path(folder),), Identity(), settings.read, error)
+    for path, error in inventory.problems.items():
+        yield FoundScene(None, (Path(path),), Identity(), settings.read, error)
     for pairs in by_scene(inventory.pairs()):
         reference, target, sighting = pairs[0]
         yield FoundScene(

@@ -79,6 +79,9 @@ class Ledger:
     def __iter__(self) -> Iterator[str]:
         return iter(self._lines)
 
+    def __contains__(self, key: str) -> bool:
+        return bool(self._lines.get(key))
+
     def rows(self, key: str) -> list[Row]:
         """Return a target's rows: one for each of its channels, or none if it is new."""
         text = self._lines.get(key, "")

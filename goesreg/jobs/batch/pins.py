@@ -21,6 +21,10 @@ FORMAT, VERSION = "goesreg-settings", 1
 Values = Mapping[str, Any]  # flat, as `settings_of` takes them
 
 
+class PinnedError(UsageError):
+    """A flag conflicts with the pinned settings."""
+
+
 @dataclass(frozen=True)
 class Request:
     """The flags that were typed, and the output folder whose pinned settings complete them."""
@@ -69,7 +73,7 @@ class Request:
         ]
         if conflicts:
             advice = "leave out the flags that conflict, or give --pin to change the archive"
-            raise UsageError(self.folder, f"is pinned to {', '.join(conflicts)}; {advice}")
+            raise PinnedError(self.folder, f"is pinned to {', '.join(conflicts)}; {advice}")
 
 
 def read_pinned(folder: Path) -> dict[str, Any] | None:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -86,8 +86,9 @@ class Archive:
         self.tally: Counter[str] = Counter()
         self._ledger: Ledger | None = None
         self._deferred: dict[str, _Deferred] = {}
-        self._told_of: set[str] = set()  # the folders that cannot be read
+        self._told_of: set[str] = set()  # the inventory's problems
         self._has_run = False
+        self.outdated: set[str] = set()  # files that have changed since the last look
         self.planning_cost = 0.0  # seconds of CPU that the last pass spent before its work
 
     def _new_inventory(self) -> Inventory:
@@ -104,7 +105,7 @@ class Archive:
         """Tell whether the last look found a change, or the time of some target has come."""
         now = time.time()
         ripe = any(each.until <= now for each in self._deferred.values())
-        return ripe or self.inventory.has_news or self.tree.unreadable.keys() != self._told_of
+        return ripe or self.inventory.has_news or self.inventory.problems.keys() != self._told_of
 
     def dry_run(self) -> Iterator[Event]:
         """Say what a pass would do, and write nothing."""
@@ -175,11 +176,14 @@ class Archive:
         inventory.stir([key for key, each in self._deferred.items() if each.until <= now])
         inventory.identify(self.runner, self.stop)
         started = time.process_time()
-        pairs = inventory.pairs(everything)
+        # After a stop, some references may not have been recognised.
+        pairs = [] if self.stop.is_set() else inventory.pairs(everything)
         planner = Planner(self.batch, self.tree, ledger, self.tally)
         due = {each.pair.target.key: each for each in planner.due_among(pairs, inventory.inputs)}
         self.tally["skipped"] = inventory.skipped
         considered = {pair.target.key for pair in pairs}
+        if everything and pairs:
+            _drop_needless_retries(ledger, inventory.inputs.keys() - considered)
         for key, deferred in list(self._deferred.items()):
             if key in due and due[key].marks["fingerprint"] == deferred.fingerprint:
                 if deferred.until > now:
@@ -191,9 +195,9 @@ class Archive:
         return list(due.values())
 
     def _before_work(self, due: list[Due]) -> Iterator[Event]:
-        unreadable, told_of = self.tree.unreadable, self._told_of
-        self._told_of = set(unreadable)
-        yield from (Outcome(error=unreadable[key]) for key in unreadable if key not in told_of)
+        problems, told_of = self.inventory.problems, self._told_of
+        self._told_of = set(problems)
+        yield from (Outcome(error=problems[path]) for path in problems if path not in told_of)
         if warning := warning_for([each for each in due if not self._obstacle(each)]):
             yield Notice(warning)
 
@@ -293,7 +297,7 @@ class Archive:
         if error and (awaited := self._changing(due) or self._awaited(due, error)):
             self._defer(due, *awaited)
             return
-        before, passing = self._deferred.pop(key, None), isinstance(error, PassingError)
+        before, passing = self._deferred.pop(key, None), self._may_pass(due, error)
         if passing:
             pause = min(
                 max(2 * (before.pause if before else 0), RETRY_SECONDS[0]), RETRY_SECONDS[1]
@@ -314,16 +318,25 @@ class Archive:
             self._state.newest, self._state.newest_finished = results[0].time or "", time.time()
         yield from (replace(o, record=r) for o, r in zip(outcomes, results, strict=True))
 
+    def _may_pass(self, due: Due, error: GoesregError | None) -> bool:
+        """Whatever is in an output's way is no fault of the input, and may be gone next time."""
+        if isinstance(error, PassingError) or not isinstance(error, FileError):
+            return isinstance(error, PassingError)
+        path = Path(error.path)
+        inputs = [each.path for file in due.pair[:2] if file for each in file.members or [file]]
+        return path.is_relative_to(self.batch.output) and path not in inputs
+
     def _changing(self, due: Due) -> tuple[str, float] | None:
         for file, whose in zip(due.pair[1::-1], ("it", "its reference"), strict=True):
             if file and file.has_changed():
+                self.outdated.update(each.location for each in file.members or [file])
                 return f"{whose} is still being written", time.time() + 4 * SETTLE_SECONDS
         return None
 
     def _awaited(self, due: Due, error: GoesregError) -> tuple[str, float] | None:
         """If an error may yet mend itself, say what the target waits for, and until when."""
         reference, target, _ = due.pair
-        if isinstance(error, PassingError) or error.exit_code == DOUBTFUL:
+        if self._may_pass(due, error) or error.exit_code == DOUBTFUL:
             return None
         if target.members:
             awaited, words = target, "more files of its scene are to come"
@@ -340,6 +353,13 @@ class Archive:
     def _defer(self, due: Due, awaits: str, until: float) -> None:
         self.tally["waiting"] += 1
         self._deferred[due.pair.target.key] = _Deferred(due.marks["fingerprint"], until, awaits)
+
+
+def _drop_needless_retries(ledger: Ledger, others: Iterable[str]) -> None:
+    """A file that could not be read has a row, and may then turn out to be no target."""
+    for key in others:
+        if key in ledger and all(r["retry"] and r["status"] == "failed" for r in ledger.rows(key)):
+            ledger.put(key, [])
 
 
 def _now() -> str | None:

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from goesreg.errors import FileError
+from goesreg.errors import FileError, NeedsReaderError
 from goesreg.formats.disk.atomic import write_text
 from goesreg.formats.images.names import Identity
 from goesreg.formats.options import ReadOptions
@@ -21,6 +21,7 @@ from goesreg.times import time_or_none
 from goesreg.version import __version__
 
 VERSION = 2
+_FOR_SATPY = "for Satpy: "
 _SIDECARS = (".aux.xml", ".aux", ".prj", ".wld", ".tfw", ".tifw", ".pgw", ".pngw", ".jgw", ".gfw")
 
 
@@ -89,4 +90,14 @@ class Sightings:
 
 def _by_content(task: tuple[Found, Selection, ReadOptions]) -> Sighting:
     file, selection, options = task
-    return identify.by_content(file.path, selection, options_for(file, options))
+    sighting = identify.by_content(file.path, selection, options_for(file, options))
+    if isinstance(sighting.error, NeedsReaderError):  # a scene has a hundred of them
+        return Sighting(skip=_FOR_SATPY + sighting.error.cause)
+    return sighting
+
+
+def lack_of_a_reader(file: Found, sighting: Sighting) -> FileError | None:
+    """Return the error of a file that was skipped only because --reader is not given."""
+    if sighting.skip and sighting.skip.startswith(_FOR_SATPY):
+        return NeedsReaderError(file.path, sighting.skip.removeprefix(_FOR_SATPY))
+    return None

@@ -16,7 +16,9 @@ from goesreg.pipeline.options import flattened, gathered
 
 _MOST_SEARCHES = 20  # in vain; after these, the inputs are taken to be what has changed
 _MOST_DIFFERENCES = 3
-_PASSING = re.compile(r"cannot be (written|unpacked)|Permission denied|worker died|fit in memory")
+_PASSING = re.compile(
+    r"cannot be (written|unpacked)|Permission denied|worker died|fit in memory|exists already"
+)
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "format": ("native", "gtiff", "netcdf"),
     "values": ("radiance", "temperature"),

@@ -12,7 +12,7 @@ from watchdog import events
 from watchdog.observers import Observer
 
 from goesreg.errors import GoesregError
-from goesreg.jobs.batch.pins import Request
+from goesreg.jobs.batch.pins import PinnedError, Request
 from goesreg.jobs.batch.run import RETRY_SECONDS, Archive, Event
 from goesreg.jobs.batch.runners import LostSchedulerError
 from goesreg.jobs.batch.tree import Tree, stamp_of
@@ -150,7 +150,8 @@ class Watcher:
             self._resume, self._reviews.next = time.monotonic() + self._pause, 0.0
 
     def _look(self, changes: Changes) -> None:
-        places = changes.take()
+        places = changes.take() | self._archive.outdated
+        self._archive.outdated.clear()
         if self._walks.is_due or any(map(_is_a_link_to_a_folder, places)):
             self._walk(changes)
         elif places:
@@ -179,6 +180,8 @@ class Watcher:
         self._stamps, self._reloading = stamps, False
         try:
             settings, self._files = self._request.settings(), self._request.files()
+        except PinnedError:  # to go on would undo what was pinned
+            raise
         except GoesregError as error:
             return GoesregError(f"{error} (going on with the settings as they were)")
         if repr(settings.choices()) != repr(self._archive.batch.settings.choices()):
