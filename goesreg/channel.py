@@ -12,6 +12,7 @@ from goesreg.arrays import Array, Mask, working_type
 from goesreg.calibration import Calibration
 from goesreg.errors import FileError
 from goesreg.grid import Grid
+from goesreg.instruments import is_solar
 from goesreg.records import Record
 from goesreg.units import kelvin_at_zero, radiance_factor
 
@@ -167,6 +168,8 @@ class Channel(Named):
         units = self.encoding.units
         if self.has_temperature:
             cause = "it holds temperatures, and no Planck constants; use --values temperature"
+        elif is_solar(self.wavelength_um):
+            cause = "it is a reflective band; leave it out, or use --values counts"
         elif units:
             cause = f"its values are in {units}; keep them as they are, with --values counts"
         else:

@@ -18,6 +18,7 @@ from goesreg.formats.images.cf_companions import channels_among
 from goesreg.formats.images.cf_images import Image, chosen_images, image_of
 from goesreg.formats.images.cf_model import Attributes, Contents, Variable
 from goesreg.formats.images.layers import Layer, completed
+from goesreg.formats.images.names import Identity, identity_in
 from goesreg.formats.options import ReadOptions
 from goesreg.grid import Grid, pixel_angles
 
@@ -44,16 +45,21 @@ def images_in(dataset: Any) -> list[Any]:
 
 def header_of(held: Any, name: str, dataset: Any = None) -> Header:
     """Say what a DataArray is, from its attributes and coordinates and those of its Dataset."""
+    held, dataset = _unwrapped(held, name, dataset)
     if len(held.dims) < 2 or held.dtype.kind not in "iuf":
         return Header(Path(name), "xarray", variable=name)  # as_channel says what is wrong
     header = _layer(held, name, dataset).header
-    # A channel's number may be in its own name, but is never in the key that it was given under.
-    (header,) = completed([replace(header, format="xarray")], ReadOptions())
+    # A DataArray leaves its file's attributes behind, but remembers the file's name.
+    named = identity_in(Path(str(held.encoding.get("source", ""))).name) or Identity()
+    bands = (named.band,) if named.band and held.name in ("Rad", "CMI", "data") else ()
+    options = ReadOptions(satellite=named.satellite, bands=bands)
+    (header,) = completed([replace(header, format="xarray")], options)
     return replace(header, variable=name)
 
 
 def as_channel(held: Any, header: Header, dataset: Any = None) -> Channel:
-    """Load a DataArray."""
+    """Load a DataArray, or a Dataset of one channel."""
+    held, dataset = _unwrapped(held, header.name, dataset)
     if len(held.dims) < 2 or held.dtype.kind not in "iuf":
         return arrays.with_array(header, _read(held.variable, ...))
     channel = _layer(held, header.name, dataset).load(header)
@@ -63,6 +69,9 @@ def as_channel(held: Any, header: Header, dataset: Any = None) -> Channel:
 
 def like(held: Any, channel: Channel, dataset: Any = None) -> Any:
     """Return a DataArray with a channel's values, and its own coordinates and attributes."""
+    if hasattr(held, "data_vars"):
+        only, _ = _unwrapped(held, channel.name, None)
+        return with_images(held, {only.name: like(only, channel, held)})
     image = _image(held, channel.name, dataset)
     scale = channel.encoding.native_scale
     in_file = channel if scale == 1 else replace(channel, counts=channel.counts * scale)
@@ -85,6 +94,15 @@ def like(held: Any, channel: Channel, dataset: Any = None) -> Any:
 def with_images(dataset: Any, images: dict[Any, Any]) -> Any:
     """Return a Dataset in which only these variables are new."""
     return dataset.assign({name: image.variable for name, image in images.items()})
+
+
+def _unwrapped(held: Any, name: str, dataset: Any) -> tuple[Any, Any]:
+    """Let a Dataset stand for its only channel, as a file of one band does."""
+    if not hasattr(held, "data_vars"):
+        return held, dataset
+    if len(names := images_in(held)) != 1:
+        raise ValueError(f"{name} must hold one image, not {len(names)}; choose one: {names}")
+    return held[names[0]], held
 
 
 def _path(name: Any) -> str:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import goesreg
 from goesreg.adapters import labelled
 from goesreg.units import radiance_factor
+from tests.files import write_raster
 from tests.formats.netcdf_files import ABI_VIEW, HEIGHT, changed, waves, write
 
 ROWS, COLUMNS = 9, 12
@@ -237,6 +238,17 @@ def test_a_false_easting_is_in_the_units_of_the_axes(tmp_path):
     variables, _, lon_lat = with_axes("km", "axis", (1, 1))
     variables["crs"] = ((), 0, UTM_PARTS | {"false_easting": 500.0})
     np.testing.assert_allclose(places(located(tmp_path, variables, grid_mapping="crs")), lon_lat)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4807", "EPSG:2263", "ESRI:54009"])
+@pytest.mark.parametrize("turn", [0, 0.01])
+def test_grads_feet_and_rotations_come_back_from_netcdf(run, tmp_path, crs, turn):
+    place = {"crs": crs, "transform": rasterio.Affine(0.1, turn, 4, turn, -0.1, 6)}
+    source = write_raster(tmp_path / "a.tif", COUNTS, **place)
+    run("shift", source, "-o", tmp_path / "a.nc")
+    xarray.load_dataset(tmp_path / "a.nc").isel(y=slice(1, None)).to_netcdf(tmp_path / "b.nc")
+    expected = places(goesreg.read(source))[:, COLUMNS:]
+    np.testing.assert_allclose(places(goesreg.read(tmp_path / "b.nc")), expected, rtol=0, atol=1e-9)
 
 
 def test_the_long_form_chooses_the_mapping_of_the_axes(tmp_path):

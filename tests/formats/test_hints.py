@@ -131,6 +131,12 @@ def test_rescaled_counts_lose_their_calibration_with_a_note(ours, tmp_path, valu
     assert not channel.has_temperature and channel.notes
 
 
+@pytest.mark.parametrize("values", ["radiance", "temperature"])
+@pytest.mark.parametrize("stretched", [(COUNTS / 4).astype("u1"), (COUNTS * 90).astype("f4")])
+def test_a_stretched_picture_has_no_temperature(ours, tmp_path, values, stretched):
+    assert not rewritten(ours("class", values, ".tif")[0], tmp_path, stretched).has_temperature
+
+
 def test_a_thinned_geotiff_has_larger_pixels_or_none(ours, tmp_path):
     path, original = ours("class", suffix=".tif")
     doubled = np.multiply(original.grid.pixel_urad, 2)

@@ -47,6 +47,18 @@ def test_single_bands_in_memory_have_their_calibration(run, data, tmp_path, way)
         np.testing.assert_allclose(member.like(channel), held[name], rtol=1e-6)
 
 
+@pytest.mark.parametrize("whole", [True, False])
+def test_files_of_one_band_may_be_given_as_datasets_or_as_their_images(tmp_path, whole):
+    held = {
+        name: xarray.load_dataset(write_abi_imagery(tmp_path, shifts))
+        for name, shifts in (("a", {15: 0.4}), ("b", {14: 0}))
+    }
+    done = goesreg.register(held if whole else {name: each.CMI for name, each in held.items()})
+    assert (done.results["a"].band, type(done.data["a"])) == (15, type(done.data["b"]))
+    image = done.data["a"].CMI if whole else done.data["a"]
+    assert np.abs(image.values - waves())[INSIDE].max() < 0.1
+
+
 def test_two_sectors_are_not_measured_as_one(tmp_path):
     here = xarray.load_dataset(write_abi_imagery(tmp_path, {14: 0})).CMI
     there = xarray.load_dataset(write_abi_imagery(tmp_path, {15: 0}, left=0.05)).CMI

@@ -154,6 +154,10 @@ def _from_axes(
     )
     stated = _geotransform(image, mapping)
     transform = _fitted(y, x) if y.ndim == 2 else _of_lines(y, x, stated)
+    if transform is not None and stated and y.ndim == 1 and (stated[1] or stated[3]):
+        # GDAL writes a rotated grid's axes as if it were not rotated.
+        same = np.allclose(np.take(stated, (0, 4, 5)), np.take(transform, (0, 4, 5)), rtol=1e-9)
+        transform = stated if same else transform
     if transform is not None:
         in_radians = system is None and all(radians_in(a.text("units")) == 1 for a in axes)
         grid = _on(image, transform, system)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from goesreg.formats.images.cf_crs import DEGREES, system_in
 from goesreg.formats.images.cf_grid import EXACT, POSITIONS
 from goesreg.formats.images.netcdf import Dataset, Pending
 from goesreg.grid import Grid
@@ -65,6 +66,8 @@ def _write_axes(
     else:
         rows, columns = (np.arange(size) + 0.5 for size in grid.shape)
         places = {"y": e * rows + f, "x": a * columns + c}
+    if kinds[0] is _LAT and (system := system_in(str(grid.crs))):  # which may count in grads
+        places = {name: v * round(system.unit / DEGREES.unit, 12) for name, v in places.items()}
     for (name, values), kind in zip(places.items(), kinds, strict=True):
         dims = dimensions(suffix) if b or d else (name + suffix,)
         variable = dataset.createVariable(name + suffix, "f8", dims)

@@ -36,7 +36,8 @@ def header_of(path: Path, image: Image) -> Header:
         or cf_attributes.wavelength_in({k: v for k, v in shared.items() if k != "description"}),
         time=_time(image),
         variable=image.name,
-        history=history_in(own) or history_in(inherited),
+        history=history_in(own if "history" in own and not image.alone else inherited)
+        or history_in(own),
         plane=image.plane,
     )
     if tags.PREFIX + "values" in image.tags and re.fullmatch(_OWN_NAMES, image.name):

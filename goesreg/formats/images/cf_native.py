@@ -106,7 +106,8 @@ class Edit:
         if channel.filled is not None:
             self._put_filled(image, channel.filled)
         if "history" in image.variable.attrs:
-            variable.history = "\n".join(channel.history)
+            earlier = cf_header.history_in(image.variable.attrs)
+            variable.history = "\n".join((*earlier, *channel.history[-1:]))
         if tags.PREFIX + "values" in image.variable.attrs:
             for name in tags.of_the_step(image.variable.attrs):
                 variable.delncattr(name)

@@ -38,6 +38,7 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
     """Write each channel as a variable of its own, with its own type, packing and grid."""
     compression, names = storage(options), _names(channels, options.values)
     with netcdf.opened(path, "w") as dataset:
+        dataset.set_fill_off()  # every value is about to be written
         dataset.setncatts(_file_attributes(channels, options.values))
         pending: netcdf.Pending = []
         timed = _write_time(dataset, channels[0], pending)

@@ -18,7 +18,7 @@ from goesreg.formats.images.cf_model import numbers_in
 from goesreg.formats.images.plain import can_hold, noted
 from goesreg.formats.images.stored import UNITS
 from goesreg.grid import Grid
-from goesreg.units import are_counts, kelvin_at_zero
+from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 
 Own = Mapping[str, Any]
 _WHOLE = 0.05  # float32 radiances and temperatures come this near to the counts that they were
@@ -109,14 +109,17 @@ def with_values(channel: Channel, own: Own) -> Channel:
 
 
 def _with_lost_units(channel: Channel, own: Own) -> Channel:
-    """GDAL drops units when it writes NetCDF. Those of a temperature can be checked."""
+    """GDAL drops units when it writes NetCDF, but also when it stretches values for display."""
     units = UNITS.get(str(own.get("values"))) or own.get("units")
-    if channel.encoding.units or not units:
+    bare_integers = channel.counts.dtype.kind != "f" and _packing(channel) == (1, 0)
+    if channel.encoding.units or not units or bare_integers:
         return channel
     if (zero := kelvin_at_zero(str(units))) is not None:
         kept = _is_earthly(_warmest(channel) + zero)
-    else:  # a picture of bytes is no longer a radiance
-        kept = channel.counts.dtype.kind == "f" or _packing(channel) != (1, 0)
+    elif units == RADIANCE and channel.planck is not None:
+        kept = _is_earthly(float(channel.planck.temperature(np.array(_warmest(channel)))))
+    else:
+        kept = True
     return replace(channel, encoding=replace(channel.encoding, units=str(units) if kept else None))
 
 

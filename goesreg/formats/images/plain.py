@@ -108,7 +108,7 @@ def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> 
         kind, scale = np.iinfo(encoding.dtype), encoding.count_scale
         least, most = default_limits(encoding.dtype, present) if bare else (kind.min, kind.max)
         limits = max(least, -(-kind.min // scale)), min(most, kind.max // scale)
-        encoding = replace(encoding, limits=limits, limits_guessed=True)
+        encoding = replace(encoding, limits=limits, limits_guessed=bare)
     return replace(channel, encoding=encoding)
 
 
