@@ -106,6 +106,25 @@ def test_companions_are_not_channels_unless_they_are_named(attempt, tmp_path):
     attempt("info", path, "--variable", "c").refused(1, "a.nc", "named c", "--variable: a, b")
 
 
+def test_channels_that_say_little_are_still_channels(tmp_path):
+    variables = {
+        "red": ("yx", waves(), {"units": "%", "long_name": "reflectance"}),
+        "ir": kelvin(axis="YX"),
+        "nighttime": kelvin(long_name="Quality controlled, zenith angle corrected"),
+    }
+    assert names(write(tmp_path / "a.nc", variables)) == list(variables)
+
+
+def test_an_output_merged_with_other_channels_keeps_its_variable(run, tmp_path):
+    run("shift", write(tmp_path / "a.nc", {"v": kelvin(0.4, 12.0)}), "-o", tmp_path / "b.nc")
+    xarray.load_dataset(tmp_path / "b.nc").assign(w=(("y", "x"), *kelvin(0, 10.8)[1:])).to_netcdf(
+        tmp_path / "c.nc"
+    )
+    done = run("register", tmp_path / "c.nc", "-o", tmp_path / "out", "--json")
+    assert shifts(done) == pytest.approx({"counts": 0.4}, abs=0.01)
+    assert changed(tmp_path / "c.nc", tmp_path / "out" / "c.nc") == {"counts"}
+
+
 def test_real_swaths_list_their_channels(data):
     avhrr, viirs = sorted((data / "polar-swaths").glob("*.nc"))
     headers = read_headers(avhrr, ReadOptions())

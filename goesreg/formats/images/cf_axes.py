@@ -35,7 +35,7 @@ def axis_of(variable: Variable) -> str | None:
     return (
         _matching(_STANDARD_NAMES, variable.text("standard_name"))
         or _matching(_UNITS, variable.text("units"))
-        or variable.text("axis").upper()
+        or _matching({axis: f"(?i){axis}" for axis in "XYZT"}, variable.text("axis"))
         or {"GeoX": "X", "GeoY": "Y"}.get(variable.text("_CoordinateAxisType"))
         or ("T" if is_time(variable) else None)
     )

@@ -15,7 +15,7 @@ _OBSERVED = re.compile(
 )
 _COMPANION = re.compile(
     r"\b(\w*(angles?|zenith|azimuth|flags?|mask)|(sol|sat|sun|sen)_?(zen|azi?)\w*|[sv][za]a"
-    r"|qual(ity)?|dqf|q[acf]|status|filled|\w*time|date|bnds|bounds|lut|elevation|altitude|height"
+    r"|qual(ity)?|dqf|q[acf]|status|filled|(scan|line|acq|obs|date)?times?|date|bnds|bounds|lut|elevation|altitude|height"
     r"|std|stdev|stddev|deviation|variance|uncertainty|uncert|errors?|noise|nedt|min|max|minimum"
     r"|maximum|nobs|num|number of|weights?|cloud ?type|landsea)\b"
 )
@@ -72,7 +72,8 @@ def _sounds_like_a_companion(variable: Variable) -> bool:
         described += " " + standard_name
         if cf_attributes.wavelength_in(variable.attrs) is None:
             described += " " + re.split(r"[,;(]| at | for | with ", variable.text("long_name"))[0]
-    return bool(_COMPANION.search(_words(described)))
+    treated = r"\w+( angle)? (controlled|checked|corrected|normali[sz]ed)"
+    return bool(_COMPANION.search(re.sub(treated, "", _words(described))))
 
 
 def _is_observed(contents: Contents, variable: Variable) -> bool:
@@ -97,7 +98,7 @@ def _is_like(variable: Variable, channel: Variable) -> bool:
     if _GEOPHYSICAL.search(_words(described)) or tags.PREFIX + "values" in channel.attrs:
         return False
     units = [cf_attributes.units_in(each.attrs) for each in (variable, channel)]
-    alike = units[0] == units[1] or None not in map(kelvin_at_zero, units)
+    alike = units[0] == units[1] or kelvin_at_zero(units[0]) is not None
     numbered = [re.sub(r"\d+", "0", each.name) for each in (variable, channel)]
     return (
         band_in(variable.name) is not None

@@ -16,7 +16,7 @@ from goesreg.formats.images.cf_values import scalar, unpacked
 from goesreg.instruments import typed_band
 from goesreg.times import time_or_none
 
-_OWN_NAMES = r"(counts|radiance|brightness_temperature)(_band_\w+)?"
+_OWN_NAMES = r"(counts|radiance|brightness_temperature)(_band_\w+)?"  # which tell nothing
 _PLANCK = ("planck_fk1", "planck_fk2", "planck_bc1", "planck_bc2")
 
 
@@ -40,7 +40,8 @@ def header_of(path: Path, image: Image) -> Header:
         or history_in(own),
         plane=image.plane,
     )
-    if tags.PREFIX + "values" in image.tags and re.fullmatch(_OWN_NAMES, image.name):
+    own_name = tags.PREFIX + "values" in image.tags and re.fullmatch(_OWN_NAMES, image.name)
+    if own_name and (image.alone or own_name[2]):
         header = replace(header, variable=None)
     return tags.identified(header, image.tags)
 

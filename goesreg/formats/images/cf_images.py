@@ -75,7 +75,7 @@ class Image:
 
     def place_in(self, other: Variable) -> tuple[tuple[Any, ...], bool]:
         """Return the image's index in a variable that it covers, and whether x is first."""
-        own = other is self.variable
+        own = other.dims == self.variable.dims
         axes = self.axes if own else tuple(other.dims.index(dim) for dim in self.dims)
         index = tuple(
             slice(None) if place in axes else 0 if size == 1 else self.plane

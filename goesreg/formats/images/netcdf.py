@@ -1,7 +1,7 @@
 """NetCDF files: opening them as `Contents`, writing raw values, and editing a copy."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,11 @@ def contents_of(dataset: Dataset) -> Contents:
 
 
 def _attributes(holder: Dataset | Variable) -> dict[str, Any]:
-    return {name: holder.getncattr(name) for name in holder.ncattrs()}
+    found = {}
+    for name in holder.ncattrs():
+        with suppress(KeyError):  # of a type that the library cannot read
+            found[name] = holder.getncattr(name)
+    return found
 
 
 def _read(variable: Variable, index: Any) -> Array:

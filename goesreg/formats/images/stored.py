@@ -35,7 +35,10 @@ def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored
     marks = (options.nodata, *(encoding.nodata for encoding in encodings))
     nodata = next((mark for mark in marks if mark is not None), None)
     if nodata is not None and not can_hold(dtype, nodata):
-        raise UsageError(channels[0].path, f"--nodata {nodata:g} does not fit its type, {dtype}")
+        raise UsageError(
+            channels[0].path,
+            f"--nodata {nodata:g} does not fit its type, {dtype}; choose one that does",
+        )
     if nodata is None and not all(channel.valid.all() for channel in channels):
         nodata = _unused_value(channels, images, dtype)
     return [
