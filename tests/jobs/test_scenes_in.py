@@ -137,10 +137,10 @@ def test_a_satpy_scene_is_redone_for_late_segments_and_not_for_pruned_ones(stati
         for path in (data / "seviri-hrit").iterdir()
     }
 
-    def after(*names):
+    def after(*names, flags=()):
         for name in names:
             age(copy(files[name], station.incoming / files[name].name), seconds=60)
-        result = station.batch("--reader", "seviri_l1b_hrit")
+        result = station.batch("--reader", "seviri_l1b_hrit", *flags)
         return [record["name"] for record in result.records], "1 waiting" in result.err
 
     assert after("IR_134", "PRO") == ([], True)
@@ -151,7 +151,7 @@ def test_a_satpy_scene_is_redone_for_late_segments_and_not_for_pruned_ones(stati
     shifts = station.shifts()
     for name in ("IR_039", "PRO"):
         shutil.move(station.incoming / files[name].name, station.folder)
-        assert (after(), station.shifts()) == (([], False), shifts)
+        assert (after(flags=("--axis", "x")), station.shifts()) == (([], False), shifts)
 
 
 def test_files_for_satpy_get_one_line_without_a_reader(station, data):

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from goesreg.jobs.batch import patience, runners, watching
 from goesreg.jobs.batch import run as batch_run
-from goesreg.jobs.batch import runners, watching
 from goesreg.jobs.batch.pins import Request
 from goesreg.jobs.batch.planning import Batch
 from goesreg.jobs.batch.run import Archive
@@ -106,8 +106,7 @@ def test_a_watcher_acts_when_the_wait_is_over(station, monkeypatch):
 
 @pytest.mark.parametrize("suffix", [".nc", ".csv"])
 def test_a_watcher_outlasts_a_full_disk(station, monkeypatch, suffix):
-    for module in (batch_run, watching):
-        monkeypatch.setattr(module, "RETRY_SECONDS", (0.05, 0.05))
+    monkeypatch.setattr(patience, "RETRY_SECONDS", (0.05, 0.05))
     add_scene(station.folder / "spare", 0, [2, 4])
     with watched(station, monkeypatch) as told:
         with monkeypatch.context() as patch:

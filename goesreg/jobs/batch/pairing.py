@@ -22,6 +22,12 @@ class Pair(NamedTuple):
     target: Found
     sighting: Sighting  # of the target
 
+    @property
+    def files(self) -> list[Found]:
+        """List every file that is read for the target."""
+        both = filter(None, (self.target, self.reference))
+        return [file for each in both for file in each.members or [each]]
+
 
 def slot_of(file: Found, sighting: Sighting) -> Slot:
     time = sighting.identity.time

@@ -20,6 +20,7 @@ from goesreg.jobs.settings import Settings
 _MODEL_FLAGS = choices.flags_of(choices.MODEL_SETTINGS)
 _SHARED = "s"  # ends the stamps of a target whose output another would have too
 _UNKNOWN = "unknown"
+_NO_REDO = {"redo_reason": "", "redo_fingerprint": ""}
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,10 @@ class Due:
     replaces: bool = False  # an output, because of these settings:
     changes: Mapping[str, str] = field(default_factory=dict)
     measure_only: bool = False  # its measured shift may not give way to a model's
+
+    @property
+    def key(self) -> str:
+        return self.pair.target.key
 
     @property
     def shares_its_output(self) -> bool:
@@ -187,7 +192,8 @@ class Planner:
         if not reason and row["redo_reason"]:
             self._ledger.put(row["input"], (r | _NO_REDO for r in rows))
         tried = row["redo_fingerprint"] == marks["fingerprint"] and not self._batch.retry_failed
-        if not reason or tried or not (changed or self._can_do(pair, measure_only)):
+        is_whole = row["input_stamp"] == marks["input_stamp"]  # or some of its files were pruned
+        if not reason or tried or not (changed or (is_whole and self._can_do(pair, measure_only))):
             return None
         return Due(pair, reason, marks, exists and bool(changes), changes, measure_only)
 
@@ -233,10 +239,7 @@ class Planner:
             written = os.stat(self._output_of(pair.target, row)).st_mtime_ns
         except OSError:
             return False
-        return any(file and file.modified_ns > written for file in pair[:2])
-
-
-_NO_REDO = {"redo_reason": "", "redo_fingerprint": ""}
+        return any(file.modified_ns > written for file in pair.files)
 
 
 def _any_from(rows: list[Row], source: str) -> bool:

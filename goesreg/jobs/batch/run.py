@@ -8,15 +8,23 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
 
-from goesreg.errors import DOUBTFUL, FileError, GoesregError, IncompleteFileError, PassingError
+from goesreg.errors import FileError, GoesregError
 from goesreg.formats.disk.source import refuse_url
 from goesreg.formats.tables.shifts import as_row
+from goesreg.formats.tables.text import Row
 from goesreg.jobs.batch import state
 from goesreg.jobs.batch.hook import Hook
 from goesreg.jobs.batch.inventory import Inventory, by_scene
 from goesreg.jobs.batch.ledger import Ledger
+from goesreg.jobs.batch.patience import (
+    Deferred,
+    Wait,
+    may_pass,
+    obstacle_to,
+    still_changing,
+    too_early_for,
+)
 from goesreg.jobs.batch.planning import Batch, Due, Planner, warning_for
 from goesreg.jobs.batch.runners import Runner, as_file_error
 from goesreg.jobs.batch.sightings import options_for
@@ -28,10 +36,7 @@ from goesreg.records import Record, Result
 from goesreg.times import format_time
 
 SETTLE_SECONDS = 0.5  # a file this fresh is watched for as long, to see whether it still grows
-RETRY_SECONDS = 2.0, 600.0  # a watcher's first pause after a passing fault, and its longest
 _COST_OF_A_PASS = 0.002  # seconds: the lock, and a look at the state
-NO_REFERENCE = "its scene has no reference band; see --reference"
-SAME_OUTPUT = "another file in its folder would have the same output; remove one of them"
 
 
 @dataclass(frozen=True)
@@ -51,15 +56,6 @@ class Planned(Record):
 
 
 Event = Outcome | Notice
-
-
-class _Deferred(NamedTuple):
-    """A target that is left alone until its files change or the time comes."""
-
-    fingerprint: str
-    until: float  # seconds since 1970
-    awaits: str | None  # None after a passing fault
-    pause: float = 0.0
 
 
 class Archive:
@@ -85,10 +81,10 @@ class Archive:
         self.inventory = self._new_inventory()
         self.tally: Counter[str] = Counter()
         self._ledger: Ledger | None = None
-        self._deferred: dict[str, _Deferred] = {}
+        self._deferred = Deferred()
         self._told_of: set[str] = set()  # the inventory's problems
         self._has_run = False
-        self.outdated: set[str] = set()  # files that have changed since the last look
+        self.outdated: set[str] = set()  # files that may have changed since the last look
         self.planning_cost = 0.0  # seconds of CPU that the last pass spent before its work
 
     def _new_inventory(self) -> Inventory:
@@ -103,9 +99,8 @@ class Archive:
 
     def has_work(self) -> bool:
         """Tell whether the last look found a change, or the time of some target has come."""
-        now = time.time()
-        ripe = any(each.until <= now for each in self._deferred.values())
-        return ripe or self.inventory.has_news or self.inventory.problems.keys() != self._told_of
+        news = self.inventory.has_news or self.inventory.problems.keys() != self._told_of
+        return news or bool(self._deferred.ripe())
 
     def dry_run(self) -> Iterator[Event]:
         """Say what a pass would do, and write nothing."""
@@ -114,8 +109,8 @@ class Archive:
         due = self._plan(ledger, everything=True)
         yield from self._before_work(due)
         for each in due:
-            (reference, target, _), obstacle = each.pair, self._obstacle(each)
-            if obstacle and self._awaited(each, obstacle):
+            (reference, target, _), obstacle = each.pair, obstacle_to(each, self.batch)
+            if obstacle and too_early_for(obstacle, each, self.batch):
                 self.tally["waiting"] += 1
                 continue
             self.tally["to do"] += 1
@@ -134,8 +129,11 @@ class Archive:
                     for event in events:
                         run = _after(run, event)
                         yield event
-            except GoesregError as error:
-                run = _after(run, Outcome(error=error))
+            except BaseException as error:  # a closed pipe too
+                known = (
+                    error if isinstance(error, GoesregError) else GoesregError("it was cut short")
+                )
+                run = _after(run, Outcome(error=known))
                 raise
             finally:
                 self._record(run)
@@ -161,7 +159,7 @@ class Archive:
 
     def _record(self, run: state.LastRun) -> None:
         """Keep how the pass went, unless it is a watcher's that found nothing to do."""
-        waiting = {key: each.awaits for key, each in self._deferred.items() if each.awaits}
+        waiting = self._deferred.reasons()
         counts = [self.tally[key] for key in ("written", "refused", "failed")]
         eventful = any(counts) or run.exit_code or not self._has_run
         last = self._state.last_run
@@ -172,52 +170,40 @@ class Archive:
         self._has_run = True
 
     def _plan(self, ledger: Ledger, everything: bool) -> list[Due]:
-        now, inventory = time.time(), self.inventory
-        inventory.stir([key for key, each in self._deferred.items() if each.until <= now])
+        inventory, ripe = self.inventory, self._deferred.ripe()
+        inventory.stir(ripe)
         inventory.identify(self.runner, self.stop)
         started = time.process_time()
         # After a stop, some references may not have been recognised.
         pairs = [] if self.stop.is_set() else inventory.pairs(everything)
         planner = Planner(self.batch, self.tree, ledger, self.tally)
-        due = {each.pair.target.key: each for each in planner.due_among(pairs, inventory.inputs)}
-        self.tally["skipped"] = inventory.skipped
+        due = {each.key: each for each in planner.due_among(pairs, inventory.inputs)}
         considered = {pair.target.key for pair in pairs}
         if everything and pairs:
             _drop_needless_retries(ledger, inventory.inputs.keys() - considered)
-        for key, deferred in list(self._deferred.items()):
-            if key in due and due[key].marks["fingerprint"] == deferred.fingerprint:
-                if deferred.until > now:
-                    self.tally["waiting"] += 1
-                    del due[key]
-            elif key in considered or key not in inventory.inputs or deferred.until <= now:
-                del self._deferred[key]
+        considered.update(ripe)
+        for key in self._deferred:
+            if key not in due and (key in considered or key not in inventory.inputs):
+                self._deferred.release(key)
+        ready = [each for each in due.values() if not self._deferred.holds(each)]
+        self.tally.update(waiting=len(due) - len(ready), skipped=inventory.skipped)
         self.planning_cost = time.process_time() - started + _COST_OF_A_PASS
-        return list(due.values())
+        return ready
 
     def _before_work(self, due: list[Due]) -> Iterator[Event]:
         problems, told_of = self.inventory.problems, self._told_of
         self._told_of = set(problems)
         yield from (Outcome(error=problems[path]) for path in problems if path not in told_of)
-        if warning := warning_for([each for each in due if not self._obstacle(each)]):
+        if warning := warning_for([each for each in due if not obstacle_to(each, self.batch)]):
             yield Notice(warning)
-
-    def _obstacle(self, due: Due) -> FileError | None:
-        """Return what keeps a target from even being tried."""
-        (reference, target, sighting), models = due.pair, self.batch.settings.pipeline.modelling
-        if sighting.error:
-            return sighting.error
-        if due.shares_its_output:
-            return FileError(target.path, SAME_OUTPUT)
-        modelled = models.model or (models.fallback_model and not self.batch.is_young(target))
-        return None if reference or modelled else IncompleteFileError(target.path, NO_REFERENCE)
 
     def _work(self, ledger: Ledger, due: list[Due], run: state.LastRun) -> Iterator[Event]:
         ready = {}
         for each in self._settled(due):
-            if obstacle := self._obstacle(each):
+            if obstacle := obstacle_to(each, self.batch):
                 yield from self._enter(ledger, each, [failure(each.pair.target.path, obstacle)])
             else:
-                ready[each.pair.target.key] = each
+                ready[each.key] = each
         if not ready:
             return
         replace(self._state, last_run=replace(run, exit_code=None)).write(self.batch.output)
@@ -236,11 +222,11 @@ class Archive:
 
     def _settled(self, due: list[Due]) -> Iterator[Due]:
         """Yield the targets whose files have stopped growing."""
-        newest = max((f.modified_ns for each in due for f in each.pair[:2] if f), default=0) / 1e9
+        newest = max((f.modified_ns for each in due for f in each.pair.files), default=0) / 1e9
         self.stop.wait(min(max(SETTLE_SECONDS - (time.time() - newest), 0), SETTLE_SECONDS))
         for each in due:
-            if changing := self._changing(each):
-                self._defer(each, *changing)
+            if wait := still_changing(each):
+                self._defer(each, wait)
             else:
                 yield each
 
@@ -293,66 +279,34 @@ class Archive:
 
     def _enter(self, ledger: Ledger, due: Due, outcomes: list[Outcome]) -> Iterator[Outcome]:
         """Put a target's outcomes in the table, unless it is too early to call them a failure."""
-        key, error = due.pair.target.key, outcomes[0].error
-        if error and (awaited := self._changing(due) or self._awaited(due, error)):
-            self._defer(due, *awaited)
+        error = outcomes[0].error
+        if error and (wait := still_changing(due) or too_early_for(error, due, self.batch)):
+            self._defer(due, wait)
             return
-        before, passing = self._deferred.pop(key, None), self._may_pass(due, error)
-        if passing:
-            pause = min(
-                max(2 * (before.pause if before else 0), RETRY_SECONDS[0]), RETRY_SECONDS[1]
-            )
-            self._deferred[key] = _Deferred(
-                due.marks["fingerprint"], time.time() + pause, None, pause
-            )
+        if passing := may_pass(error, due, self.batch):
+            self._deferred.retry_later(due)
+        else:
+            self._deferred.release(due.key)
         results = [_named(each.record, due) for each in outcomes if isinstance(each.record, Result)]
         self.tally.update(str(result.status) for result in results)
-        old = ledger.rows(key)
-        if error and old and old[0]["status"] == "written":
-            tried = "" if passing else due.marks["fingerprint"]
-            redo = {"redo_reason": results[0].reason or "", "redo_fingerprint": tried}
-            ledger.put(key, (row | redo for row in old))
-        else:
-            ledger.put(key, (as_row(r) | due.marks | {"retry": "true" * passing} for r in results))
+        ledger.put(due.key, _rows_after(ledger.rows(due.key), results, due.marks, passing))
         if not error and (results[0].time or "") >= self._state.newest:
             self._state.newest, self._state.newest_finished = results[0].time or "", time.time()
         yield from (replace(o, record=r) for o, r in zip(outcomes, results, strict=True))
 
-    def _may_pass(self, due: Due, error: GoesregError | None) -> bool:
-        """Whatever is in an output's way is no fault of the input, and may be gone next time."""
-        if isinstance(error, PassingError) or not isinstance(error, FileError):
-            return isinstance(error, PassingError)
-        path = Path(error.path)
-        inputs = [each.path for file in due.pair[:2] if file for each in file.members or [file]]
-        return path.is_relative_to(self.batch.output) and path not in inputs
-
-    def _changing(self, due: Due) -> tuple[str, float] | None:
-        for file, whose in zip(due.pair[1::-1], ("it", "its reference"), strict=True):
-            if file and file.has_changed():
-                self.outdated.update(each.location for each in file.members or [file])
-                return f"{whose} is still being written", time.time() + 4 * SETTLE_SECONDS
-        return None
-
-    def _awaited(self, due: Due, error: GoesregError) -> tuple[str, float] | None:
-        """If an error may yet mend itself, say what the target waits for, and until when."""
-        reference, target, _ = due.pair
-        if self._may_pass(due, error) or error.exit_code == DOUBTFUL:
-            return None
-        if target.members:
-            awaited, words = target, "more files of its scene are to come"
-        elif not isinstance(error, IncompleteFileError):
-            return None
-        elif error.cause == NO_REFERENCE:
-            awaited, words = target, "its reference has not arrived"
-        elif reference and reference != target and error.path == reference.path:
-            awaited, words = reference, "its reference is incomplete"
-        else:
-            awaited, words = target, "it is incomplete"
-        return (words, self.batch.patience_ends(awaited)) if self.batch.is_young(awaited) else None
-
-    def _defer(self, due: Due, awaits: str, until: float) -> None:
+    def _defer(self, due: Due, wait: Wait) -> None:
         self.tally["waiting"] += 1
-        self._deferred[due.pair.target.key] = _Deferred(due.marks["fingerprint"], until, awaits)
+        self._deferred.wait(due, wait)
+        self.outdated.update(file.location for file in due.pair.files)
+
+
+def _rows_after(old: list[Row], results: list[Result], marks: Row, passing: bool) -> list[Row]:
+    """A written target keeps its rows when a redo does not succeed."""
+    if old and old[0]["status"] == "written" and results[0].status != "written":
+        tried = "" if passing else marks["fingerprint"]
+        redo = {"redo_reason": results[0].reason or "", "redo_fingerprint": tried}
+        return [row | redo for row in old]
+    return [as_row(result) | marks | {"retry": "true" * passing} for result in results]
 
 
 def _drop_needless_retries(ledger: Ledger, others: Iterable[str]) -> None:

@@ -12,8 +12,9 @@ from watchdog import events
 from watchdog.observers import Observer
 
 from goesreg.errors import GoesregError
+from goesreg.jobs.batch.patience import longer
 from goesreg.jobs.batch.pins import PinnedError, Request
-from goesreg.jobs.batch.run import RETRY_SECONDS, Archive, Event
+from goesreg.jobs.batch.run import Archive, Event
 from goesreg.jobs.batch.runners import LostSchedulerError
 from goesreg.jobs.batch.tree import Tree, stamp_of
 from goesreg.jobs.outcome import Outcome
@@ -146,7 +147,7 @@ class Watcher:
             raise
         except GoesregError as error:
             report(iter([Outcome(error=error)]))
-            self._pause = min(max(2 * self._pause, RETRY_SECONDS[0]), RETRY_SECONDS[1])
+            self._pause = longer(self._pause)
             self._resume, self._reviews.next = time.monotonic() + self._pause, 0.0
 
     def _look(self, changes: Changes) -> None:
