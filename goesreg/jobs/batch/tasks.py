@@ -1,5 +1,6 @@
 """What a worker does. Tasks and their results cross between processes."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,11 +19,13 @@ from goesreg.jobs.scene import Scene
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.options import Modelling
 from goesreg.records import Record, Result
-from goesreg.threads import behind
+from goesreg.threads import behind, using_threads
 
 if TYPE_CHECKING:
     from goesreg.jobs.register import Step
     from goesreg.pipeline.registration import Registered
+
+SMALL_PIXELS = 200_000  # below this, threads only contend for the interpreter
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,10 @@ def register_task(task: SceneTask) -> SceneResult:
             task, scene, target, (measuring if target.measure_only else usual).register
         )
 
-    # Each file goes to the disk while the next is measured.
-    result = SceneResult(list(behind(map(prepared, task.targets))))
+    is_small = scene.reference is not None and math.prod(scene.reference.grid.shape) < SMALL_PIXELS
+    with using_threads(1 if is_small else None):
+        # With threads, each file goes to the disk while the next is measured.
+        result = SceneResult(list(behind(map(prepared, task.targets))))
     if settings.copy_reference and scene.reference_path not in (None, *paths):
         _copy_reference(task, scene, result)
     return result
