@@ -3,14 +3,14 @@
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from goesreg.arrays import Array, value_range
 from goesreg.channel import Channel
-from goesreg.formats.images import cf_header, cf_reader, netcdf, tags
+from goesreg.formats.images import cf_header, cf_reader, deflated, netcdf, tags
 from goesreg.formats.images.cf_images import Image, chosen_images
 from goesreg.formats.images.cf_model import Contents, Variable
 from goesreg.formats.images.cf_values import (
@@ -71,6 +71,7 @@ class Edit:
     dataset: netcdf.Dataset
     contents: Contents
     channels: list[Channel]
+    large: dict[str, Array] = field(default_factory=dict)  # written once the copy is closed
 
     def changed(self, only: Variable | None = None) -> list[tuple[Channel, Image]]:
         """Pair each corrected channel with its image; `only` is that of a channel with no name."""
@@ -88,8 +89,11 @@ class Edit:
     def put(self, image: Image, values: Array, other: Variable | None = None) -> None:
         """Write the rows and columns of an image, or of a variable that it covers."""
         index, transposed = image.place_in(other or image.variable)
-        variable = self.dataset[(other or image.variable).path]
-        netcdf.put(variable, values.T if transposed else values, index)
+        path, values = (other or image.variable).path, values.T if transposed else values
+        if netcdf.is_large_and_deflated(self.dataset[path]):
+            self.large[path] = values
+        else:
+            netcdf.put(self.dataset[path], values, index)
 
     def put_image(self, image: Image, channel: Channel, values: Array | None = None) -> None:
         """Write a channel, or these values for it, and bring what describes it up to date."""
@@ -147,3 +151,7 @@ def edited_copy(original: Path, copy: Path, channels: list[Channel]) -> Iterator
         new = [c.history[-1] for c in channels if c.step is not None and c.history]
         if new:
             dataset.history = "\n".join((*lines, *new))
+    for path, values in edit.large.items():
+        if not deflated.write(copy, path, values):
+            with netcdf.opened(copy, "r+") as dataset:
+                netcdf.put(dataset[path], values)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from goesreg.arrays import Array, Mask
-from goesreg.formats.images import cf_model
+from goesreg.formats.images import cf_model, deflated
 from goesreg.formats.images.cf_model import Contents
 
 # netCDF4's own annotations are narrower than what it does.
@@ -32,11 +32,14 @@ def opened(path: Path, mode: Any) -> Dataset:
 def open_raw(path: Path) -> Iterator[Contents]:
     """Open a file for reading."""
     with opened(path, "r") as dataset:
-        yield contents_of(dataset)
+        yield contents_of(dataset, path)
 
 
-def contents_of(dataset: Dataset) -> Contents:
-    """List the variables of an open file and of its groups. Nothing of them is read yet."""
+def contents_of(dataset: Dataset, source: Path | None = None) -> Contents:
+    """List the variables of an open file and of its groups. Nothing of them is read yet.
+
+    `source` is the file's path, if it is open only for reading.
+    """
     contents, groups = Contents({}, {}), [dataset]
     for group in groups:
         groups += group.groups.values()
@@ -50,7 +53,7 @@ def contents_of(dataset: Dataset) -> Contents:
                 variable.shape,
                 kind if isinstance(kind, np.dtype) else np.dtype(object),
                 partial(_attributes, variable),
-                partial(_read, variable),
+                partial(_read, variable, source, path),
             )
     return contents
 
@@ -63,7 +66,17 @@ def _attributes(holder: Dataset | Variable) -> dict[str, Any]:
     return found
 
 
-def _read(variable: Variable, index: Any) -> Array:
+def is_large_and_deflated(variable: Variable) -> bool:
+    """Tell whether a variable is an image whose chunks are worth taking in parallel."""
+    large = variable.ndim == 2 and variable.shape[0] * variable.shape[1] >= deflated.WORTHWHILE
+    return large and bool((variable.filters() or {}).get("zlib"))
+
+
+def _read(variable: Variable, source: Path | None, path: str, index: Any) -> Array:
+    if source is not None and is_large_and_deflated(variable):
+        values = deflated.read(source, path, variable.shape)
+        if values is not None:
+            return values[index]
     _skip_the_cache(variable)
     return np.asarray(variable[index])
 
