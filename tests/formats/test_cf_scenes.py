@@ -6,6 +6,7 @@ import pytest
 import xarray
 
 import goesreg
+from goesreg.formats.images import netcdf
 from goesreg.formats.images.reading import read_channels, read_headers
 from goesreg.formats.options import ReadOptions
 from tests.files import write_class
@@ -32,6 +33,7 @@ def shifts(done):
         {"central_wavelength": 3.9e-6},
         {"band_wavelength": "3.8-4.0 microns"},
         {"central_wavenumber": 2564.1},
+        {"wavelength": 3.9, "band": 3},
         {"long_name": "Brightness temperature of channel 3 at 3.9 um"},
         {"coordinates": "w"},
         {"coordinates": "n"},
@@ -76,6 +78,35 @@ def test_units_say_what_the_values_are(tmp_path):
             channel = goesreg.read(path)
             np.testing.assert_allclose(channel.brightness_temperature(), expected, atol=1e-3)
             np.testing.assert_allclose(channel.radiance(), radiance, rtol=1e-4)
+
+
+def test_mcidas_temperatures_go_back_as_temperatures(run, tmp_path):
+    values = waves()
+    values[20] = 0
+    source = write_class(tmp_path / "a.nc", values, band=4, scale=1)
+    with netCDF4.Dataset(source, "a") as dataset:
+        dataset["data"].long_name = "Temperature"
+    run("shift", source, "--dx", 0.5, "-f", "native", "-o", tmp_path / "b.nc")
+    expected = np.where(values > 0, waves(-0.5), 0)
+    with netCDF4.Dataset(tmp_path / "b.nc") as dataset:
+        np.testing.assert_allclose(dataset["data"][0][INSIDE], expected[INSIDE], atol=0.1)
+
+
+def test_mcidas_sounder_counts_use_sixteen_bits(tmp_path):
+    counts = np.rint(waves() * 200)
+    source = write_class(tmp_path / "a.nc", counts, band=8, scale=1)
+    with netCDF4.Dataset(source, "a") as dataset:
+        dataset.setncattr("Satellite Sensor", "G-13 SND")
+    channel = goesreg.read(source)
+    assert channel.valid.all() and np.array_equal(channel.counts, counts)
+
+
+def test_headers_read_no_pixels(tmp_path, monkeypatch):
+    paths = write_abi_imagery(tmp_path, {7: 0, 14: 0}), write_class(tmp_path / "a.nc", waves(), 4)
+    read, sizes = netcdf._read, []
+    monkeypatch.setattr(netcdf, "_read", lambda v, *more: sizes.append(v.size) or read(v, *more))
+    assert [len(read_headers(path, ReadOptions())) for path in paths] == [2, 1]
+    assert set(sizes) == {1}
 
 
 def test_whole_numbers_in_other_units_are_not_calibrated_as_counts(tmp_path):

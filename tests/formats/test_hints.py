@@ -185,7 +185,8 @@ def test_standard_attributes_beat_the_tags_that_say_what_it_is(ours, tmp_path):
 def test_a_new_crs_beats_the_one_in_the_tags(ours, tmp_path):
     held = xarray.load_dataset(ours("abi")[0], decode_coords="all")
     held = held.drop_vars("crs").rio.write_crs(3857, grid_mapping_name="crs")
-    assert rasterio.CRS.from_user_input(saved(held, tmp_path).grid.crs).to_epsg() == 3857
+    grid = saved(held, tmp_path).grid
+    assert (rasterio.CRS.from_user_input(grid.crs).to_epsg(), grid.pixel_urad) == (3857, None)
 
 
 def test_tags_that_cannot_be_parsed_count_as_absent(ours, tmp_path):

@@ -67,6 +67,8 @@ def pitch_of(grid: Grid) -> tuple[float, float] | None:
 
 def with_angles(grid: Grid, own: Own, sources: Array | None) -> Grid:
     """Add the pixel's angles and the instrument's frame, as cutting or thinning has left them."""
+    if grid.transform and grid.crs:  # a geostationary CRS gives the angles, and a map has none
+        return grid
     down, across = number(own, "pixel_y_urad"), number(own, "pixel_x_urad")
     then = Grid(
         grid.shape,

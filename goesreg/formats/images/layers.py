@@ -8,7 +8,7 @@ from typing import NamedTuple
 from goesreg.channel import Channel, Header
 from goesreg.formats.images.names import wavelength_in_name
 from goesreg.formats.options import ReadOptions
-from goesreg.instruments import band_at, band_in, instrument_of, wavelength_of
+from goesreg.instruments import SAME_BAND, band_at, band_in, instrument_of, wavelength_of
 
 _NAMED_FORMATS = ("netcdf", "xarray", "satpy")  # whose channels go by name, not by position
 
@@ -21,7 +21,7 @@ class Layer(NamedTuple):
 def completed(headers: list[Header], options: ReadOptions) -> list[Header]:
     """Add what the user says and the table of instruments knows, where the file is silent.
 
-    A band's number is the one that the file states, else that of the wavelength that it states,
+    A band's number is that of the wavelength that the file states, else the number that it states,
     else the user's, else one in the channel's name, else its position.
     """
     given = options.bands if len(options.bands) == len(headers) else (None,) * len(headers)
@@ -47,7 +47,11 @@ def _nominal(header: Header) -> float | None:
 def _numbered(header: Header, given: int | None) -> Header:
     satellite, microns = header.satellite, header.wavelength_um
     if header.band is not None:
-        return header
+        nominal = wavelength_of(satellite, header.band)
+        belied = microns and nominal and abs(nominal - microns) > SAME_BAND * microns
+        return (
+            replace(header, band=band_at(satellite, microns) or header.band) if belied else header
+        )
     if (band := band_at(satellite, microns) or given) is not None:
         return replace(header, band=band)
     name = "" if header.plane is not None else (header.variable or "").rpartition("/")[2]
