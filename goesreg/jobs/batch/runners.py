@@ -1,5 +1,6 @@
 """Run tasks in other processes, so that a crash or a hang costs one task and not the run."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -84,9 +85,11 @@ def _serve(connection: Connection) -> None:
                 getattr(signal, name), signal.SIG_DFL if name == "SIGALRM" else signal.SIG_IGN
             )
     threading.Thread(target=_follow_parent, daemon=True).start()
+    gc.freeze()  # what came with a fork stays shared
     with suppress(EOFError, OSError):
         while True:
             connection.send(_perform(*connection.recv()))
+            gc.collect(0)  # netCDF4 leaves a cycle for each file
 
 
 def _follow_parent() -> None:
