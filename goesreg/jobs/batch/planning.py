@@ -56,7 +56,7 @@ class Batch:
         return os.path.join(self.output, below)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Due:
     """A target that is to be done."""
 

@@ -208,17 +208,17 @@ class Archive:
             return
         replace(self._state, last_run=replace(run, exit_code=None)).write(self.batch.output)
         scenes = by_scene(each.pair for each in ready.values())
-        tasks = [self._task([ready[pair.target.key] for pair in scene]) for scene in scenes]
-        folders = {target.folder for task in tasks for target in task.targets}
+        tasks = (self._task([ready[pair.target.key] for pair in scene]) for scene in scenes)
+        folders = map(Path, {self.batch.folder_for(each.pair.target) for each in ready.values()})
         self.tally["left"] = len(ready)
-        self._progress(0, len(tasks))
+        self._progress(0, len(scenes))
         with state.writing_to(self.batch.output, folders):
             results = self.runner.run(register_task, tasks, self.stop)
             for done, (task, result) in enumerate(results, start=1):
                 scene = [ready.pop(target.marks["input"]) for target in task.targets]
                 self.tally["left"] = len(ready)
                 yield from self._finish(ledger, scene, task, result)
-                self._progress(done, len(tasks))
+                self._progress(done, len(scenes))
 
     def _settled(self, due: list[Due]) -> Iterator[Due]:
         """Yield the targets whose files have stopped growing."""

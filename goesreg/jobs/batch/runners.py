@@ -9,9 +9,10 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 from multiprocessing.util import Finalize
 from pathlib import Path
@@ -29,9 +30,12 @@ PATIENCE_SECONDS = 10  # with a Dask scheduler that does not answer, or has no w
 
 class Runner(Protocol):
     def run(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
+        self, work: Callable[[Task], Result], tasks: Iterable[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
-        """Yield each task with its result, or with what went wrong, as they finish."""
+        """Yield each task with its result, or with what went wrong, as they finish.
+
+        Tasks are taken only as workers come free.
+        """
 
     def close(self) -> None: ...
 
@@ -51,7 +55,7 @@ class InProcess:
     """No workers, and so no guard against a crash or a hang."""
 
     def run(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
+        self, work: Callable[[Task], Result], tasks: Iterable[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
         for task in tasks:
             if not stop.is_set():
@@ -130,16 +134,18 @@ class Processes:
         self._idle: list[_Worker] = []
 
     def run(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
+        self, work: Callable[[Task], Result], tasks: Iterable[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
-        threads = self._threads or max(available_cores() // max(min(self._jobs, len(tasks)), 1), 1)
-        waiting = deque((task, False) for task in tasks)
+        fresh = ((task, False) for task in tasks)
+        waiting = deque(islice(fresh, self._jobs))
+        threads = self._threads or max(available_cores() // max(len(waiting), 1), 1)
         running: dict[Any, tuple[_Worker, Task, bool]] = {}
         finished: list[tuple[Task, Result | Exception]] = []
         try:
             while True:
                 while waiting and len(running) < self._jobs and not stop.is_set():
                     worker, (task, is_retry) = self._worker(), waiting.popleft()
+                    waiting.extend(islice(fresh, 0 if waiting else 1))
                     running[worker.connection] = worker, task, is_retry
                     with suppress(OSError):  # it has died, which the wait below finds
                         worker.connection.send((work, task, threads, self._timeout))
@@ -209,14 +215,16 @@ class Cluster:
         self._manned = time.monotonic()  # when it last had a worker
 
     def run(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task], stop: threading.Event
+        self, work: Callable[[Task], Result], tasks: Iterable[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
-        waiting, running = deque(tasks), dict[Any, Task]()
+        fresh, running = iter(tasks), dict[Any, Task]()
+        waiting = list(islice(fresh, 1))
         self._manned = time.monotonic()
         try:
             while (waiting or running) and not stop.is_set():
-                for _ in range(min(2 * self._capacity() + 2 - len(running), len(waiting))):
-                    task = waiting.popleft()
+                room = 2 * self._capacity() + 2
+                while waiting and len(running) < room:
+                    task, waiting = waiting[0], list(islice(fresh, 1))
                     call = partial(self._client.submit, _perform, pure=False)
                     running[self._ask(call, work, task, self._threads, 0)] = task
                 done = [future for future in running if future.done()]
