@@ -19,6 +19,8 @@ SHARP_PULL = (0.0, 0.045, 0.070, 0.092, 0.138, 0.168, 0.195)
 CANCELLED = 0.6  # the share of the sharp band's shared power that folding cancels at half a pixel
 PULL_DOUBT = 0.003  # px: scenes of one flatness differ with a variance of this times their pull
 GAP_DOUBT = 0.35  # the same for the gap between the two filters
+EMPTY = 0.02  # a flatness below which the sharp band holds only what leaks into it
+USUAL_GAP = 0.02  # pixels between the two filters, from unlike channels alone
 LEAST_SHARP_PULL = 0.3  # of its `A`: a shift may look whole only because it was pulled there
 
 _TRUE = np.linspace(0, 0.5, 26)
@@ -73,8 +75,9 @@ def _pull(
     # Noise flattens a spectrum too, but is not shared.
     flatness = min(whole, 1.2 * shared / (1 - CANCELLED * np.sin(np.pi * abs(fraction)) ** 1.5))
     middle, sharp = (np.interp(flatness, FLATNESS, pulls) for pulls in (MIDDLE_PULL, SHARP_PULL))
-    if sharp == 0:
-        return 0.0, 0.0, 1.0, 0.0
+    if sharp == 0:  # but a filter may have hidden the aliasing, which the gap would still show
+        unexplained = max(abs(gap) - 2 * gap_sigma - USUAL_GAP, 0.0)
+        return 0.0, unexplained / 2 * (flatness > EMPTY), 1.0, unexplained
     pulls = _curve(middle)
     true = np.interp(abs(fraction), _TRUE - pulls, _TRUE)
     raw, raw_sharp = (

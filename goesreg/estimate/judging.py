@@ -9,6 +9,7 @@ from goesreg.estimate.methods import Fine
 from goesreg.estimate.result import ShiftEstimate, beyond_limit
 
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
+HIDDEN_PULL = 0.03  # stored pixels, where interpolation has blurred an image that may be aliased
 
 
 def check_method(method: str) -> None:
@@ -22,6 +23,8 @@ def judged(
     """Return the estimate in stored pixels, with the reason if it is doubtful."""
     found = np.isfinite(fine.sigmas)
     shift, sigmas = sampling.stored_shift(fine.shift), fine.sigmas * sampling.factor
+    if sampling.blurred:
+        sigmas = np.hypot(sigmas, HIDDEN_PULL * np.sin(2 * np.pi * fine.shift))
     apart = max(rough.apart, fine.spread if fine.spread > WORST_SPREAD and found[1] else 0)
     doubt = None
     if apart:

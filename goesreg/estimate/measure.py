@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, as_image
 from goesreg.defaults import MAX_SHIFT, METHOD
-from goesreg.estimate.enlargement import Sampling
+from goesreg.estimate.enlargement import Sampling, suspected_sampling
 from goesreg.estimate.judging import WORST_SIGMA, check_method, judged
-from goesreg.estimate.methods import correlations, fine_shift
+from goesreg.estimate.methods import Fine, broad_disagreement, correlations, fine_shift
 from goesreg.estimate.pooling import measure_pool
 from goesreg.estimate.result import CannotTell, ShiftEstimate
 from goesreg.estimate.stacks import Blocks
@@ -16,6 +16,8 @@ from goesreg.estimate.tiles import Image, Tiles, choose_tiles, region_of
 from goesreg.threads import using_threads
 
 __all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "measure_located"]
+
+PLAINLY = 5.0
 
 
 def estimate_shift(
@@ -65,9 +67,24 @@ def measure_located(
     sampling: Sampling, tiles: Tiles, pair: Located, method: str, max_shift: float
 ) -> ShiftEstimate:
     """Go on from what `locate` found."""
+    fine = _fine(sampling, tiles, pair, method)
+    found = judged(method, pair.rough, fine, sampling, max_shift)
+    # Faint signs of enlargement may be a smooth scene's, which is best measured as it is. If they
+    # are real and matter, fine and broad detail disagree.
+    coarser = suspected_sampling(sampling) if method == "local" else None
+    if coarser is None or (disagreement := broad_disagreement(pair, fine)) < 1:
+        return found
+    try:
+        tiles, pair = locate(coarser, method, max_shift)
+    except CannotTell as why:
+        return found if disagreement < PLAINLY else ShiftEstimate(method, reason=str(why))
+    return judged(method, pair.rough, _fine(coarser, tiles, pair, method), coarser, max_shift)
+
+
+def _fine(sampling: Sampling, tiles: Tiles, pair: Located, method: str) -> Fine:
     places = tiles.corners[:, np.newaxis] + Blocks(pair.reference.values.shape, True).centres
     regions = region_of(places.reshape(-1, 2), sampling.reference.values.shape, 3)
-    return judged(method, pair.rough, fine_shift(pair, method, regions), sampling, max_shift)
+    return fine_shift(pair, method, regions)
 
 
 def correlation_curve(

@@ -11,10 +11,11 @@ from goesreg.estimate.filters import BROAD
 from goesreg.estimate.gii4c import OFFSETS, PlainCriterion, refine_plain
 from goesreg.estimate.local import Filtered
 from goesreg.estimate.patches import Patches
-from goesreg.estimate.refine import AXES, refine_local
+from goesreg.estimate.refine import AXES, CLEAR, refine_local
 from goesreg.estimate.stacks import Blocks
 from goesreg.estimate.starting_point import Located
 
+ALIKE = 0.99  # a correlation
 LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
 # What only one channel sees, such as the shading of sunlit cloud, can move all windows alike. This
 # is that error in pixels for each unit of unshared variance, and the most that it was seen to be.
@@ -51,6 +52,20 @@ def fine_shift(pair: Located, method: str, regions: Array | None) -> Fine:
     before, after = correlations(pair.reference, pair.target, method, np.array([(0, 0), shift]))
     unlike = min(UNLIKE * (1 - after**2), MOST_UNLIKE) if method == "local" else 0
     return Fine(shift, np.hypot(sigmas, math.hypot(unlike, LEAST_SIGMA)), before, after, spread)
+
+
+def broad_disagreement(pair: Located, fine: Fine) -> float:
+    """Return how far the broad filter reads from a shift, where 1 is more than a sound pair does.
+
+    It is at least 1 where the pair is too noisy or unlike for the filter to show a small error.
+    """
+    whole = np.rint(fine.shift[np.newaxis]).astype(int)
+    moved, rest = pair.target.moved(whole), fine.shift - whole
+    worst = float(fine.sigmas[1] > CLEAR or fine.after < ALIKE)
+    for axis in AXES:
+        found = Filtered(pair.reference, moved, axis, BROAD, pooled=True).at(rest).fit().minimum
+        worst = max(worst, abs(found.shift[0] - rest[0, axis]) / (CLEAR + 2 * found.sigma[0]))
+    return worst
 
 
 def correlations(reference: Patches, target: Patches, method: str, shifts: Array) -> list[float]:

@@ -1,7 +1,7 @@
 """Check a pair of images, choose what to measure on, and find the shift to about a pixel."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -44,8 +44,8 @@ def sampling_of(reference: Image, target: Image, max_shift: float) -> Sampling:
     window = shared_window(reference, target, max_shift)
     if any(side.stop <= side.start for side in window):
         window = np.s_[0:, 0:]
-    found = real_sampling(reference.cropped(window), target.cropped(window))
-    return replace(found, origin=found.origin + [side.start for side in window])
+    origin = np.array([side.start for side in window], float)
+    return real_sampling(reference.cropped(window), target.cropped(window), origin)
 
 
 def locate(sampling: Sampling, method: str, max_shift: float) -> tuple[Tiles, Located]:
