@@ -17,7 +17,8 @@ from goesreg.threads import using_threads
 
 __all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "measure_located"]
 
-PLAINLY = 5.0
+PLAINLY = 5.0  # a disagreement with the broad filter
+SLIGHT = 1.3  # a factor of enlargement
 
 
 def estimate_shift(
@@ -71,8 +72,11 @@ def measure_located(
     found = judged(method, pair.rough, fine, sampling, max_shift)
     # Faint signs of enlargement may be a smooth scene's, which is best measured as it is. If they
     # are real and matter, fine and broad detail disagree.
-    coarser = suspected_sampling(sampling) if method == "local" else None
-    if coarser is None or (disagreement := broad_disagreement(pair, fine)) < 1:
+    coarser = suspected_sampling(sampling) if method == "local" and not pair.rough.apart else None
+    if coarser is None:
+        return found
+    slight = (coarser.factor / sampling.factor).max() < SLIGHT  # too little for that to show
+    if (disagreement := broad_disagreement(pair, fine)) < 1 and not slight:
         return found
     try:
         tiles, pair = locate(coarser, method, max_shift)

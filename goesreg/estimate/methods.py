@@ -15,7 +15,6 @@ from goesreg.estimate.refine import AXES, CLEAR, refine_local
 from goesreg.estimate.stacks import Blocks
 from goesreg.estimate.starting_point import Located
 
-ALIKE = 0.99  # a correlation
 LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
 # What only one channel sees, such as the shading of sunlit cloud, can move all windows alike. This
 # is that error in pixels for each unit of unshared variance, and the most that it was seen to be.
@@ -57,11 +56,11 @@ def fine_shift(pair: Located, method: str, regions: Array | None) -> Fine:
 def broad_disagreement(pair: Located, fine: Fine) -> float:
     """Return how far the broad filter reads from a shift, where 1 is more than a sound pair does.
 
-    It is at least 1 where the pair is too noisy or unlike for the filter to show a small error.
+    It is at least 1 if only the broad filter saw anything.
     """
     whole = np.rint(fine.shift[np.newaxis]).astype(int)
     moved, rest = pair.target.moved(whole), fine.shift - whole
-    worst = float(fine.sigmas[1] > CLEAR or fine.after < ALIKE)
+    worst = float(fine.sigmas[1] > CLEAR)
     for axis in AXES:
         found = Filtered(pair.reference, moved, axis, BROAD, pooled=True).at(rest).fit().minimum
         worst = max(worst, abs(found.shift[0] - rest[0, axis]) / (CLEAR + 2 * found.sigma[0]))

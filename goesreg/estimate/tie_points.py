@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goesreg.arrays import Array, Mask
-from goesreg.estimate.coarse import tile_peaks
+from goesreg.estimate.coarse import tile_strays
 from goesreg.estimate.enlargement import Sampling
 from goesreg.estimate.judging import WORST_SIGMA
 from goesreg.estimate.patches import Patches
@@ -59,8 +59,8 @@ def shifts_around(
         first, second = Patches.of(tiles.cut(images[0])), Patches.of(tiles.cut(images[1], whole))
         if screened:
             first, second = first.screened(), second.screened()
-        own, dissents = tile_peaks(first, second)
-        starts = np.where(dissents[:, np.newaxis], own, start - whole)
+        strays = tile_strays(first, second)
+        starts = np.where(strays.any(axis=1, keepdims=True), strays, start - whole)
         found = refine_local(first, second, starts, pooled=False, rough=True)
         measured = np.isfinite(found.sigmas) & (np.abs(found.shifts - starts) <= FROM_START)
         shifts = np.where(measured, sampling.stored_shift(whole + found.shifts), np.nan)
