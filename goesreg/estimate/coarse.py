@@ -18,7 +18,7 @@ LEAST_REACH = 16  # pixels
 MOST_PARTS, LEAST_PART = 4, 44  # an image is cut in so many each way, of at least so many pixels
 LARGE = 100_000  # pixels, from which every second one is tried first
 STRAY, FAR_STRAY = 0.3, 0.12  # the least shares of a part's match, and of the whole image's
-ALIKE, UNMATCHED = 0.5, 0.15  # correlations
+ALIKE, UNMATCHED = 0.65, 0.15  # correlations
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.filters import REACH, convolved
+from goesreg.estimate.filters import ALL, REACH, convolved
 from goesreg.estimate.patches import Patches
 from goesreg.estimate.stacks import quantile, thinned, without_line_means
 
@@ -32,8 +32,9 @@ def directions(patches: Patches, edges: Edges) -> tuple[Array, Array]:
     framed = patches.differences(1, 0)
     gradients, usable = _gradients(_fine_detail(framed) if edges.fine else framed)
     taps = np.maximum(edges.smoothing - np.abs(np.arange(-REACH, REACH + 1)), 0)[np.newaxis]
-    smooth = convolved(gradients.swapaxes(1, 2), edges.step, taps)[0]
-    down, across = np.split(convolved(smooth.swapaxes(1, 2), edges.step, taps)[0], 2)
+    kept = ALL[:: edges.step]
+    smooth = convolved(convolved(gradients.swapaxes(1, 2), taps, kept).swapaxes(1, 2), taps, kept)
+    down, across = smooth[: len(framed)], smooth[len(framed) :]
     usable = usable[:, :: edges.step, :: edges.step]
     product, down, across = 2 * down * across, down * down, across * across
     power = down + across

@@ -12,11 +12,12 @@ from functools import partial
 import numpy as np
 
 from goesreg.arrays import Array, mirrored
-from goesreg.estimate.rhythm import Rhythm, band_limit_of, rhythm_of
+from goesreg.estimate.rhythm import Rhythm, band_limit_of, has_equal_neighbours, rhythm_of
 from goesreg.estimate.tiles import Image
 
 LOBES = 4  # of the windowed sinc that interpolates
 SAME_CENTRE = 0.45  # stored pixels; less is the error in finding a centre
+Rhythms = list[Rhythm | None]  # the reference's and the target's
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,44 +51,44 @@ class Sampling:
 
 def real_sampling(reference: Image, target: Image, origin: Array) -> Sampling:
     """Return the pair on the grid that it was sampled on, which mostly is the one it has."""
-    return _regridded(Sampling(reference, target, origin, np.ones(2), np.zeros(2)), _plain_grid)
+    return _regridded(Sampling(reference, target, origin, np.ones(2), np.zeros(2)), _plain_grids)
 
 
 def suspected_sampling(sampling: Sampling) -> Sampling | None:
     """Return the pair on a coarser grid that it may have been sampled on; None if none shows."""
-    coarser = _regridded(sampling, _suspected_grid)
+    coarser = _regridded(sampling, _suspected_grids)
     return None if coarser is sampling else coarser
 
 
-def _plain_grid(image: Image, axis: int) -> Rhythm | None:
-    rhythm = _rhythm(image, axis)
-    return rhythm if rhythm and rhythm.plain else None
+def _plain_grids(reference: Image, target: Image, axis: int) -> Rhythms:
+    first = _rhythm(reference, axis)
+    # Interpolation misleads only if both images share it, but repeated pixels are also noisy.
+    second = _rhythm(target, axis) if first or has_equal_neighbours(target, axis) else None
+    return [rhythm if rhythm and rhythm.plain else None for rhythm in (first, second)]
 
 
-def _suspected_grid(image: Image, axis: int) -> Rhythm | None:
-    return _rhythm(image, axis) or image.memo.get(
-        ("band", axis), lambda: band_limit_of(image, axis)
-    )
+def _suspected_grids(reference: Image, target: Image, axis: int) -> Rhythms:
+    if first := _rhythm(reference, axis):
+        return [first, _rhythm(target, axis)]
+    first = reference.memo.get(("band", axis), lambda: band_limit_of(reference, axis))
+    second = first and band_limit_of(target, axis)
+    return [min(first, second, key=lambda grid: grid.factor) if first and second else None] * 2
 
 
 def _rhythm(image: Image, axis: int) -> Rhythm | None:
     return image.memo.get(("rhythm", axis), lambda: rhythm_of(image, axis))
 
 
-def _regridded(sampling: Sampling, find: Callable[[Image, int], Rhythm | None]) -> Sampling:
+def _regridded(sampling: Sampling, find: Callable[[Image, Image, int], Rhythms]) -> Sampling:
     for axis in (0, 1):
-        rhythms = [find(image, axis) for image in (sampling.reference, sampling.target)]
+        rhythms = find(sampling.reference, sampling.target, axis)
         if coarsest := max(rhythms, key=lambda rhythm: rhythm.factor if rhythm else 0):
             sampling = _coarsened(sampling, axis, coarsest, rhythms)
     return sampling
 
 
-def _coarsened(
-    sampling: Sampling, axis: int, grid: Rhythm, rhythms: list[Rhythm | None]
-) -> Sampling:
+def _coarsened(sampling: Sampling, axis: int, grid: Rhythm, rhythms: Rhythms) -> Sampling:
     factor, length = grid.factor, sampling.reference.values.shape[axis]
-    if grid.kind == "zoomed":
-        rhythms = [grid, grid]
     alike = [r if r and abs(length / r.factor - length / factor) < 0.5 else None for r in rhythms]
     first, second = ((rhythm or grid).centre for rhythm in alike)
     first, offset = first % factor, (second - first + factor / 2) % factor - factor / 2

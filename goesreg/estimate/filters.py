@@ -1,7 +1,7 @@
 """The band-pass filters of `local`, as short kernels that can be moved by a fraction of a pixel."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,13 +12,15 @@ HALF_WIDTH = 8  # of the kernel itself
 FURTHEST = REACH - HALF_WIDTH  # pixels that a kernel can be moved
 BLOCK = 12  # rows that one matrix product gives
 
+CYCLE = 4  # rows; a stack's height is a multiple of this
+Kept = tuple[int, ...]  # the rows of each cycle that a filter gives
+ALL, EVERY_SECOND = (0, 1, 2, 3), (0, 2)
+PAIRS = (0, 1)  # as few, and yet of both detectors where two take turns
+
 _FREQUENCIES = (np.arange(64) + 0.5) * np.pi / 64  # radians per pixel
 _TAPS = np.arange(-REACH, REACH + 1)
 _PLACES = np.linspace(0, HALF_WIDTH, 32 * HALF_WIDTH + 1)
 _WINDOW = (np.i0(6 * np.sqrt(1 - (_PLACES / HALF_WIDTH) ** 2)) - 1) / (np.i0(6) - 1)
-# Which tap stands where in a banded matrix; the index past the last one holds a zero.
-_BANDS = np.arange(BLOCK + 2 * REACH) - np.arange(BLOCK)[:, np.newaxis]
-_BANDS[(_BANDS < 0) | (_BANDS > 2 * REACH)] = len(_TAPS)
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,6 @@ class Detail:
     margins: tuple[int, int]  # how far from a gap it is spoilt, along and across
     distrust: float  # its likely error in sigmas: what channels do not share is not all random
     slack: float = 0.01  # a perfect window is worth only so much
-    step: int = 1  # pixels between the values that are kept
-    span: int = 2  # a window's side, in pairs of those values
 
     @property
     def noise_gain(self) -> float:
@@ -80,14 +80,14 @@ class Detail:
 _CRISP = Kernel(0.0, 16, lift=2)
 SHARP = Detail(Kernel(0.0, 26, order=8), _CRISP, 2.5, margins=(1, 1), distrust=1.0, slack=0.003)
 MIDDLE = Detail(Kernel(1.05, 4, order=4), _CRISP, 1.6, margins=(2, 1), distrust=2.5, slack=0.02)
-BROAD = Detail(Kernel(1.5, 4, order=1), Kernel(1.5, 8), 0.6, (4, 2), distrust=3.5, step=2, span=3)
+BROAD = Detail(Kernel(1.5, 4, order=1), Kernel(1.5, 8), 0.6, (4, 2), distrust=3.5)
 
 
-def convolved(stack: Array, step: int, *weights: Array) -> list[Array]:
-    """Filter a stack down its columns by each set of taps, and keep every `step`-th row.
+def convolved(stack: Array, taps: Array, kept: Kept = ALL) -> Array:
+    """Filter a stack down its columns, with zeros beyond its ends, and keep some of the rows.
 
-    A set has one row for all tiles, or one for each. Beyond the ends are zeros. As products of
-    small banded matrices, this is several times faster than a transform.
+    `taps` has one row for all tiles, or one for each. As products of small banded matrices, this
+    is several times faster than a transform.
     """
     count, height, width = stack.shape
     blocks = -(-height // BLOCK)
@@ -97,13 +97,22 @@ def convolved(stack: Array, step: int, *weights: Array) -> list[Array]:
     tile, row, column = framed.strides
     shape, strides = (count, blocks, BLOCK + 2 * REACH, width), (tile, BLOCK * row, row, column)
     overlapping = np.ndarray(shape, np.float32, framed, strides=strides)
-    return [
-        (_banded(taps, step) @ overlapping).reshape(count, -1, width)[:, : height // step]
-        for taps in weights
-    ]
-
-
-def _banded(taps: Array, step: int) -> Array:
     ended = np.zeros((len(taps), 1, len(_TAPS) + 1), np.float32)
     ended[:, 0, :-1] = taps
-    return ended.take(_BANDS[::step], axis=2)
+    product = ended.take(_bands(kept), axis=2) @ overlapping
+    return np.asarray(product.reshape(count, -1, width)[:, : height // CYCLE * len(kept)])
+
+
+def kept_rows(stack: Array, kept: Kept) -> Array:
+    """Return the rows that `convolved` would keep."""
+    count, height, width = stack.shape
+    cycles = stack.reshape(count, height // CYCLE, CYCLE, width)
+    return stack if kept == ALL else cycles.take(kept, axis=2).reshape(count, -1, width)
+
+
+@cache
+def _bands(kept: Kept) -> Array:
+    """Return which tap stands where in a banded matrix; past the last one is a zero."""
+    rows = np.flatnonzero(np.isin(np.arange(BLOCK) % CYCLE, kept))
+    taps = np.arange(BLOCK + 2 * REACH) - rows[:, np.newaxis]
+    return np.where((taps < 0) | (taps > 2 * REACH), len(_TAPS), taps)

@@ -39,7 +39,8 @@ class PlainCriterion:
 
         def at(amount: Array) -> Array:
             moved = self._sign * _standardised(_shifted(held, amount), usable)
-            return self._blocks.sums((reference - moved) ** 2 / 2, self._turned)
+            costs = (reference - moved) ** 2 / 2
+            return self._blocks.sums(costs.swapaxes(1, 2) if self._turned else costs)
 
         return at
 

@@ -16,12 +16,12 @@ import numpy as np
 from goesreg.arrays import Array, Mask
 from goesreg.estimate.descent import Minimum, minimum_from
 from goesreg.estimate.filters import FURTHEST, Detail, convolved
+from goesreg.estimate.layouts import layout_for
 from goesreg.estimate.patches import Patches
 from goesreg.estimate.stacks import Blocks, quantile, thinned, without_line_means
 
 ABOVE_ROUNDING = 3.0
 LEAST_FILLED = 0.6  # the share of a window that must be clear of gaps
-PLENTY = 100_000  # pixels, from which windows need not overlap
 MOST_STEPS = 8
 SETTLED = 0.004  # pixels; a Newton step this short leaves next to nothing
 NEWTON_TURN = 0.1  # radians of the wave, within which the cost is a parabola
@@ -39,9 +39,9 @@ class View:
     ) -> None:
         self.axis, self.detail, self._gaps = axis, detail, gaps
         self.blocks = Blocks(reference.values.shape, pooled)
-        apart = pooled and detail.span == 2 and reference.values.size >= PLENTY
-        self._cell, self._span = (4, 1) if apart else (2, detail.span)
-        self._clear = _clear_of(gaps, detail)
+        self._layout = layout_for(detail, reference.values.size // self.blocks.groups)
+        self.sums = self._layout.sums
+        self._clear = self._layout.thinned(~_spoilt(gaps, detail)).astype(np.float32, order="C")
         self._features = self.features(reference)
         self._lines = self._across(self._features, detail.across.still)
         self.values = self._along(self._lines, detail.along.still)
@@ -49,7 +49,7 @@ class View:
         power = self.sums(self.values, self.values)
         # Without noise, both channels round alike, and those steps pull to a whole pixel.
         rounding = ABOVE_ROUNDING * reference.quantum**2 / 12 * detail.noise_gain
-        self.filled = filled >= LEAST_FILLED * (self._cell * self._span) ** 2
+        self.filled = filled >= LEAST_FILLED * self._layout.area
         self.used = self.filled & (power > rounding * filled)
         self.power = self.floored(power)
 
@@ -84,24 +84,12 @@ class View:
         return self._along(lines, self.detail.along.taps(shifts[:, self.axis]))
 
     def _across(self, features: Array, taps: Array) -> Array:
-        return convolved(features, self.detail.step, taps)[0].swapaxes(1, 2)
+        return convolved(features, taps, self._layout.across.kept).swapaxes(1, 2)
 
     def _along(self, lines: Array, taps: Array) -> Array:
-        values = convolved(lines, self.detail.step, taps)[0]
+        values = convolved(lines, taps, self._layout.along.kept)
         values *= self._clear
         return values
-
-    def sums(self, first: Array, second: Array) -> Array:
-        """Sum a product over each window."""
-        count, length, width = first.shape
-        cell, shape = self._cell, (count, length // self._cell, self._cell, width)
-        total = np.einsum("tacw,tacw->taw", first.reshape(shape), second.reshape(shape))
-        total = (total.reshape(-1, cell) @ np.ones(cell, np.float32)).reshape(*shape[:2], -1)
-        for _ in range(2):
-            total, length = total.swapaxes(1, 2), max(total.shape[2] - self._span + 1, 0)
-            parts = [total[:, start : start + length] for start in range(self._span)]
-            total = sum(parts[1:], parts[0])
-        return np.asarray(total)
 
     def floored(self, power: Array) -> Array:
         """Keep flat areas, where only rounding is left, from looking correlated."""
@@ -111,8 +99,10 @@ class View:
 
     def by_block(self, values: Array) -> Array:
         """Return the (group, block) sums of an array of windows."""
-        step = self._cell * self.detail.step
-        return self.blocks.sums(values, self.axis == 1, step * self._span / 2, step)
+        places = self._layout.along.places, self._layout.across.places
+        if self.axis == 1:
+            return self.blocks.sums(values.swapaxes(1, 2), places[::-1])
+        return self.blocks.sums(values, places)
 
     def by_group(self, first: Array, second: Array) -> Array:
         """Sum a product of two arrays of windows over each group."""
@@ -144,8 +134,8 @@ class View:
         return np.asarray(shared / (self.power * self.frequency**2))
 
 
-def _clear_of(gaps: Mask, detail: Detail) -> Array:
-    """Return 1 where no gap reaches through the filter, and else 0, shaped as it leaves them."""
+def _spoilt(gaps: Mask, detail: Detail) -> Mask:
+    """Mark where a gap reaches through the filter."""
     spoilt = gaps.reshape(-1)
     for margin, stride in zip(detail.margins, (1, gaps.shape[2]), strict=True):
         for _ in range(margin):
@@ -153,8 +143,7 @@ def _clear_of(gaps: Mask, detail: Detail) -> Array:
             spoilt[:stride] = True
             spoilt[stride:] |= before[:-stride]
             spoilt[:-stride] |= before[stride:]
-    kept = spoilt.reshape(gaps.shape)[:, :: detail.step, :: detail.step]
-    return np.ascontiguousarray(~kept.swapaxes(1, 2), np.float32)
+    return spoilt.reshape(gaps.shape)
 
 
 @dataclass(frozen=True, eq=False)

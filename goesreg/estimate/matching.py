@@ -107,7 +107,7 @@ def match_of(
     reaches = np.minimum(reach // edges.step, sides // 2)
     given = edges, cuts or (1, 1), tuple(sides.tolist()), tuple(reaches.tolist())
     first, second = (
-        patches.memo.get("spectrum", partial(_spectrum, patches, *given), given)
+        patches.memo.get((edges, cuts), partial(_spectrum, patches, *given), given)
         for patches in (reference, target)
     )
     cross = first.values.conj()

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from goesreg.arrays import Array
+from goesreg.estimate.filters import CYCLE
 from goesreg.estimate.screening import screen
 from goesreg.estimate.stacks import Memo, moved, quantile, thinned
 
 LARGEST = 1e5  # typical steps; no fill value can then overflow a sum of squares
-MULTIPLE = 4  # of the sides of a framed tile, so that windows fit it
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Patches:
         if order == 0:
             lines = self.values if axis == 1 else self.values.swapaxes(1, 2)
             count, height, width = lines.shape
-            sides = [(n // MULTIPLE + 1) * MULTIPLE for n in (height, width)]
+            sides = [(n // CYCLE + 1) * CYCLE for n in (height, width)]
             framed = np.full((count, *sides), np.nan, np.float32)
             framed[:, :height, :width] = lines
             return framed

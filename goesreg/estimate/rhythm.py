@@ -44,7 +44,7 @@ def rhythm_of(image: Image, axis: int) -> Rhythm | None:
     """Return the real pixels if they were repeated or interpolated along this axis."""
     if image.values.shape[axis] < 4 * FEWEST_CYCLES:
         return None
-    for count, above in ((FEW_LINES, ABOVE_NEIGHBOURS / 1.5), (MANY_LINES, ABOVE_NEIGHBOURS)):
+    for count, above in ((FEW_LINES, 0.75 * ABOVE_NEIGHBOURS), (MANY_LINES, ABOVE_NEIGHBOURS)):
         lines = _lines(image, axis, count)
         roughness = _roughness(lines)
         if not (found := _frequencies(roughness, above)):
@@ -53,13 +53,20 @@ def rhythm_of(image: Image, axis: int) -> Rhythm | None:
         return Rhythm(factor, _crest(roughness[0], 1 / factor) + 0.5 + factor / 2, "repeated")
     for order in (order for order in ORDERS if order in found):
         # A factor under 2 has the rhythm of one above it.
-        frequency = found[order]
-        factor = 1 / (frequency if _is_smooth_within(lines, 1 / frequency) else 1 - frequency)
+        factors = 1 / found[order], 1 / (1 - found[order])
+        factor = next((factor for factor in factors if _is_smooth_within(lines, factor)), 1.0)
         if factor >= LEAST_FACTOR and (depth := _grid_depth(lines, order, factor)) >= LEAST_DEPTH:
             # Even differences are largest at the real pixels, and odd ones between them.
             centre = _crest(roughness[order - 1], 1 / factor) + (0.5 + factor / 2) * (order % 2)
             return Rhythm(factor, centre, "interpolated", depth >= PLAIN_DEPTH)
     return None
+
+
+def has_equal_neighbours(image: Image, axis: int) -> bool:
+    """Tell at a glance whether pixels may have been repeated along this axis."""
+    lines = image.values if axis else image.values.T
+    lines = lines[:: max(len(lines) // FEW_LINES, 1)]
+    return bool(3 * np.count_nonzero(lines[:, 1:] == lines[:, :-1]) >= lines.size)
 
 
 def band_limit_of(image: Image, axis: int) -> Rhythm | None:
@@ -112,9 +119,10 @@ def _frequencies(roughness: Array, above: float) -> dict[int, float]:
     size = 4 * fft.next_fast_len(length, real=True)
     depths = np.abs(fft.rfft(roughness.sum(axis=1), size)) * (2 / length / max(count, 1))
     depths[:, : FEWEST_CYCLES * size // length] = 0
+    usual = np.partition(depths, depths.shape[1] // 2, axis=1)[:, depths.shape[1] // 2]
     return {
         int(index) + 1: frequency
-        for index in np.flatnonzero(depths.max(axis=1) >= LEAST_DEPTH)
+        for index in np.flatnonzero(depths.max(axis=1) >= np.maximum(above * usual, LEAST_DEPTH))
         if (frequency := _fundamental(depths[index], roughness[index], above))
     }
 

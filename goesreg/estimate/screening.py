@@ -28,7 +28,8 @@ def screen(stack: Array) -> bool:
 
     Return whether anything was found.
     """
-    steps = np.abs(stack[..., 1:] - stack[..., :-1])
+    steps = stack[..., 1:] - stack[..., :-1]
+    np.abs(steps, out=steps)
     sample = thinned(steps)
     if np.count_nonzero(sample == 0) >= FLAT * np.count_nonzero(np.isfinite(sample)):
         return False
@@ -45,8 +46,9 @@ def screen(stack: Array) -> bool:
     return not np.array_equal(stack.view(np.uint8), before.view(np.uint8))
 
 
-def _lean_one_way(votes: Array) -> bool:
-    return bool(votes.sum() > STRIPED * np.sqrt(np.square(votes, dtype=float).sum()))
+def _lean_one_way(votes: Array) -> Array:
+    """Tell for each row of votes whether they do so beyond chance."""
+    return np.asarray(votes.sum(-1) > STRIPED * np.sqrt(np.square(votes, dtype=float).sum(-1)))
 
 
 def _bad_lines(steps: Array) -> Array:
@@ -54,13 +56,17 @@ def _bad_lines(steps: Array) -> Array:
     roughness = mean_present(
         np.sqrt(steps), axis=2
     )  # the root keeps one fire from spoiling its line
-    around = np.sort(sliding_window_view(np.pad(roughness, ((0, 0), (4, 4)), "reflect"), 9, axis=1))
+    last = roughness.shape[1] - 1
+    near = np.abs(np.arange(last + 1)[:, np.newaxis] + np.arange(-4, 5))  # mirrored at the ends
+    around = np.sort(roughness[:, np.abs(last - np.abs(last - near)).clip(max=last)])
     return (around[..., 4] > 0) & ((roughness > GARBLED * around[..., 5]) | (roughness == 0))
 
 
 def _bridge_specks(stack: Array) -> None:
     """Fill in scattered missing pixels: by a cubic where it has the data, else by a line."""
     missing = np.isnan(stack)
+    if not missing.any():
+        return
     alone = missing[..., 1:-1] & ~(missing[..., 2:] | missing[..., :-2])
     if np.count_nonzero(alone) <= SPECKLED * np.count_nonzero(~missing):
         return
@@ -88,6 +94,8 @@ def _blank_plateaus(stack: Array, steps: Array, large_step: float) -> None:
 def _blank_spikes(stack: Array, steps: Array, large_step: float) -> None:
     """Find spots of up to three pixels across that stand far out of their surroundings."""
     steep = np.flatnonzero(steps > SPIKE_STEP * large_step)
+    if not steep.size:
+        return
     tile, row, column = (np.tile(i, 2)[:, np.newaxis] for i in np.unravel_index(steep, steps.shape))
     column[len(steep) :] += 1  # the pixel on either side of a step
 
@@ -107,27 +115,27 @@ def _blank_spikes(stack: Array, steps: Array, large_step: float) -> None:
 
 def _level_detectors(stack: Array) -> None:
     """Even out the gains of two detectors that take turns. The filters remove their offsets."""
-    signs = np.resize(np.array([1, -1], stack.dtype), (stack.shape[1], 1))
+    signs = (1 - np.arange(stack.shape[1])[:, np.newaxis] % 2 * 2).astype(stack.dtype)
     sample = stack[..., :: max(stack.shape[2] // 24, 1)]
     ripple = np.diff(sample, 4, axis=1) * signs[2:-2] / 16
     level = sample[:, 2:-2] - ripple * signs[2:-2]
     level -= mean_present(level, axis=2)[..., np.newaxis]
     shared, power = mean_present(ripple * level, axis=2), mean_present(level * level, axis=2)
-    for tile, votes, weights in zip(stack, shared, power, strict=True):
-        if _lean_one_way(np.sign(votes[::2]) * np.sign(votes.sum())):
-            gains = 1 + signs * np.clip(votes.sum() / weights.sum(), -0.5, 0.5)
-            tile += (tile - np.nanmean(tile)) * (1 / gains - 1)
+    votes = np.sign(shared[:, ::2]) * np.sign(shared.sum(axis=1, keepdims=True))
+    for number in np.flatnonzero(_lean_one_way(votes)):
+        gains = 1 + signs * np.clip(shared[number].sum() / power[number].sum(), -0.5, 0.5)
+        stack[number] += (stack[number] - np.nanmean(stack[number])) * (1 / gains - 1)
 
 
 def _level_columns(stack: Array) -> None:
     """Remove each column's offset, if the tiles' tops and bottoms have the same fine detail."""
     third = stack.shape[1] // 3
     step = max(third // 48, 1)
-    top, bottom = (
-        np.nansum(np.sign(np.diff(part, 6, axis=2)), axis=1)
-        for part in (stack[:, :third:step], stack[:, -third::step])
-    )
-    if not _lean_one_way(top * bottom):
+    fine = np.stack([stack[:, :third:step], stack[:, -third::step]])
+    for _ in range(6):
+        fine = fine[..., 1:] - fine[..., :-1]
+    top, bottom = ((fine > 0).view(np.int8) - (fine < 0).view(np.int8)).sum(axis=2, dtype=int)
+    if not _lean_one_way((top * bottom).ravel()):
         return
     steps = np.diff(stack, axis=2)
     stripes = mean_present(steps, axis=1)[:, np.newaxis]

@@ -1,6 +1,6 @@
 """Small operations on stacks of tiles, shaped (tile, row, column)."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 
@@ -9,7 +9,9 @@ import numpy as np
 from goesreg.arrays import Array
 
 BLOCKS_WANTED = 48
-Kept = TypeVar("Kept")
+Places = tuple[float, float]  # pixels from a tile's edge to the first value, and between values
+PIXELS = 0.5, 1.0
+Made = TypeVar("Made")
 
 
 class Memo:
@@ -18,12 +20,12 @@ class Memo:
     def __init__(self) -> None:
         self._kept: dict[Hashable, tuple[object, Any]] = {}
 
-    def get(self, name: Hashable, make: Callable[[], Kept], given: object = None) -> Kept:
+    def get(self, name: Hashable, make: Callable[[], Made], given: object = None) -> Made:
         """Return what `make` gives, calling it only if `given` is not as it was the last time."""
         kept = self._kept.get(name)
         if kept is None or kept[0] != given:
             kept = self._kept[name] = given, make()
-        return cast(Kept, kept[1])
+        return cast(Made, kept[1])
 
 
 def thinned(stack: Array) -> Array:
@@ -98,20 +100,13 @@ class Blocks:
         places = np.indices(self._counts).reshape(2, -1).T + 0.5
         return np.asarray(places * self._size / self._counts)
 
-    def sums(self, values: Array, turned: bool, first: float = 0.5, step: int = 1) -> Array:
-        """Return the (group, block) sums of a stack, which may be `turned` on its side.
-
-        Its values lie `step` pixels apart, from `first` pixels inside the tile's edges.
-        """
-        values = values.swapaxes(1, 2) if turned else values
-        rows, columns = (
-            _members(n, first, step, self._size[axis], self._counts[axis])
-            for axis, n in enumerate(values.shape[1:])
-        )
+    def sums(self, values: Array, places: Sequence[Places] = (PIXELS, PIXELS)) -> Array:
+        """Return the (group, block) sums of values that lie at these places down and across."""
+        rows, columns = map(_members, values.shape[1:], places, self._size, self._counts)
         return np.asarray(rows @ values @ columns.T, float).reshape(self.groups, -1)
 
 
 @lru_cache(maxsize=64)
-def _members(values: int, first: float, step: int, length: int, count: int) -> Array:
-    block = np.minimum((first + step * np.arange(values)) * count // length, count - 1)
+def _members(values: int, places: Places, length: int, count: int) -> Array:
+    block = np.minimum((places[0] + places[1] * np.arange(values)) * count // length, count - 1)
     return np.asarray(block == np.arange(count)[:, np.newaxis], np.float32)
