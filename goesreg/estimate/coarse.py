@@ -18,6 +18,7 @@ LEAST_REACH = 16  # pixels
 MOST_PARTS, LEAST_PART = 4, 44  # an image is cut in so many each way, of at least so many pixels
 LARGE = 100_000  # pixels, from which every second one is tried first
 STRAY, FAR_STRAY = 0.3, 0.12  # the least shares of a part's match, and of the whole image's
+BETWEEN = 0.6  # pixels
 ALIKE, UNMATCHED = 0.65, 0.15  # correlations
 
 
@@ -89,7 +90,11 @@ def _rough(match: Match, max_shift: float, one_scene: bool, sharp: bool) -> Roug
     if values[best] < RIVAL * values.max():
         raise BeyondLimit(match.shift_at(match.best()))
     shift = match.shift_at(best)
-    apart = float(np.abs(match.strays(shift, STRAY if one_scene else 2 * STRAY)).max())
+    # Between two near peaks the image's own is no part's, so a part's is the one to hold against.
+    part = match.strongest_part()
+    own = part.shift_at(part.best(match.distance(shift) <= 2))
+    centre = own if np.abs(own - shift).max() > BETWEEN else shift
+    apart = float(np.abs(match.strays(centre, STRAY if one_scene else 2 * STRAY)).max())
 
     framed = _framed(values / np.sqrt(match.overlap), 3)
     near = framed[best[0] : best[0] + 7, best[1] : best[1] + 7]

@@ -55,6 +55,12 @@ class Kernel:
         return (self.taps(step) - self.taps(-step)) / (2 * step)
 
     @cached_property
+    def bend(self) -> Array:
+        """The weights that give its second derivative."""
+        step = _PLACES[2:3]
+        return np.asarray((self.taps(step) - 2 * self.still + self.taps(-step)) / step**2)
+
+    @cached_property
     def noise_gain(self) -> float:
         """What it multiplies the power of white noise by, with the finite difference."""
         return float((np.diff(np.pad(self.still[0], self.order), self.order) ** 2).sum())
@@ -80,6 +86,12 @@ class Detail:
 _CRISP = Kernel(0.0, 16, lift=2)
 SHARP = Detail(Kernel(0.0, 26, order=8), _CRISP, 2.5, margins=(1, 1), distrust=1.0, slack=0.003)
 MIDDLE = Detail(Kernel(1.05, 4, order=4), _CRISP, 1.6, margins=(2, 1), distrust=2.5, slack=0.02)
+# Sunlight and shade move the detail least that is fine in both directions.
+FINEST = Detail(
+    SHARP.along, Kernel(0.0, 26, lift=8), 2.5, margins=(1, 1), distrust=0.8, slack=0.003
+)
+# For a scene whose finest detail is noise.
+SOFT = Detail(MIDDLE.along, Kernel(0.9, 8), 1.6, margins=(2, 1), distrust=2.5, slack=0.02)
 BROAD = Detail(Kernel(1.5, 4, order=1), Kernel(1.5, 8), 0.6, (4, 2), distrust=3.5)
 
 

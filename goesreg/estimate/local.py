@@ -25,6 +25,7 @@ LEAST_FILLED = 0.6  # the share of a window that must be clear of gaps
 MOST_STEPS = 8
 SETTLED = 0.004  # pixels; a Newton step this short leaves next to nothing
 NEWTON_TURN = 0.1  # radians of the wave, within which the cost is a parabola
+FURTHEST_TURN = 0.2  # radians that the allowance for noise may add to a step
 LEAST_BEND = 0.1  # of that at a perfect fit
 
 
@@ -115,6 +116,16 @@ class View:
         return self._along(self._lines, self.detail.along.slope)
 
     @cached_property
+    def bend(self) -> Array:
+        """The second derivative."""
+        return self._along(self._lines, self.detail.along.bend)
+
+    @cached_property
+    def swell(self) -> Array:
+        """The part of that which only scales a window."""
+        return np.asarray(self.sums(self.values, self.bend) / self.power)
+
+    @cached_property
     def growth(self) -> Array:
         """The part of the derivative that only scales a window."""
         return np.asarray(self.sums(self.values, self.slope) / self.power)
@@ -176,41 +187,60 @@ class Windows:
         self._scale = view.used / self.amplitude
         self.in_phase = view.sums(view.values, self._values) * self._scale
 
-    @cached_property
-    def quadrature(self) -> Array:
-        """The correlation that a quarter of a wave further on would give."""
-        view = self.view
-        shared = view.sums(view.slope, self._values) * self._scale
-        return np.asarray((self.in_phase * view.growth - shared) / view.frequency)
-
     def fit(self) -> Fit:
-        """Minimise the sum of `log(1 + slack - correlation**2)` along the axis, by Newton steps."""
-        view, frequency = self.view, self.view.frequency
-        level, rise = self.in_phase, self.quadrature
+        """Minimise the sum of `log(1 + slack - correlation**2)` along the axis."""
+        view = self.view
+        slope, bend = (view.sums(d, self._values) * self._scale for d in (view.slope, view.bend))
+        rise = self.in_phase * view.growth - slope
+        wave, moved, step = _Wave(view, self.in_phase, rise / view.frequency).descended()
+        # Noise makes the reference's detail seem finer than what it shares with the target, and the
+        # minimum narrower than it is. The second derivative tells by how much.
+        flatter = bend + 2 * view.growth * rise - self.in_phase * view.swell
+        bends = view.by_block(wave.bend)
+        true_bends = bends - view.by_block(flatter * wave.weighted)
+        total = np.maximum(bends.sum(axis=1), 1e-20)
+        further = moved * (total / true_bends.sum(axis=1).clip(LEAST_BEND * total, 2 * total) - 1)
+        limit = FURTHEST_TURN / view.detail.frequency
+        shift = self.shifts[:, view.axis] + moved + further.clip(-limit, limit)
+        minimum = minimum_from(shift, -view.by_block(wave.pull), true_bends, step)
+        return Fit(minimum, self.shifts[:, 1 - view.axis], self, wave.level, wave.rise, wave.say)
+
+
+class _Wave:
+    """Each window's correlation, what a quarter of a wave on would give, and the cost's slopes."""
+
+    def __init__(self, view: View, level: Array, rise: Array) -> None:
+        self._view, self.level, self.rise = view, level, rise
+        slack = view.detail.slack
+        weight = 1 / np.maximum(1 + slack - level * level, slack)
+        slope = view.frequency * rise
+        self.weighted = level * weight
+        self.pull = self.weighted * slope
+        self.say = self.weighted * level * view.frequency**2  # the bend, were the fit perfect
+        self.bend = self.say - slope * slope * weight - 2 * self.pull * self.pull
+
+    def descended(self) -> tuple["_Wave", Array, Array]:
+        """Take Newton steps; return the wave before the last one, their sum, and that last one."""
+        view, wave, frequency = self._view, self, self._view.detail.frequency
         moved = np.zeros(view.blocks.groups)
-        wave, slack = view.detail.frequency, view.detail.slack
         for steps_left in reversed(range(MOST_STEPS)):
-            weight = 1 / np.maximum(1 + slack - level * level, slack)
-            height, slope = frequency * level, frequency * rise
-            pull = level * slope * weight
-            say = height * height * weight
-            bend = say - slope * slope * weight - 2 * pull * pull
-            pulls, says, bends = (
-                part.reshape(len(moved), -1).sum(axis=1) for part in (pull, say, bend)
+            pull, say, bend = (
+                part.reshape(len(moved), -1).sum(axis=1)
+                for part in (wave.pull, wave.say, wave.bend)
             )
             # Away from its minimum the cost flattens, and Newton's step would overshoot.
-            least = np.clip(np.abs(pulls) * wave / NEWTON_TURN, LEAST_BEND * says, says)
-            step = (pulls / (np.maximum(bends, least) + 1e-20)).clip(-1 / wave, 1 / wave)
+            least = np.minimum(
+                np.maximum(abs(pull) * frequency / NEWTON_TURN, LEAST_BEND * say), say
+            )
+            step = (pull / (np.maximum(bend, least) + 1e-20)).clip(-1 / frequency, 1 / frequency)
             moved += step
             if not steps_left or np.count_nonzero(np.abs(step) > SETTLED) <= len(step) // 10:
                 break
-            turn = frequency * moved.astype(np.float32)[:, np.newaxis, np.newaxis]
+            turn = view.frequency * moved.astype(np.float32)[:, np.newaxis, np.newaxis]
             cosine, sine = np.cos(turn), np.sin(turn)
-            level = self.in_phase * cosine + self.quadrature * sine
-            rise = self.quadrature * cosine - self.in_phase * sine
-        along, held = self.shifts[:, view.axis], self.shifts[:, 1 - view.axis]
-        minimum = minimum_from(along + moved, -view.by_block(pull), view.by_block(bend), step)
-        return Fit(minimum, held, self, level, rise, say)
+            level = self.level * cosine + self.rise * sine
+            wave = _Wave(view, level, self.rise * cosine - self.level * sine)
+        return wave, moved, step
 
 
 class Filtered:

@@ -1,7 +1,7 @@
 """How well two images' edge directions agree at each whole-pixel lag, part by part."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +13,9 @@ from goesreg.estimate.patches import Patches
 
 SIGNIFICANT = 6.0  # standard deviations of the match between unrelated images
 PLAIN_MATCH = 0.85  # a correlation that needs no statistics
-ASTRAY = 1.9  # pixels from the image's shift, beyond which fine detail cannot place a part
+# Pixels from the image's shift. Fine detail places what is nearer than the first. Sunlight can
+# displace one part's broad edges up to the second, so there it takes a share of the image.
+NEAR, FAR, NEAR_SHARE = 1.4, 2.4, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,13 @@ class Match:
                     shift[axis] += self.step * (after - before) / (2 * (2 * peak - before - after))
         return shift
 
+    def strongest_part(self) -> "Match":
+        """Return the part that matches best."""
+        part = [self.sums.max(axis=(1, 2)).argmax()]
+        return replace(
+            self, sums=self.sums[part], scales=self.scales[part], chances=self.chances[part]
+        )
+
     def strays(self, shift: Array, share: float) -> Array:
         """Return for each part how far from `shift` some of it plainly lies, as (dy, dx), or 0.
 
@@ -74,10 +83,14 @@ class Match:
             ends = np.floor(places).astype(int), np.ceil(places).astype(int)
             mirrored = np.maximum(*(mirrored.take(end, axis, mode="clip") for end in ends))
             mirrored.swapaxes(0, axis)[(places < 0) | (places > len(lags) - 1)] = np.inf
-        mirrored[:, self.distance(shift) < ASTRAY] = np.inf
         excess = (self.sums - np.maximum(mirrored, 0)).reshape(len(self.sums), -1)
-        least = np.maximum(SIGNIFICANT * self.chances, share * self.sums.max(axis=(1, 2)))
-        plain = excess.max(axis=1) > np.minimum(least, PLAIN_MATCH * self.scales)
+        heights, distance = self.sums.max(axis=(1, 2)), self.distance(shift).ravel()
+        least = np.maximum(SIGNIFICANT * self.chances, share * heights)
+        for nearest, needed in ((NEAR, NEAR_SHARE), (FAR, 0)):
+            excess[:, distance < nearest] = 0
+            plain = excess.max(axis=1) > np.minimum(least, PLAIN_MATCH * self.scales)
+            if not plain.any() or heights[plain].sum() > needed * heights.sum():
+                break
         rows, columns = np.divmod(excess.argmax(axis=1), self.overlap.shape[1])
         away = np.column_stack([self._lags[0][rows], self._lags[1][columns]]) - shift
         return np.asarray(away * plain[:, np.newaxis])

@@ -18,7 +18,8 @@ from goesreg.threads import using_threads
 __all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "measure_located"]
 
 PLAINLY = 5.0  # a disagreement with the broad filter
-SLIGHT = 1.3  # a factor of enlargement
+FLAWLESS = 0.997  # a correlation that no aliased pair reaches at a shift that it would pull
+ALIASED = 0.012  # pixels of pull
 
 
 def estimate_shift(
@@ -70,19 +71,22 @@ def measure_located(
     """Go on from what `locate` found."""
     fine = _fine(sampling, tiles, pair, method)
     found = judged(method, pair.rough, fine, sampling, max_shift)
-    # Faint signs of enlargement may be a smooth scene's, which is best measured as it is. If they
-    # are real and matter, fine and broad detail disagree.
-    coarser = suspected_sampling(sampling) if method == "local" and not pair.rough.apart else None
-    if coarser is None:
+    if method != "local" or not (coarser := suspected_sampling(sampling)):
         return found
-    slight = (coarser.factor / sampling.factor).max() < SLIGHT  # too little for that to show
-    if (disagreement := broad_disagreement(pair, fine)) < 1 and not slight:
+    # Faint signs of enlargement may be a smooth scene's, which is best measured as it is. They are
+    # believed if fine and broad detail disagree, or if the pair is aliased on the coarser grid.
+    disagreement = 0.0 if pair.rough.apart else broad_disagreement(pair, fine)
+    if disagreement < 1 and fine.after > FLAWLESS:
         return found
     try:
         tiles, pair = locate(coarser, method, max_shift)
     except CannotTell as why:
         return found if disagreement < PLAINLY else ShiftEstimate(method, reason=str(why))
-    return judged(method, pair.rough, _fine(coarser, tiles, pair, method), coarser, max_shift)
+    other = _fine(coarser, tiles, pair, method)
+    apart = np.abs(coarser.stored_shift(other.shift) - sampling.stored_shift(fine.shift))
+    differs = (apart > np.maximum(3 * other.sigmas * coarser.factor, WORST_SIGMA[method])).any()
+    believed = disagreement >= 1 or other.pull > ALIASED or differs
+    return judged(method, pair.rough, other, coarser, max_shift) if believed else found
 
 
 def _fine(sampling: Sampling, tiles: Tiles, pair: Located, method: str) -> Fine:

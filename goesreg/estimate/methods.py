@@ -30,14 +30,15 @@ class Fine:
     before: float  # the correlation
     after: float
     spread: float  # how far from the shift a quarter of the image lies
+    pull: float  # how much aliasing had moved it
 
 
 def fine_shift(pair: Located, method: str, regions: Array | None) -> Fine:
     """Refine a rough shift. `regions` numbers the part of the image that each block lies in."""
-    start, spread = pair.rough.shift[np.newaxis], 0.0
+    start, spread, pull = pair.rough.shift[np.newaxis], 0.0, 0.0
     if method == "local":
         found = refine_local(pair.reference, pair.target, start, True, rough=not pair.rough.sharp)
-        shift, sigmas = found.shifts[0], found.sigmas[0]
+        shift, sigmas, pull = found.shifts[0], found.sigmas[0], found.pull
         if regions is not None:
             spread = max(spread_of_phases(fit, regions) for fit in found.leading)
     else:
@@ -50,17 +51,15 @@ def fine_shift(pair: Located, method: str, regions: Array | None) -> Fine:
             spread = max(spread_of_costs(table, OFFSETS, regions) for table in tables)
     before, after = correlations(pair.reference, pair.target, method, np.array([(0, 0), shift]))
     unlike = min(UNLIKE * (1 - after**2), MOST_UNLIKE) if method == "local" else 0
-    return Fine(shift, np.hypot(sigmas, math.hypot(unlike, LEAST_SIGMA)), before, after, spread)
+    sigmas = np.hypot(sigmas, math.hypot(unlike, LEAST_SIGMA))
+    return Fine(shift, sigmas, before, after, spread, pull)
 
 
 def broad_disagreement(pair: Located, fine: Fine) -> float:
-    """Return how far the broad filter reads from a shift, where 1 is more than a sound pair does.
-
-    It is at least 1 if only the broad filter saw anything.
-    """
+    """Return how far from a shift the broad filter reads; a sound pair stays under 1."""
     whole = np.rint(fine.shift[np.newaxis]).astype(int)
     moved, rest = pair.target.moved(whole), fine.shift - whole
-    worst = float(fine.sigmas[1] > CLEAR)
+    worst = 0.0
     for axis in AXES:
         found = Filtered(pair.reference, moved, axis, BROAD, pooled=True).at(rest).fit().minimum
         worst = max(worst, abs(found.shift[0] - rest[0, axis]) / (CLEAR + 2 * found.sigma[0]))

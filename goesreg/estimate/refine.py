@@ -1,8 +1,8 @@
 """From a shift known to about a pixel to one known to a hundredth, through a bank of filters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from goesreg.arrays import Array
 from goesreg.estimate.aliasing import pull_on
 from goesreg.estimate.blending import Reading, blended
 from goesreg.estimate.descent import joint_gain, jointly
-from goesreg.estimate.filters import BROAD, FURTHEST, MIDDLE, SHARP, Detail
+from goesreg.estimate.filters import BROAD, FINEST, FURTHEST, MIDDLE, SHARP, SOFT, Detail
 from goesreg.estimate.local import Filtered, Fit
 from goesreg.estimate.patches import Patches
 
@@ -18,6 +18,7 @@ AXES = (0, 1)
 MOST_ROUNDS = 5
 NEAR = 0.06  # pixels within which sums that were taken once hold well enough
 CLEAR = 0.015  # a sigma of the middle filter that the broad one has nothing to add to
+EXACT = 0.001  # a sigma of the sharp filter that leaves nothing to gain
 TANGLED = 3.0  # the gain in error at which the middle filter sees edges of only one slant
 NOISE_SIGMA = 0.025  # a fine filter finds a minimum even in noise, with a sigma a few times this
 VAGUE = 0.1  # a sigma at which the coarse shift is the better place to start from
@@ -31,6 +32,7 @@ class Refined:
 
     shifts: Array
     sigmas: Array
+    pull: float  # the most that was taken out on either axis, in pixels
     leading: Sequence[Fit]  # for each axis, the fit that tells regions apart best
 
 
@@ -83,7 +85,7 @@ def refine_local(
     for axis in AXES:
         found = [middle.reading(axis)]
         if middle.sigmas[:, axis].min() < 2 * NOISE_SIGMA:  # or a sharper one would see even less
-            found = _with_sharp(Filtered(reference, moved, axis, SHARP, pooled), middle, near)
+            found = _finer(partial(Filtered, reference, moved, axis, pooled=pooled), middle, near)
         if broad:
             correction = BROAD_PULL * found[0].correction
             found.append(replace(broad.reading(axis), correction=correction))
@@ -91,7 +93,8 @@ def refine_local(
                 leading[axis] = broad.fits[axis]
         readings.append(found)
     shifts, sigmas = blended(readings, near)
-    return Refined(whole + shifts, sigmas, leading)
+    pull = max(float(np.abs(found[0].correction).max()) for found in readings)
+    return Refined(whole + shifts, sigmas, pull, leading)
 
 
 def _broad_step(reference: Patches, target: Patches, start: Array, pooled: bool) -> Array:
@@ -129,8 +132,9 @@ def _is_near(fit: Fit, shifts: Array, or_within_sigma: bool) -> bool:
     return bool(np.count_nonzero(moving) <= len(shifts) // 10)
 
 
-def _with_sharp(pair: Filtered, middle: _Joint, near: Array) -> list[Reading]:
-    """Return the middle and the sharp reading, with what each says of the other's aliasing."""
+def _finer(through: Callable[[Detail], Filtered], middle: _Joint, near: Array) -> list[Reading]:
+    """Return an axis's middle reading and the sharper ones, with what they say of its aliasing."""
+    pair = through(SHARP)
     axis = pair.view.axis
     plain, fit = middle.reading(axis), pair.at(near).fit()
     pull = pull_on(middle.fits[axis], fit, plain.given(fit.held) - fit.minimum.shift)
@@ -140,7 +144,12 @@ def _with_sharp(pair: Filtered, middle: _Joint, near: Array) -> list[Reading]:
     if (doubt < 2 * plain.error).any() and not _is_near(fit, further, True):
         fit = pair.at(further).fit()
     sharp, error = middle.reading(axis, fit), np.hypot(plain.error, pull.sigma)
-    return [
+    readings = [
         replace(plain, error=error, correction=pull.correction, gain=pull.gain, bias=pull.sigma),
         replace(sharp, error=np.hypot(sharp.error, doubt), bias=pull.on_sharp),
     ]
+    if not pull.on_sharp.any() and EXACT < fit.minimum.sigma.min() < CLEAR:
+        readings.append(middle.reading(axis, through(FINEST).at(further).fit()))
+    elif not pull.correction.any() and EXACT < plain.error.min() < readings[1].error.min() / 4:
+        readings.append(middle.reading(axis, through(SOFT).at(near).fit()))
+    return readings
