@@ -1,15 +1,17 @@
-"""The estimators' errors on pairs with a known shift: python -m benchmarks.accuracy"""
+"""The estimators' errors on pairs with a known shift: python -m benchmarks.accuracy [PART ...]"""
 
 import sys
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 import goesreg
 from benchmarks import truth
 from benchmarks.faults import FAULTS, THIRDS, without
-from benchmarks.peers import PEERS
+from benchmarks.peers import MISSING, PEERS
+from benchmarks.samplings import samplings
 from benchmarks.timing import Goals, print_table
 from goesreg.calibration import imager_calibration
 from goesreg.synthetic import SATELLITE, Scene
@@ -31,22 +33,20 @@ class Case:
     shift: float
 
 
-def abi_cases(axis, box, noise=0.0):
+def abi_cases(axis, sample=truth.coarsened, step=truth.STEP, starts=STARTS, noise=0.0):
     rng = np.random.default_rng(0)
     for scene, target, reference in truth.PAIRS:
         name = f"{MICRONS[target]} against {MICRONS[reference]} µm, {SCENE_NAMES[scene]}"
-        for start in STARTS:
+        for start in starts:
             radiance, kelvin = [], []
             for band, offset in ((reference, 0), (target, start)):
-                image = truth.coarsened(
-                    truth.abi_radiance(scene, band)[ON_EARTH], offset, axis, box
-                )
+                image = sample(truth.abi_radiance(scene, band)[ON_EARTH], offset, axis)
                 typical = np.median(image) * np.array([1, 1.001])
                 per_kelvin = np.ptp(typical) / np.ptp(truth.abi_temperature(scene, band, typical))
                 image = np.maximum(image + noise * per_kelvin * rng.normal(size=image.shape), 1e-4)
                 radiance.append(image)
                 kelvin.append(truth.abi_temperature(scene, band, image))
-            yield Case(name, radiance, kelvin, axis, -start / truth.STEP)
+            yield Case(name, radiance, kelvin, axis, -start / step)
 
 
 def analytic_cases():
@@ -129,16 +129,15 @@ def fault_moves(axis):
     return moves
 
 
-def main():
-    if not truth.DATA.is_dir():
-        sys.exit("the accuracy benchmark needs the real satellite files in ../shared/data")
+def peers(goals):
+    for tool in MISSING:
+        print(f"{tool} is not installed, so it is left out.")
     groups = {
-        "Imager-like, dx": list(abi_cases(1, truth.IMAGER_BOX)),
-        "Imager-like, dy": list(abi_cases(0, truth.IMAGER_BOX)),
-        f"Imager-like, dx, {NOISE_KELVIN} K of noise": list(
-            abi_cases(1, truth.IMAGER_BOX, NOISE_KELVIN)
-        ),
-        "Thinned (aliased), dx": list(abi_cases(1, truth.THINNED_BOX)),
+        "Imager-like, dx": list(abi_cases(1)),
+        "Imager-like, dy": list(abi_cases(0)),
+        f"Imager-like, dx, {NOISE_KELVIN} K of noise": list(abi_cases(1, noise=NOISE_KELVIN)),
+        "Thinned fourfold, dx": list(abi_cases(1, partial(truth.coarsened, box=truth.THINNED_BOX))),
+        "Thinned eightfold, dx": list(abi_cases(1, truth.thinned, 8, starts=(-2, -1, 1, 2, 3))),
         "Analytic, dx and dy, 1 count of noise": list(analytic_cases()),
     }
     results = {name: compete(cases) for name, cases in groups.items()}
@@ -157,16 +156,6 @@ def main():
     print_table("Imager-like truth along rows: RMS error by pair, px", ("Pair", *along), rows)
     print_table("The peers' best settings there", ("Tool", "Setting"), list(chosen.items()))
 
-    kinds = {"Imager-like": 1, "Coarsened along columns": 0, "ABI as it is": None}
-    moves = {kind: fault_moves(axis) for kind, axis in kinds.items()}
-    rows = [
-        (fault, *(f"{max(found[fault]):.3f}" for found in moves.values()))
-        for fault in moves["Imager-like"]
-    ]
-    print_table("The most that a fault moves dx or dy, px", ("Fault", *kinds), rows)
-
-    goals = Goals()
-    goals.at_most("Imager-like: largest move", max(map(max, moves["Imager-like"].values())), 0.02)
     down = results["Imager-like, dy"][0]
     # Along columns alone, the ABI's own offsets between bands are as large as our whole error.
     both = {tool: np.concatenate([along[tool], down[tool]]) for tool in along}
@@ -183,8 +172,29 @@ def main():
     goals.at_most(
         "Sunlit ABI scene as it is: larger of dx and dy", float(np.abs(sunlit).max()), 0.05
     )
+
+
+def faults(goals):
+    kinds = {"Imager-like": 1, "Coarsened along columns": 0, "ABI as it is": None}
+    moves = {kind: fault_moves(axis) for kind, axis in kinds.items()}
+    rows = [
+        (fault, *(f"{max(found[fault]):.3f}" for found in moves.values()))
+        for fault in moves["Imager-like"]
+    ]
+    print_table("The most that a fault moves dx or dy, px", ("Fault", *kinds), rows)
+
+    goals.at_most("Imager-like: largest move", max(map(max, moves["Imager-like"].values())), 0.02)
+
+
+def main(names):
+    if not truth.DATA.is_dir():
+        sys.exit("the accuracy benchmark needs the real satellite files in ../shared/data")
+    parts = {part.__name__: part for part in (peers, samplings, faults)}
+    goals = Goals()
+    for name in names or parts:
+        parts[name](goals)
     return goals.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -1,6 +1,7 @@
 """Other tools' estimators, each as a function of two images that returns (dy, dx)."""
 
 from functools import partial
+from importlib.util import find_spec
 from itertools import product
 
 import cv2
@@ -55,6 +56,21 @@ def _diplib(method, reference, target):
         return np.nan, np.nan
 
 
+def _arosics(reference, target):
+    from arosics import COREG
+    from geoarray import GeoArray
+
+    grid = (500_000, 1000, 0, 5_000_000, 0, -1000), "EPSG:32633"
+    first, second = (GeoArray(image, *grid, nodata=-1e9, q=True) for image in (reference, target))
+    try:
+        # Its best setting here is one window over the whole image.
+        found = COREG(first, second, ws=reference.shape[::-1], binary_ws=False, q=True, CPUs=1)
+        found.calculate_spatial_shifts()
+    except (RuntimeError, AssertionError):
+        return np.nan, np.nan
+    return (-found.y_shift_px, -found.x_shift_px) if found.success else (np.nan, np.nan)
+
+
 def _prepared(prefilter, estimator, reference, target):
     return estimator(*(_standardised(prefilter(image)) for image in (reference, target)))
 
@@ -75,6 +91,11 @@ _SETTINGS = {
         method: partial(_diplib, method) for method in ("CPF", "MTS", "ITER", "NCC", "PC")
     },
 }
+
+# AROSICS needs GDAL's own Python bindings, which pip cannot build without the system's GDAL.
+MISSING = [] if find_spec("arosics") else ["AROSICS"]
+if not MISSING:
+    _SETTINGS["AROSICS"] = {"one whole window": _arosics}
 
 # Tool, then the name of a setting, then the estimator.
 PEERS = {

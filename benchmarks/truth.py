@@ -11,7 +11,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DAY, NIGHT, CONUS = "goes17-abi-fire", "goes17-abi-night", "goes16-abi-conus"
 # Folder, target band, reference band.
 PAIRS = [*((scene, band, 14) for scene in (DAY, NIGHT) for band in (7, 9, 16)), (CONUS, 7, 16)]
-STEP = 4
+STEP, THINNED_STEP = 4, 8
 IMAGER_BOX, THINNED_BOX = 7, 2
 
 
@@ -33,13 +33,18 @@ def abi_temperature(scene, band, radiance):
     return (fk2 / np.log(fk1 / np.where(radiance > 0, radiance, np.nan) + 1) - bc1) / bc2
 
 
-def coarsened(fine, start=0, axis=1, box=IMAGER_BOX, spare=8):
-    """Average over `box` pixels and keep every fourth; starting later shifts by `-start / 4`."""
+def coarsened(fine, start=0, axis=1, box=IMAGER_BOX, spare=8, step=STEP):
+    """Average `box` pixels and keep every `step`-th; starting later shifts by `-start / step`."""
     fine = np.moveaxis(fine, axis, 0)
-    count = (len(fine) - box - 2 * spare) // STEP
+    count = (len(fine) - box - 2 * spare) // step
     first = spare + start
-    coarse = sum(fine[first + k : first + k + STEP * count : STEP] for k in range(box)) / box
+    coarse = sum(fine[first + k : first + k + step * count : step] for k in range(box)) / box
     return np.ascontiguousarray(np.moveaxis(coarse, 0, axis))
+
+
+def thinned(fine, start=0, axis=1):
+    """Sample as archives thin: every eighth mean of 3 pixels, on every second line."""
+    return coarsened(fine[::2] if axis else fine[:, ::2], start, axis, box=3, step=THINNED_STEP)
 
 
 class Waves:
