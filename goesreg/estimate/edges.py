@@ -29,7 +29,7 @@ def directions(patches: Patches, edges: Edges) -> tuple[Array, Array]:
 
     The angle is doubled, so that reversed contrast matches.
     """
-    framed = patches.differences(1, 0)
+    framed = patches.framed(1)
     gradients, usable = _gradients(_fine_detail(framed) if edges.fine else framed)
     taps = np.maximum(edges.smoothing - np.abs(np.arange(-REACH, REACH + 1)), 0)[np.newaxis]
     kept = ALL[:: edges.step]
@@ -56,7 +56,7 @@ def _gradients(framed: Array) -> tuple[Array, Array]:
     gaps = np.isnan(both[0]) | np.isnan(both[1])
     both[0][gaps] = both[1][gaps] = 0
     usable = (~gaps).astype(np.float32).reshape(framed.shape)
-    without_line_means(both[0].reshape(framed.shape), usable, axis=2)
+    without_line_means(both[0].reshape(framed.shape), usable.copy(), axis=2)
     return both.reshape(-1, *framed.shape[1:]), usable
 
 

@@ -76,6 +76,7 @@ class Detail:
     margins: tuple[int, int]  # how far from a gap it is spoilt, along and across
     distrust: float  # its likely error in sigmas: what channels do not share is not all random
     slack: float = 0.01  # a perfect window is worth only so much
+    coupled: bool = False  # whether it is solved for both axes together
 
     @property
     def noise_gain(self) -> float:
@@ -85,14 +86,16 @@ class Detail:
 # The two fine filters are alike across the axis, so that their powers can be compared.
 _CRISP = Kernel(0.0, 16, lift=2)
 SHARP = Detail(Kernel(0.0, 26, order=8), _CRISP, 2.5, margins=(1, 1), distrust=1.0, slack=0.003)
-MIDDLE = Detail(Kernel(1.05, 4, order=4), _CRISP, 1.6, margins=(2, 1), distrust=2.5, slack=0.02)
+MIDDLE = Detail(
+    Kernel(1.05, 4, order=4), _CRISP, 1.6, margins=(2, 1), distrust=2.5, slack=0.02, coupled=True
+)
 # Sunlight and shade move the detail least that is fine in both directions.
 FINEST = Detail(
     SHARP.along, Kernel(0.0, 26, lift=8), 2.5, margins=(1, 1), distrust=0.8, slack=0.003
 )
 # For a scene whose finest detail is noise.
 SOFT = Detail(MIDDLE.along, Kernel(0.9, 8), 1.6, margins=(2, 1), distrust=2.5, slack=0.02)
-BROAD = Detail(Kernel(1.5, 4, order=1), Kernel(1.5, 8), 0.6, (4, 2), distrust=3.5)
+BROAD = Detail(Kernel(1.5, 4, order=1), Kernel(1.5, 8), 0.6, (4, 2), distrust=3.5, coupled=True)
 
 
 def convolved(stack: Array, taps: Array, kept: Kept = ALL) -> Array:

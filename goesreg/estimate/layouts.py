@@ -8,7 +8,7 @@ from goesreg.arrays import Array
 from goesreg.estimate.filters import ALL, BROAD, CYCLE, EVERY_SECOND, PAIRS, Detail, Kept, kept_rows
 from goesreg.estimate.stacks import Places
 
-PLENTY = 120_000  # pixels
+ENOUGH, PLENTY = 20_000, 100_000  # pixels
 
 
 @dataclass(frozen=True)
@@ -64,4 +64,4 @@ def layout_for(detail: Detail, pixels: int) -> Layout:
         return _WIDE
     if pixels >= PLENTY:
         return Layout(_APART, Spacing(PAIRS, 2, 2))
-    return Layout(_OVERLAPPING, _OVERLAPPING)
+    return Layout(_OVERLAPPING, _APART if pixels >= ENOUGH else _OVERLAPPING)

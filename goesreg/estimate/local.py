@@ -9,7 +9,7 @@ the shift. A few sums, taken once, therefore give it at every shift nearby.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,6 +26,7 @@ MOST_STEPS = 8
 SETTLED = 0.004  # pixels; a Newton step this short leaves next to nothing
 NEWTON_TURN = 0.1  # radians of the wave, within which the cost is a parabola
 FURTHEST_TURN = 0.2  # radians that the allowance for noise may add to a step
+NARROW = 2.0  # radians per pixel; a band above this is too narrow for noise to move its middle
 LEAST_BEND = 0.1  # of that at a perfect fit
 
 
@@ -43,8 +44,9 @@ class View:
         self._layout = layout_for(detail, reference.values.size // self.blocks.groups)
         self.sums = self._layout.sums
         self._clear = self._layout.thinned(~_spoilt(gaps, detail)).astype(np.float32, order="C")
-        self._features = self.features(reference)
-        self._lines = self._across(self._features, detail.across.still)
+        features = self.features(reference.differences(axis, detail.along.order))
+        self._features = features if detail.coupled else None  # memory costs more than sums do
+        self._lines = self._across(features, detail.across.still)
         self.values = self._along(self._lines, detail.along.still)
         filled = self.sums(self._clear, self._clear)
         power = self.sums(self.values, self.values)
@@ -54,30 +56,12 @@ class View:
         self.used = self.filled & (power > rounding * filled)
         self.power = self.floored(power)
 
-    @classmethod
-    def of(
-        cls, reference: Patches, target: Patches, axis: int, detail: Detail, pooled: bool
-    ) -> "View":
-        """Both lose the same pixels, or a gap in one would be an edge that the other lacks."""
-        first, second = (p.differences(axis, detail.along.order) for p in (reference, target))
-        gaps = np.isnan(first) | np.isnan(second)
-        return reference.memo.get(
-            (axis, detail, pooled),
-            lambda: cls(reference, gaps, axis, detail, pooled),
-            given=gaps.tobytes(),
-        )
-
-    def features(self, patches: Patches) -> Array:
-        """Return the differences that the filter takes, with zeros in the gaps."""
-        features = patches.differences(self.axis, self.detail.along.order).copy()
-        features[self._gaps] = 0
+    def features(self, differences: Array) -> Array:
+        """Make differences what the filter takes, in place: zeros in the gaps, and no stripes."""
+        differences[self._gaps] = 0
         if self.axis == 0:  # detector stripes would pull dy to a whole line
-            return without_line_means(features, self._present, axis=1)
-        return features
-
-    @cached_property
-    def _present(self) -> Array:
-        return (~self._gaps).astype(np.float32)
+            without_line_means(differences, (~self._gaps).astype(np.float32), axis=1)
+        return differences
 
     def filtered(self, features: Array, shifts: Array) -> Array:
         """Filter the target's features at each group's (dy, dx)."""
@@ -139,6 +123,7 @@ class View:
     @cached_property
     def slant(self) -> Array:
         """How far a window's wave moves along the axis for each pixel across it."""
+        assert self._features is not None
         lines = self._across(self._features, self.detail.across.slope)
         across = self._along(lines, self.detail.along.still)
         shared = self.sums(self.slope, across) - self.growth * self.sums(self.values, across)
@@ -190,14 +175,15 @@ class Windows:
     def fit(self) -> Fit:
         """Minimise the sum of `log(1 + slack - correlation**2)` along the axis."""
         view = self.view
-        slope, bend = (view.sums(d, self._values) * self._scale for d in (view.slope, view.bend))
-        rise = self.in_phase * view.growth - slope
+        rise = self.in_phase * view.growth - view.sums(view.slope, self._values) * self._scale
         wave, moved, step = _Wave(view, self.in_phase, rise / view.frequency).descended()
-        # Noise makes the reference's detail seem finer than what it shares with the target, and the
-        # minimum narrower than it is. The second derivative tells by how much.
-        flatter = bend + 2 * view.growth * rise - self.in_phase * view.swell
-        bends = view.by_block(wave.bend)
-        true_bends = bends - view.by_block(flatter * wave.weighted)
+        bends = true_bends = view.by_block(wave.bend)
+        if view.detail.frequency < NARROW:
+            # Noise makes the reference's detail seem finer than what it shares with the target, and
+            # the minimum narrower than it is. The second derivative tells by how much.
+            flatter = view.sums(view.bend, self._values) * self._scale
+            flatter += 2 * view.growth * rise - self.in_phase * view.swell
+            true_bends = bends - view.by_block(flatter * wave.weighted)
         total = np.maximum(bends.sum(axis=1), 1e-20)
         further = moved * (total / true_bends.sum(axis=1).clip(LEAST_BEND * total, 2 * total) - 1)
         limit = FURTHEST_TURN / view.detail.frequency
@@ -249,8 +235,12 @@ class Filtered:
     def __init__(
         self, reference: Patches, target: Patches, axis: int, detail: Detail, pooled: bool
     ) -> None:
-        self.view = View.of(reference, target, axis, detail, pooled)
-        self._features = self.view.features(target)
+        differences = target.differences(axis, detail.along.order)
+        # Both lose the same pixels, or a gap in one would be an edge that the other lacks.
+        gaps = np.isnan(differences) | reference.gaps(axis, detail.along.order)
+        make = partial(View, reference, gaps, axis, detail, pooled)
+        self.view = reference.memo.get((axis, detail, pooled), make, np.packbits(gaps).tobytes())
+        self._features = self.view.features(differences)
 
     def at(self, shifts: Array) -> Windows:
         return Windows(self.view, self._features, shifts)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from goesreg.arrays import Array
+from goesreg.arrays import Array, Mask
 from goesreg.estimate.filters import CYCLE
 from goesreg.estimate.screening import screen
 from goesreg.estimate.stacks import Memo, moved, quantile, thinned
@@ -56,26 +56,46 @@ class Patches:
         """Return the tiles from whole pixels further on: one (dy, dx), or one for each."""
         return replace(self, values=moved(self.values, offsets)) if offsets.any() else self
 
-    def differences(self, axis: int, order: int) -> Array:
-        """Return centred differences along `axis`, which comes last, in a frame of NaN."""
-        return self.memo.get((axis, order), lambda: self._differences(axis, order))
+    def framed(self, axis: int) -> Array:
+        """Return the tiles with `axis` last, and NaN after the end of each line and each tile."""
+        return self.memo.get(("framed", axis), lambda: self._framed(axis))
 
-    def _differences(self, axis: int, order: int) -> Array:
-        if order == 0:
-            lines = self.values if axis == 1 else self.values.swapaxes(1, 2)
-            count, height, width = lines.shape
-            sides = [(n // CYCLE + 1) * CYCLE for n in (height, width)]
-            framed = np.full((count, *sides), np.nan, np.float32)
-            framed[:, :height, :width] = lines
-            return framed
-        # The frame keeps the lines apart, so they can be taken as one, which is much faster.
-        lower = self.differences(axis, max(order - 4, 0))
-        line = lower.reshape(-1)
-        for _ in range(min(order, 4) - 1):
-            line = line[1:] - line[:-1]
-        out = np.empty(lower.size, np.float32)
-        start = min(order, 4) // 2
-        stop = start + line.size - 1
-        np.subtract(line[1:], line[:-1], out=out[start:stop])
-        out[:start] = out[stop:] = np.nan
-        return out.reshape(lower.shape)
+    def _framed(self, axis: int) -> Array:
+        lines = self.values if axis == 1 else self.values.swapaxes(1, 2)
+        count, height, width = lines.shape
+        sides = [(n // CYCLE + 1) * CYCLE for n in (height, width)]
+        framed = np.empty((count, *sides), np.float32)
+        framed[:, :height, :width] = lines
+        framed[:, height:] = framed[:, :, width:] = np.nan
+        return framed
+
+    def differences(self, axis: int, order: int) -> Array:
+        """Return new, centred differences of the framed tiles along `axis`."""
+        if order % 4:
+            return _differences(self.framed(axis), order)
+        fourth = self.memo.get(("fourth", axis), lambda: _differences(self.framed(axis), 4))
+        return fourth.copy() if order == 4 else _differences(fourth, order - 4)
+
+    def gaps(self, axis: int, order: int) -> Mask:
+        """Mark where those differences are missing."""
+
+        def make() -> Mask:
+            missing = np.isnan(self.framed(axis))
+            line, gaps = missing.reshape(-1), np.ones(missing.size, bool)
+            for _ in range(order):
+                line = line[1:] | line[:-1]
+            gaps[order // 2 :][: line.size] = line
+            return gaps.reshape(missing.shape)
+
+        return self.memo.get(("gaps", axis, order), make)
+
+
+def _differences(framed: Array, order: int) -> Array:
+    # The frame keeps the lines apart, so they can be taken as one, which is much faster.
+    line, start = framed.reshape(-1), order // 2
+    out, spare = np.empty_like(line), np.empty_like(line)
+    for left in reversed(range(order)):
+        into = spare if left % 2 else out[start:]
+        line = np.subtract(line[1:], line[:-1], out=into[: line.size - 1])
+    out[:start] = out[start + line.size :] = np.nan
+    return out.reshape(framed.shape)

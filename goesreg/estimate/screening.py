@@ -131,10 +131,10 @@ def _level_columns(stack: Array) -> None:
     """Remove each column's offset, if the tiles' tops and bottoms have the same fine detail."""
     third = stack.shape[1] // 3
     step = max(third // 48, 1)
-    fine = np.stack([stack[:, :third:step], stack[:, -third::step]])
-    for _ in range(6):
-        fine = fine[..., 1:] - fine[..., :-1]
-    top, bottom = ((fine > 0).view(np.int8) - (fine < 0).view(np.int8)).sum(axis=2, dtype=int)
+    ends = np.stack([stack[:, :third:step], stack[:, -third::step]])
+    fine, signs = np.diff(ends.reshape(-1), 6), np.zeros(ends.shape, np.float32)
+    np.subtract(fine > 0, fine < 0, out=signs.reshape(-1)[: fine.size], dtype=np.float32)
+    top, bottom = signs.sum(axis=2)[..., :-6]
     if not _lean_one_way((top * bottom).ravel()):
         return
     steps = np.diff(stack, axis=2)

@@ -52,10 +52,11 @@ def mean_present(values: Array, axis: int) -> Array:
 def without_line_means(features: Array, usable: Array, axis: int) -> Array:
     """Remove detector stripes, which are the same all along a scan line, in place.
 
-    `usable` is 1 or 0, and the features are 0 where it is.
+    `usable` is 1 or 0, and the features are 0 where it is. It is overwritten.
     """
     means = _line_sums(features, axis) / np.maximum(_line_sums(usable, axis), 1)
-    features -= usable * means
+    usable *= means
+    features -= usable
     # If the lines were all there was, what is left is rounding, which would be scaled up.
     dust = 1e-5 * np.abs(means).max()
     if np.abs(thinned(features)).max() <= dust and np.abs(features).max() <= dust:

@@ -11,9 +11,9 @@ from goesreg.arrays import Array, Mask, working_type
 from goesreg.estimate.patches import Patches
 from goesreg.estimate.stacks import Memo
 
-WHOLE = 262_144  # an image of up to this many pixels is measured whole
-BUDGET = 170_000  # of a larger one; more would make an estimate slower, and hardly better
-SIDE = 96
+WHOLE = 131_072  # an image of up to this many pixels is measured whole
+BUDGET = 112_000  # of a larger one; more would make an estimate slower, and hardly better
+SIDE = 80
 REGIONS = 4  # tiles are spread over this many parts each way
 Index = tuple[slice | Array, slice | Array]
 

@@ -1,0 +1,77 @@
+"""Enlarged images are measured on their real grid, and other images are left on theirs."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import goesreg
+from benchmarks.truth import Waves
+from goesreg.estimate.starting_point import sampling_of
+from goesreg.estimate.tie_points import tile_shifts
+from goesreg.estimate.tiles import Image
+
+SHAPE = (80, 96)
+SMOOTH, ALIASED = Waves(0), Waves(1, band=2, count=2000, slope=0.6)
+
+
+def enlarged(image, factor, order):
+    if order == "Fourier":
+        return goesreg.zoom(image, factor)
+    return ndimage.zoom(image, factor, order=order, grid_mode=True, mode="reflect")
+
+
+@pytest.mark.parametrize("scene", [SMOOTH, ALIASED], ids=["smooth", "aliased"])
+@pytest.mark.parametrize("order", [0, 1, 3, "Fourier"])
+@pytest.mark.parametrize("factor", [1.5, 2, 2.75, 4])
+def test_any_kind_and_factor(scene, order, factor):
+    pair = (enlarged(scene.image(SHAPE, dx), factor, order) for dx in (0, 0.3))
+    found = goesreg.estimate_shift(*pair)
+    assert found.reliable, found.reason
+    assert found.dx / factor == pytest.approx(0.3, abs=0.035)
+
+
+@pytest.mark.parametrize("factor", [4, 8])
+def test_rounded_counts_that_were_interpolated(factor):
+    pair = (enlarged(np.rint(40 * SMOOTH.image(SHAPE, dx)), factor, 1) for dx in (0, 0.3))
+    assert goesreg.estimate_shift(*map(np.rint, pair)).dx == pytest.approx(0.3 * factor, abs=0.06)
+
+
+def test_repeated_pixels_that_were_then_cropped_differently():
+    reference, target = (np.kron(SMOOTH.image(SHAPE, dx), np.ones((2, 4))) for dx in (0, 0.3))
+    found = goesreg.estimate_shift(reference[1:, 1:], target[:-1, :-1])
+    assert (found.dx, found.dy) == pytest.approx((1.2 + 1, 1), abs=0.02)
+
+
+def test_lines_that_are_repeated_in_the_target_alone():
+    reference, target = (SMOOTH.image((160, 96), *shift) for shift in ((0, 0), (0.3, 0.4)))
+    found = goesreg.estimate_shift(reference, (target[::2] + target[1::2]).repeat(2, axis=0))
+    assert (found.dx, found.dy) == pytest.approx((0.3, 0.4), abs=0.02)
+
+
+def test_tiles_are_given_in_stored_pixels():
+    pair = (Image(np.kron(SMOOTH.image(SHAPE, dx), np.ones((3, 3)))) for dx in (0, 0.3))
+    tiles = tile_shifts(*pair, 5)
+    assert tiles.dx == pytest.approx(0.9, abs=0.02)
+    assert tiles.columns.mean() == pytest.approx(1.5 * SHAPE[1], abs=2)
+
+
+def test_too_few_real_pixels_are_refused_as_such():
+    pair = (np.kron(SMOOTH.image((16, 30), dx), np.ones((8, 8))) for dx in (0, 0.3))
+    assert "enlarged from pixels of 8 x 8" in goesreg.estimate_shift(*pair).reason
+
+
+def test_a_few_strong_waves_are_not_taken_for_a_grid():
+    for seed in range(30):
+        waves = Waves(seed, count=60, slope=0.5)
+        found = goesreg.estimate_shift(waves.image(SHAPE), waves.image(SHAPE, 0.3, -1.2))
+        assert (found.dx, found.dy) == pytest.approx((0.3, -1.2), abs=0.01), seed
+
+
+def test_real_files_are_on_their_own_grid_but_for_repeated_lines(data):
+    def factors(path):
+        image = Image(goesreg.read(path).floats())
+        return sampling_of(image, image, 5).factor.tolist()
+
+    for pattern in ("goes13-scene/*_0[234].nc", "goes17-abi-fire/*.nc", "goes16-abi-cmip/*.nc"):
+        assert {tuple(factors(path)) for path in data.glob(pattern)} == {(1, 1)}
+    assert factors(data / "area/cmx3g8_wv_1998.260_0745_mcidas.ara") == [2, 1]
