@@ -76,7 +76,9 @@ def _pull(
     flatness = min(whole, 1.2 * shared / (1 - CANCELLED * np.sin(np.pi * abs(fraction)) ** 1.5))
     middle, sharp = (np.interp(flatness, FLATNESS, pulls) for pulls in (MIDDLE_PULL, SHARP_PULL))
     if sharp == 0:  # but a filter may have hidden the aliasing, which the gap would still show
-        unexplained = max(abs(gap) - 2 * gap_sigma - USUAL_GAP, 0.0)
+        # Channels that are alike leave little sigma, and little gap of their own.
+        usual = min(USUAL_GAP, 2 * gap_sigma) if gap * fraction > 0 else USUAL_GAP
+        unexplained = max(abs(gap) - 2 * gap_sigma - usual, 0.0)
         return 0.0, unexplained / 2 * (flatness > EMPTY), 1.0, unexplained
     pulls = _curve(middle)
     true = np.interp(abs(fraction), _TRUE - pulls, _TRUE)

@@ -1,6 +1,7 @@
 """The `gii4c` criterion (Li 2014): the plain correlation of the two images."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +20,9 @@ OFFSETS = np.linspace(-0.9, 0.9, 5)
 class PlainCriterion:
     """One minus the correlation, split among the blocks so that their scatter gives a sigma."""
 
-    def __init__(self, reference: Array, target: Array, axis: int, blocks: Blocks) -> None:
-        self._blocks, self._turned = blocks, axis == 0
+    def __init__(self, reference: Array, target: Array, axis: int, one_scene: bool) -> None:
+        self._blocks, self._turned = Blocks(target.shape, True), axis == 0
+        self._standardised = partial(_standardised, axes=(0, 1, 2) if one_scene else (1, 2))
         if self._turned:
             reference, target = reference.swapaxes(1, 2), target.swapaxes(1, 2)
         absent = np.isnan(reference + target)
@@ -34,11 +36,11 @@ class PlainCriterion:
         """Return the cost function, with the other axis held at `other`."""
         held = _shifted(self._target.swapaxes(1, 2), other).swapaxes(1, 2)
         usable = self._usable & ~widen(np.isnan(held), CLEARANCE, axis=2)
-        reference = _standardised(self._reference, usable)
-        self._sign = 1.0 if (reference * _standardised(held, usable)).sum() >= 0 else -1.0
+        reference = self._standardised(self._reference, usable)
+        self._sign = 1.0 if (reference * self._standardised(held, usable)).sum() >= 0 else -1.0
 
         def at(amount: Array) -> Array:
-            moved = self._sign * _standardised(_shifted(held, amount), usable)
+            moved = self._sign * self._standardised(_shifted(held, amount), usable)
             costs = (reference - moved) ** 2 / 2
             return self._blocks.sums(costs.swapaxes(1, 2) if self._turned else costs)
 
@@ -79,7 +81,9 @@ def _shifted(stack: Array, amount: Array) -> Array:
     return shift(stack.reshape(-1, stack.shape[2]), amount.item()).reshape(stack.shape)
 
 
-def _standardised(stack: Array, usable: Array) -> Array:
+def _standardised(stack: Array, usable: Array, axes: tuple[int, ...]) -> Array:
+    """Take out the mean over `axes`: each scene has a level of its own."""
     usable = usable & np.isfinite(stack)
-    centred = np.where(usable, stack - stack.sum(where=usable) / max(usable.sum(), 1), 0)
+    total, count = stack.sum(axes, where=usable, keepdims=True), usable.sum(axes, keepdims=True)
+    centred = np.where(usable, stack - total / np.maximum(count, 1), 0)
     return centred / (np.sqrt((centred**2).sum()) + 1e-300)

@@ -71,7 +71,7 @@ def measure_located(
     """Go on from what `locate` found."""
     fine = _fine(sampling, tiles, pair, method)
     found = judged(method, pair.rough, fine, sampling, max_shift)
-    if method != "local" or not (coarser := suspected_sampling(sampling)):
+    if method != "local" or not (coarser := suspected_sampling(sampling, fine.smooth)):
         return found
     # Faint signs of enlargement may be a smooth scene's, which is best measured as it is. They are
     # believed if fine and broad detail disagree, or if the pair is aliased on the coarser grid.

@@ -12,7 +12,6 @@ from goesreg.estimate.gii4c import OFFSETS, PlainCriterion, refine_plain
 from goesreg.estimate.local import Filtered
 from goesreg.estimate.patches import Patches
 from goesreg.estimate.refine import AXES, CLEAR, refine_local
-from goesreg.estimate.stacks import Blocks
 from goesreg.estimate.starting_point import Located
 
 LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
@@ -30,29 +29,33 @@ class Fine:
     before: float  # the correlation
     after: float
     spread: float  # how far from the shift a quarter of the image lies
-    pull: float  # how much aliasing had moved it
+    pull: float  # how much aliasing had surely moved it
+    smooth: bool  # whether only broad detail gave it
 
 
 def fine_shift(pair: Located, method: str, regions: Array | None) -> Fine:
     """Refine a rough shift. `regions` numbers the part of the image that each block lies in."""
-    start, spread, pull = pair.rough.shift[np.newaxis], 0.0, 0.0
+    start, spread, pull, smooth = pair.rough.shift[np.newaxis], 0.0, 0.0, False
     if method == "local":
         found = refine_local(pair.reference, pair.target, start, True, rough=not pair.rough.sharp)
         shift, sigmas, pull = found.shifts[0], found.sigmas[0], found.pull
+        smooth = any(fit.windows.view.detail is BROAD for fit in found.leading)
         if regions is not None:
             spread = max(spread_of_phases(fit, regions) for fit in found.leading)
     else:
         whole = np.rint(start).astype(int)
-        criteria = [_plain(pair.reference, pair.target.moved(whole), axis) for axis in AXES]
+        stacks = pair.reference.values, pair.target.moved(whole).values
+        criteria = [PlainCriterion(*stacks, axis, pair.one_scene) for axis in AXES]
         minima, tables = refine_plain(criteria, start - whole)
         shift = whole[0] + [minimum.shift[0] for minimum in minima]
         sigmas = np.array([minimum.sigma[0] for minimum in minima])
         if regions is not None:
             spread = max(spread_of_costs(table, OFFSETS, regions) for table in tables)
-    before, after = correlations(pair.reference, pair.target, method, np.array([(0, 0), shift]))
+    places = np.array([(0, 0), shift])
+    before, after = correlations(pair.reference, pair.target, method, places, pair.one_scene)
     unlike = min(UNLIKE * (1 - after**2), MOST_UNLIKE) if method == "local" else 0
     sigmas = np.hypot(sigmas, math.hypot(unlike, LEAST_SIGMA))
-    return Fine(shift, sigmas, before, after, spread, pull)
+    return Fine(shift, sigmas, before, after, spread, pull, smooth)
 
 
 def broad_disagreement(pair: Located, fine: Fine) -> float:
@@ -66,7 +69,9 @@ def broad_disagreement(pair: Located, fine: Fine) -> float:
     return worst
 
 
-def correlations(reference: Patches, target: Patches, method: str, shifts: Array) -> list[float]:
+def correlations(
+    reference: Patches, target: Patches, method: str, shifts: Array, one_scene: bool = True
+) -> list[float]:
     """Return the method's correlation at each (dy, dx)."""
     found, last = [], None
     for shift in shifts[:, np.newaxis]:
@@ -76,11 +81,7 @@ def correlations(reference: Patches, target: Patches, method: str, shifts: Array
             criterion = (
                 Filtered(reference, moved, 1, BROAD, pooled=True)
                 if method == "local"
-                else _plain(reference, moved, 1)
+                else PlainCriterion(reference.values, moved.values, 1, one_scene)
             )
         found.append(criterion.correlation(shift - whole))
     return found
-
-
-def _plain(reference: Patches, target: Patches, axis: int) -> PlainCriterion:
-    return PlainCriterion(reference.values, target.values, axis, Blocks(target.values.shape, True))

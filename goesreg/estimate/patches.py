@@ -6,7 +6,7 @@ import numpy as np
 
 from goesreg.arrays import Array, Mask
 from goesreg.estimate.filters import CYCLE
-from goesreg.estimate.screening import screen
+from goesreg.estimate.screening import is_speckled, screen
 from goesreg.estimate.stacks import Memo, moved, quantile, thinned
 
 LARGEST = 1e5  # typical steps; no fill value can then overflow a sum of squares
@@ -20,6 +20,7 @@ class Patches:
     quantum: float  # one count, if the values were rounded
     precision: float  # what floating point leaves uncertain
     extent: float  # from the least value to the greatest
+    bridged: bool = False  # whether scattered pixels were filled in, which spoils the finest detail
     memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod
@@ -48,7 +49,9 @@ class Patches:
 
         def make() -> Patches | None:
             values = self.values.copy()
-            return replace(self, values=values) if screen(values) else None
+            if screen(values):
+                return replace(self, values=values, bridged=is_speckled(self.values))
+            return None
 
         return self.memo.get("screened", make) or self
 

@@ -77,7 +77,7 @@ class Pool:
         low, high = (end.reduce(pairs, axis=(2, 3), keepdims=True) for end in (np.fmin, np.fmax))
         useful = (high > low).all(axis=(1, 2, 3))
         if useful.any():
-            # Each scene's own level would be detail to `gii4c`.
+            # A scene's own level would cost single precision its detail.
             means = mean_present(pairs.reshape(len(pairs), 2, -1), axis=2).reshape(low.shape)
             sample = self._sample_for(sampling)
             sample.scenes += 1

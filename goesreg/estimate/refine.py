@@ -32,7 +32,7 @@ class Refined:
 
     shifts: Array
     sigmas: Array
-    pull: float  # the most that was taken out on either axis, in pixels
+    pull: float  # the most that a clear reading had on either axis, in pixels
     leading: Sequence[Fit]  # for each axis, the fit that tells regions apart best
 
 
@@ -85,7 +85,8 @@ def refine_local(
     for axis in AXES:
         found = [middle.reading(axis)]
         if middle.sigmas[:, axis].min() < 2 * NOISE_SIGMA:  # or a sharper one would see even less
-            found = _finer(partial(Filtered, reference, moved, axis, pooled=pooled), middle, near)
+            through = partial(Filtered, reference, moved, axis, pooled=pooled)
+            found = _finer(through, middle, near, reference.bridged or target.bridged)
         if broad:
             correction = BROAD_PULL * found[0].correction
             found.append(replace(broad.reading(axis), correction=correction))
@@ -93,7 +94,7 @@ def refine_local(
                 leading[axis] = broad.fits[axis]
         readings.append(found)
     shifts, sigmas = blended(readings, near)
-    pull = max(float(np.abs(found[0].correction).max()) for found in readings)
+    pull = max(float(np.abs(r.correction * (r.minimum.sigma < CLEAR)).max()) for r, *_ in readings)
     return Refined(whole + shifts, sigmas, pull, leading)
 
 
@@ -132,7 +133,9 @@ def _is_near(fit: Fit, shifts: Array, or_within_sigma: bool) -> bool:
     return bool(np.count_nonzero(moving) <= len(shifts) // 10)
 
 
-def _finer(through: Callable[[Detail], Filtered], middle: _Joint, near: Array) -> list[Reading]:
+def _finer(
+    through: Callable[[Detail], Filtered], middle: _Joint, near: Array, bridged: bool
+) -> list[Reading]:
     """Return an axis's middle reading and the sharper ones, with what they say of its aliasing."""
     pair = through(SHARP)
     axis = pair.view.axis
@@ -148,7 +151,7 @@ def _finer(through: Callable[[Detail], Filtered], middle: _Joint, near: Array) -
         replace(plain, error=error, correction=pull.correction, gain=pull.gain, bias=pull.sigma),
         replace(sharp, error=np.hypot(sharp.error, doubt), bias=pull.on_sharp),
     ]
-    if not pull.on_sharp.any() and EXACT < fit.minimum.sigma.min() < CLEAR:
+    if not (bridged or pull.on_sharp.any()) and EXACT < fit.minimum.sigma.min() < CLEAR:
         readings.append(middle.reading(axis, through(FINEST).at(further).fit()))
     elif not pull.correction.any() and EXACT < plain.error.min() < readings[1].error.min() / 4:
         readings.append(middle.reading(axis, through(SOFT).at(near).fit()))

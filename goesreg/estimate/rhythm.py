@@ -6,6 +6,7 @@ pixels. A Fourier zoom leaves no rhythm, but a spectrum that ends early.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ FEW_LINES, MANY_LINES = 13, 89  # for a first look, and to be sure
 # Of the differences, in the order that they are believed. Each kind and factor shows in one.
 ORDERS = (2, 1, 4, 3)
 FEWEST_CYCLES = 5
+BINS = (2, 4)  # pixels each way
 SHORTEST = 36  # pixels in which interpolation can be told from chance
 ECHOES = 0.02  # their least share of the differences' power
 LEAST_DEPTH, PLAIN_DEPTH = 0.07, 0.23  # of the rhythm, as a share of the mean roughness
@@ -60,6 +62,21 @@ def rhythm_of(image: Image, axis: int) -> Rhythm | None:
             centre = _crest(roughness[order - 1], 1 / factor) + (0.5 + factor / 2) * (order % 2)
             return Rhythm(factor, centre, "interpolated", depth >= PLAIN_DEPTH)
     return None
+
+
+def faint_rhythm_of(image: Image, axis: int) -> Rhythm | None:
+    """Return real pixels so wide that rounding hides their rhythm, until pixels are averaged."""
+    for size in BINS:
+        found = rhythm_of(image.memo.get(("binned", size), partial(_binned, image, size)), axis)
+        if found and found.kind == "interpolated":
+            return Rhythm(found.factor * size, (found.centre + 0.5) * size - 0.5, found.kind, False)
+    return None
+
+
+def _binned(image: Image, size: int) -> Image:
+    rows, columns = (length // size * size for length in image.values.shape)
+    parts = (np.s_[r:rows:size, c:columns:size] for r in range(size) for c in range(size))
+    return Image(np.asarray(sum(map(image.unconverted, parts))))
 
 
 def has_equal_neighbours(image: Image, axis: int) -> bool:
@@ -164,7 +181,7 @@ def _grid_depth(lines: Array, order: int, factor: float) -> float:
     Interpolation echoes each wave beyond the real pixels' band. The rhythm is the beat of all these
     with their echoes, so it is still there when the strongest waves are cut down.
     """
-    differences = np.diff(lines, order, axis=1)
+    differences = np.diff(_levelled(lines), order, axis=1)
     length = differences.shape[1]
     if length < SHORTEST:
         return 0.0
@@ -175,6 +192,12 @@ def _grid_depth(lines: Array, order: int, factor: float) -> float:
     rough = np.sqrt(np.abs(levelled))
     depth = 2 * abs(_waves(rough - rough.mean(), 1 / factor).sum()) / (rough.sum() + 1e-30)
     return float(depth) if power[beyond:].sum() >= ECHOES * power.sum() else 0.0
+
+
+def _levelled(lines: Array) -> Array:
+    """Even out two detectors that take turns, whose unequal gains would pass for a rhythm of 2."""
+    sizes = [np.nansum(np.abs(lines[:, first::2][:, : lines.shape[1] // 2])) for first in (0, 1)]
+    return np.asarray(lines * np.resize(sizes[::-1], lines.shape[1]) / (max(sizes) + 1e-30))
 
 
 def _spectra(lines: Array, size: int) -> Array:

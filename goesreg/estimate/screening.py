@@ -23,6 +23,15 @@ _SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _RING, _CORE = (_SQUARE[:, (np.abs(_SQUARE).max(axis=0) == 2) == outer] for outer in (True, False))
 
 
+def is_speckled(stack: Array) -> bool:
+    """Tell whether so many lone pixels are missing that screening bridges them."""
+    missing = np.isnan(stack)
+    if not missing.any():
+        return False
+    alone = missing[..., 1:-1] & ~(missing[..., 2:] | missing[..., :-2])
+    return bool(np.count_nonzero(alone) > SPECKLED * np.count_nonzero(~missing))
+
+
 def screen(stack: Array) -> bool:
     """Blank bad lines, plateaus and spikes, bridge specks, and level stripes, in place.
 
@@ -36,7 +45,8 @@ def screen(stack: Array) -> bool:
     before = stack.copy()
     bad = _bad_lines(steps)
     stack[bad], steps[bad] = np.nan, np.nan
-    _bridge_specks(stack)
+    if is_speckled(stack):
+        _bridge_specks(stack)
     sample = thinned(steps)  # now without the bad lines
     if large_step := quantile(sample[sample > 0], 0.95):
         _blank_plateaus(stack, steps, large_step)
@@ -64,12 +74,6 @@ def _bad_lines(steps: Array) -> Array:
 
 def _bridge_specks(stack: Array) -> None:
     """Fill in scattered missing pixels: by a cubic where it has the data, else by a line."""
-    missing = np.isnan(stack)
-    if not missing.any():
-        return
-    alone = missing[..., 1:-1] & ~(missing[..., 2:] | missing[..., :-2])
-    if np.count_nonzero(alone) <= SPECKLED * np.count_nonzero(~missing):
-        return
     for weights in ((2 / 3, -1 / 6), (2 / 3, -1 / 6), (1 / 2,)):
         for lines in (stack.swapaxes(1, 2), stack):
             reach = len(weights)

@@ -32,6 +32,7 @@ class Located:
     target: Patches
     rough: Rough
     screened: bool
+    one_scene: bool
 
 
 def sampling_of(reference: Image, target: Image, max_shift: float) -> Sampling:
@@ -80,12 +81,15 @@ def located(
     if method == "local":
         first, second = reference.screened(), target.screened()
         try:
-            return Located(first, second, _search(first, second, max_shift, one_scene), True)
+            return Located(
+                first, second, _search(first, second, max_shift, one_scene), True, one_scene
+            )
         except CannotTell as why:
             # Points or upright bars, which screening takes out, may be all that the scene has.
             if isinstance(why, BeyondLimit) or (first is reference and second is target):
                 raise
-    return Located(reference, target, _search(reference, target, max_shift, one_scene), False)
+    rough = _search(reference, target, max_shift, one_scene)
+    return Located(reference, target, rough, False, one_scene)
 
 
 def _search(reference: Patches, target: Patches, max_shift: float, one_scene: bool) -> Rough:

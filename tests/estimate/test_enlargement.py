@@ -67,11 +67,11 @@ def test_a_few_strong_waves_are_not_taken_for_a_grid():
         assert (found.dx, found.dy) == pytest.approx((0.3, -1.2), abs=0.01), seed
 
 
-def test_real_files_are_on_their_own_grid_but_for_repeated_lines(data):
+def test_real_files_are_on_their_own_grid(data):
     def factors(path):
         image = Image(goesreg.read(path).floats())
         return sampling_of(image, image, 5).factor.tolist()
 
     for pattern in ("goes13-scene/*_0[234].nc", "goes17-abi-fire/*.nc", "goes16-abi-cmip/*.nc"):
         assert {tuple(factors(path)) for path in data.glob(pattern)} == {(1, 1)}
-    assert factors(data / "area/cmx3g8_wv_1998.260_0745_mcidas.ara") == [2, 1]
+    assert factors(data / "area/cmx3g8_wv_1998.260_0745_mcidas.ara") == [1, 1]

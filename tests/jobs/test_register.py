@@ -96,7 +96,8 @@ def test_the_same_scene_gives_the_same_shift_however_it_is_saved(run, tmp_path):
 @pytest.mark.parametrize("kind", ["class", "abi", "area"])
 def test_an_output_is_on_the_grid_of_its_input(run, goes13, goes8, tmp_path, kind, suffix):
     source = {"class": goes13[4], "abi": abi_path(DAY, 14), "area": goes8}[kind]
-    run("shift", source, "--dx", 0.3, "-o", output := tmp_path / f"a{suffix}")
+    output = tmp_path / f"a{suffix}"
+    run("shift", source, "--dx", 0.3, "--hot-spots", "off", "-o", output)  # an exact phase ramp
     assert run("estimate", source, output, "--json").record["dx"] == pytest.approx(-0.3, abs=0.01)
     assert run("estimate", output, source, "--json").record["dx"] == pytest.approx(0.3, abs=0.01)
 
