@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goesreg.arrays import Array
+from goesreg.arrays import Array, Mask
 from goesreg.estimate.local import Fit
 
 # The power in the sharp band over that in the middle one, and each filter's `A` in pixels. They
@@ -34,14 +34,17 @@ class Pull:
     sigma: Array
     gain: Array  # what the correction multiplies the shift's own error by
     on_sharp: Array  # the sharp filter's likely error
+    empty: Mask  # whether the sharp band holds nothing
 
 
 def pull_on(middle: Fit, sharp: Fit, gap: Array) -> Pull:
     """Judge the pull from both filters' windows, and from how far the middle one reads further."""
     fraction = middle.minimum.shift - np.rint(middle.minimum.shift)
     gap_sigma = np.hypot(middle.minimum.sigma, sharp.minimum.sigma)
-    groups = zip(*_flatness(middle, sharp), fraction, gap, gap_sigma, strict=True)
-    return Pull(*np.array([_pull(*group) for group in groups]).T)
+    whole, shared = _flatness(middle, sharp)
+    groups = zip(whole, shared, fraction, gap, gap_sigma, strict=True)
+    correction, sigma, gain, on_sharp = np.array([_pull(*group) for group in groups]).T
+    return Pull(correction, sigma, gain, on_sharp, np.minimum(whole, shared) < EMPTY)
 
 
 def _flatness(middle: Fit, sharp: Fit) -> tuple[Array, Array]:

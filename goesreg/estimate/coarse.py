@@ -30,6 +30,7 @@ class Rough:
     tells_dy: bool  # whether the scene has detail down its columns
     apart: float  # how far from the shift some part of the image plainly lies; mostly zero
     sharp: bool  # whether fine edges gave it
+    weak: bool  # whether a chance likeness might have given it
 
 
 def coarse_shift(reference: Patches, target: Patches, max_shift: float, one_scene: bool) -> Rough:
@@ -107,7 +108,7 @@ def _rough(match: Match, max_shift: float, one_scene: bool, sharp: bool) -> Roug
     # On a slanted ridge, a step in dy wins back nearly all that a step in dx loses.
     if not apart and (drops[:, 4:].min(axis=0) < RIDGE * drops[3, 4:]).any():
         raise CannotTell("all edges run one way, so dx cannot be told from dy; use a larger sector")
-    return Rough(shift, tells_dy, apart, sharp)
+    return Rough(shift, tells_dy, apart, sharp, weak=not (sharp and match.convinces(caution=2)))
 
 
 def _framed(values: Array, width: int) -> Array:

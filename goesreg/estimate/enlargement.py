@@ -15,7 +15,6 @@ from goesreg.arrays import Array, mirrored
 from goesreg.estimate.rhythm import (
     Rhythm,
     band_limit_of,
-    faint_rhythm_of,
     has_equal_neighbours,
     rhythm_of,
 )
@@ -60,13 +59,17 @@ def real_sampling(reference: Image, target: Image, origin: Array) -> Sampling:
     return _regridded(Sampling(reference, target, origin, np.ones(2), np.zeros(2)), _plain_grids)
 
 
-def suspected_sampling(sampling: Sampling, smooth: bool) -> Sampling | None:
-    """Return the pair on a coarser grid that it may have been sampled on; None if none shows.
-
-    A `smooth` pair, which shares no fine detail, gets a closer look.
-    """
-    coarser = _regridded(sampling, partial(_suspected_grids, smooth=smooth))
+def suspected_sampling(sampling: Sampling) -> Sampling | None:
+    """Return the pair on a coarser grid that it may have been sampled on; None if none shows."""
+    coarser = _regridded(sampling, _suspected_grids)
     return None if coarser is sampling else coarser
+
+
+def halved_sampling(sampling: Sampling) -> Sampling:
+    """Return the pair with each 2 x 2 pixels averaged, or on a grid that then shows plainly."""
+    for axis in (0, 1):
+        sampling = _coarsened(sampling, axis, Rhythm(2, 0.5, "interpolated"), [None, None])
+    return _regridded(sampling, _plain_grids)
 
 
 def _plain_grids(reference: Image, target: Image, axis: int) -> Rhythms:
@@ -76,11 +79,9 @@ def _plain_grids(reference: Image, target: Image, axis: int) -> Rhythms:
     return [rhythm if rhythm and rhythm.plain else None for rhythm in (first, second)]
 
 
-def _suspected_grids(reference: Image, target: Image, axis: int, smooth: bool) -> Rhythms:
+def _suspected_grids(reference: Image, target: Image, axis: int) -> Rhythms:
     if first := _rhythm(reference, axis):
         return [first, _rhythm(target, axis)]
-    if smooth and (first := faint_rhythm_of(reference, axis)):
-        return [first, faint_rhythm_of(target, axis)]
     first = reference.memo.get(("band", axis), lambda: band_limit_of(reference, axis))
     second = first and band_limit_of(target, axis)
     return [min(first, second, key=lambda grid: grid.factor) if first and second else None] * 2

@@ -5,21 +5,17 @@ from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, as_image
 from goesreg.defaults import MAX_SHIFT, METHOD
-from goesreg.estimate.enlargement import Sampling, suspected_sampling
+from goesreg.estimate.enlargement import Sampling
 from goesreg.estimate.judging import WORST_SIGMA, check_method, judged
-from goesreg.estimate.methods import Fine, broad_disagreement, correlations, fine_shift
+from goesreg.estimate.methods import correlations
 from goesreg.estimate.pooling import measure_pool
 from goesreg.estimate.result import CannotTell, ShiftEstimate
-from goesreg.estimate.stacks import Blocks
+from goesreg.estimate.scales import Measured, on_real_pixels
 from goesreg.estimate.starting_point import Located, locate, sampling_of
-from goesreg.estimate.tiles import Image, Tiles, choose_tiles, region_of
+from goesreg.estimate.tiles import Image, Tiles, choose_tiles
 from goesreg.threads import using_threads
 
 __all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "measure_located"]
-
-PLAINLY = 5.0  # a disagreement with the broad filter
-FLAWLESS = 0.997  # a correlation that no aliased pair reaches at a shift that it would pull
-ALIASED = 0.012  # pixels of pull
 
 
 def estimate_shift(
@@ -69,30 +65,12 @@ def measure_located(
     sampling: Sampling, tiles: Tiles, pair: Located, method: str, max_shift: float
 ) -> ShiftEstimate:
     """Go on from what `locate` found."""
-    fine = _fine(sampling, tiles, pair, method)
-    found = judged(method, pair.rough, fine, sampling, max_shift)
-    if method != "local" or not (coarser := suspected_sampling(sampling, fine.smooth)):
-        return found
-    # Faint signs of enlargement may be a smooth scene's, which is best measured as it is. They are
-    # believed if fine and broad detail disagree, or if the pair is aliased on the coarser grid.
-    disagreement = 0.0 if pair.rough.apart else broad_disagreement(pair, fine)
-    if disagreement < 1 and fine.after > FLAWLESS:
-        return found
+    found = Measured.of(sampling, tiles, pair, method)
     try:
-        tiles, pair = locate(coarser, method, max_shift)
+        found = on_real_pixels(found, max_shift) if method == "local" else found
     except CannotTell as why:
-        return found if disagreement < PLAINLY else ShiftEstimate(method, reason=str(why))
-    other = _fine(coarser, tiles, pair, method)
-    apart = np.abs(coarser.stored_shift(other.shift) - sampling.stored_shift(fine.shift))
-    differs = (apart > np.maximum(3 * other.sigmas * coarser.factor, WORST_SIGMA[method])).any()
-    believed = disagreement >= 1 or other.pull > ALIASED or differs
-    return judged(method, pair.rough, other, coarser, max_shift) if believed else found
-
-
-def _fine(sampling: Sampling, tiles: Tiles, pair: Located, method: str) -> Fine:
-    places = tiles.corners[:, np.newaxis] + Blocks(pair.reference.values.shape, True).centres
-    regions = region_of(places.reshape(-1, 2), sampling.reference.values.shape, 3)
-    return fine_shift(pair, method, regions)
+        return ShiftEstimate(method, reason=str(why))
+    return judged(method, found.pair.rough, found.fine, found.sampling, max_shift)
 
 
 def correlation_curve(

@@ -11,7 +11,7 @@ from goesreg.estimate.filters import BROAD
 from goesreg.estimate.gii4c import OFFSETS, PlainCriterion, refine_plain
 from goesreg.estimate.local import Filtered
 from goesreg.estimate.patches import Patches
-from goesreg.estimate.refine import AXES, CLEAR, refine_local
+from goesreg.estimate.refine import AXES, refine_local
 from goesreg.estimate.starting_point import Located
 
 LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
@@ -31,15 +31,18 @@ class Fine:
     spread: float  # how far from the shift a quarter of the image lies
     pull: float  # how much aliasing had surely moved it
     smooth: bool  # whether only broad detail gave it
+    oversampled: bool  # whether the finest band is empty
 
 
 def fine_shift(pair: Located, method: str, regions: Array | None) -> Fine:
     """Refine a rough shift. `regions` numbers the part of the image that each block lies in."""
-    start, spread, pull, smooth = pair.rough.shift[np.newaxis], 0.0, 0.0, False
+    start, spread, pull = pair.rough.shift[np.newaxis], 0.0, 0.0
+    smooth = oversampled = False
     if method == "local":
         found = refine_local(pair.reference, pair.target, start, True, rough=not pair.rough.sharp)
         shift, sigmas, pull = found.shifts[0], found.sigmas[0], found.pull
         smooth = any(fit.windows.view.detail is BROAD for fit in found.leading)
+        oversampled = found.oversampled
         if regions is not None:
             spread = max(spread_of_phases(fit, regions) for fit in found.leading)
     else:
@@ -55,18 +58,16 @@ def fine_shift(pair: Located, method: str, regions: Array | None) -> Fine:
     before, after = correlations(pair.reference, pair.target, method, places, pair.one_scene)
     unlike = min(UNLIKE * (1 - after**2), MOST_UNLIKE) if method == "local" else 0
     sigmas = np.hypot(sigmas, math.hypot(unlike, LEAST_SIGMA))
-    return Fine(shift, sigmas, before, after, spread, pull, smooth)
+    return Fine(shift, sigmas, before, after, spread, pull, smooth, oversampled)
 
 
-def broad_disagreement(pair: Located, fine: Fine) -> float:
-    """Return how far from a shift the broad filter reads; a sound pair stays under 1."""
+def broad_misses(pair: Located, fine: Fine) -> tuple[Array, Array]:
+    """Return how far from a shift the broad filter reads, as (dy, dx), and its sigmas."""
     whole = np.rint(fine.shift[np.newaxis]).astype(int)
     moved, rest = pair.target.moved(whole), fine.shift - whole
-    worst = 0.0
-    for axis in AXES:
-        found = Filtered(pair.reference, moved, axis, BROAD, pooled=True).at(rest).fit().minimum
-        worst = max(worst, abs(found.shift[0] - rest[0, axis]) / (CLEAR + 2 * found.sigma[0]))
-    return worst
+    filtered = (Filtered(pair.reference, moved, axis, BROAD, pooled=True) for axis in AXES)
+    minima = [one.at(rest).fit().minimum for one in filtered]
+    return [m.shift[0] for m in minima] - rest[0], np.array([m.sigma[0] for m in minima])
 
 
 def correlations(

@@ -8,11 +8,11 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.estimate.aliasing import pull_on
-from goesreg.estimate.blending import Reading, blended
 from goesreg.estimate.descent import joint_gain, jointly
 from goesreg.estimate.filters import BROAD, FINEST, FURTHEST, MIDDLE, SHARP, SOFT, Detail
 from goesreg.estimate.local import Filtered, Fit
 from goesreg.estimate.patches import Patches
+from goesreg.estimate.readings import Reading, blended
 
 AXES = (0, 1)
 MOST_ROUNDS = 5
@@ -34,6 +34,7 @@ class Refined:
     sigmas: Array
     pull: float  # the most that a clear reading had on either axis, in pixels
     leading: Sequence[Fit]  # for each axis, the fit that tells regions apart best
+    oversampled: bool  # whether the finest band is empty along an axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ def refine_local(
         readings.append(found)
     shifts, sigmas = blended(readings, near)
     pull = max(float(np.abs(r.correction * (r.minimum.sigma < CLEAR)).max()) for r, *_ in readings)
-    return Refined(whole + shifts, sigmas, pull, leading)
+    return Refined(whole + shifts, sigmas, pull, leading, any(r.oversampled for r, *_ in readings))
 
 
 def _broad_step(reference: Patches, target: Patches, start: Array, pooled: bool) -> Array:
@@ -147,6 +148,7 @@ def _finer(
     if (doubt < 2 * plain.error).any() and not _is_near(fit, further, True):
         fit = pair.at(further).fit()
     sharp, error = middle.reading(axis, fit), np.hypot(plain.error, pull.sigma)
+    plain = replace(plain, oversampled=bool(pull.empty.all()))
     readings = [
         replace(plain, error=error, correction=pull.correction, gain=pull.gain, bias=pull.sigma),
         replace(sharp, error=np.hypot(sharp.error, doubt), bias=pull.on_sharp),

@@ -6,7 +6,6 @@ pixels. A Fourier zoom leaves no rhythm, but a spectrum that ends early.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -20,7 +19,6 @@ FEW_LINES, MANY_LINES = 13, 89  # for a first look, and to be sure
 # Of the differences, in the order that they are believed. Each kind and factor shows in one.
 ORDERS = (2, 1, 4, 3)
 FEWEST_CYCLES = 5
-BINS = (2, 4)  # pixels each way
 SHORTEST = 36  # pixels in which interpolation can be told from chance
 ECHOES = 0.02  # their least share of the differences' power
 LEAST_DEPTH, PLAIN_DEPTH = 0.07, 0.23  # of the rhythm, as a share of the mean roughness
@@ -62,21 +60,6 @@ def rhythm_of(image: Image, axis: int) -> Rhythm | None:
             centre = _crest(roughness[order - 1], 1 / factor) + (0.5 + factor / 2) * (order % 2)
             return Rhythm(factor, centre, "interpolated", depth >= PLAIN_DEPTH)
     return None
-
-
-def faint_rhythm_of(image: Image, axis: int) -> Rhythm | None:
-    """Return real pixels so wide that rounding hides their rhythm, until pixels are averaged."""
-    for size in BINS:
-        found = rhythm_of(image.memo.get(("binned", size), partial(_binned, image, size)), axis)
-        if found and found.kind == "interpolated":
-            return Rhythm(found.factor * size, (found.centre + 0.5) * size - 0.5, found.kind, False)
-    return None
-
-
-def _binned(image: Image, size: int) -> Image:
-    rows, columns = (length // size * size for length in image.values.shape)
-    parts = (np.s_[r:rows:size, c:columns:size] for r in range(size) for c in range(size))
-    return Image(np.asarray(sum(map(image.unconverted, parts))))
 
 
 def has_equal_neighbours(image: Image, axis: int) -> bool:

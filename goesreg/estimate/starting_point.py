@@ -61,16 +61,24 @@ def locate(sampling: Sampling, method: str, max_shift: float) -> tuple[Tiles, Lo
         )
     tiles = choose_tiles(reference, target, limit)
     try:
-        return tiles, located(tiles.patches(reference), tiles.patches(target), method, limit, True)
+        pair = located(tiles.patches(reference), tiles.patches(target), method, limit, True)
     except (BeyondLimit, NoStructure) as why:
-        far = best_tiles(
-            reference, target, grid_of_tiles(shape, max(FAR_SIDE, int(6 * limit))), 1, 1
-        )
-        shift = far_shift(*(far.patches(image).screened() for image in (reference, target)))
-        if shift is None or np.abs(shift).max() <= limit:
-            if not isinstance(why, BeyondLimit):
-                raise
-            shift = why.shift
+        _refuse_a_far_shift(sampling, max_shift)
+        if isinstance(why, BeyondLimit):
+            raise CannotTell(beyond_limit(sampling.stored_shift(why.shift), max_shift)) from None
+        raise
+    if pair.rough.weak:
+        _refuse_a_far_shift(sampling, max_shift)
+    return tiles, pair
+
+
+def _refuse_a_far_shift(sampling: Sampling, max_shift: float) -> None:
+    """Raise CannotTell, with the shift's size, if the images match beyond the limit."""
+    images, limit = (sampling.reference, sampling.target), sampling.limit(max_shift)
+    grid = grid_of_tiles(images[0].values.shape, max(FAR_SIDE, int(6 * limit)))
+    far = best_tiles(*images, grid, 1, 1)
+    shift = far_shift(*(far.patches(image).screened() for image in images))
+    if shift is not None and np.abs(shift).max() > limit:
         raise CannotTell(beyond_limit(sampling.stored_shift(shift), max_shift)) from None
 
 

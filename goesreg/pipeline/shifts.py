@@ -44,7 +44,9 @@ class Shift:
 
 
 def _dy_is_wanted(estimate: ShiftEstimate, axis: str, with_field: bool) -> bool:
-    least = max(LEAST_DY, LEAST_DY_SIGMAS * (estimate.dy_sigma or 0))
+    # A dy that only its noise carries over the limit would come and go from scene to scene.
+    sigma = estimate.dy_sigma or 0
+    least = max(LEAST_DY + sigma, LEAST_DY_SIGMAS * sigma)
     return axis == "both" or (axis == "auto" and (with_field or abs(estimate.dy or 0) > least))
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import goesreg
-from benchmarks.truth import Waves
+from benchmarks.truth import NIGHT, Waves, abi_radiance, coarsened
 from goesreg.estimate.starting_point import sampling_of
 from goesreg.estimate.tie_points import tile_shifts
 from goesreg.estimate.tiles import Image
@@ -34,6 +34,20 @@ def test_any_kind_and_factor(scene, order, factor):
 def test_rounded_counts_that_were_interpolated(factor):
     pair = (enlarged(np.rint(40 * SMOOTH.image(SHAPE, dx)), factor, 1) for dx in (0, 0.3))
     assert goesreg.estimate_shift(*map(np.rint, pair)).dx == pytest.approx(0.3 * factor, abs=0.06)
+
+
+@pytest.mark.parametrize(("order", "factor"), [(3, 2), (3, 3), (1, 4), (3, 4)])
+def test_faint_counts_whose_rounding_hides_their_grid(order, factor):
+    pair = (enlarged(np.rint(10 * SMOOTH.image(SHAPE, dx)), factor, order) for dx in (0, 0.3))
+    assert goesreg.estimate_shift(*map(np.rint, pair)).dx / factor == pytest.approx(0.3, abs=0.05)
+
+
+@pytest.mark.parametrize(("order", "factor"), [(0, 3), (1, 5.5), (3, 3), (3, 8)])
+def test_real_counts_that_were_enlarged(data, order, factor):
+    fine = [abi_radiance(NIGHT, band)[100:240] for band in (14, 16)]
+    counts = (np.rint(coarsened(i, k) * 80 / i.std()) for i, k in zip(fine, (0, -1), strict=True))
+    found = goesreg.estimate_shift(*(np.rint(enlarged(i, factor, order)) for i in counts))
+    assert found.dx / factor == pytest.approx(0.25, abs=0.03)
 
 
 def test_repeated_pixels_that_were_then_cropped_differently():

@@ -22,6 +22,7 @@ class Reading:
     correction: Array | float = 0.0  # for the pull toward whole pixels
     gain: Array | float = 1.0  # what the correction multiplies its random error by
     bias: Array | float = 0.0  # the likely size of an error that all blocks share
+    oversampled: bool = False  # whether it found the band above its own empty
 
     def given(self, other: Array) -> Array:
         """Return the shift, were the other axis held at `other`."""
