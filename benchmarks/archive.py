@@ -1,14 +1,10 @@
-"""A batch of small real scenes, as ratios in one run: python -m benchmarks.archive [ROUNDS]"""
+"""A batch of small real scenes, as ratios in one run."""
 
-import compileall
 import shutil
 import statistics
-import sys
-import tempfile
 from pathlib import Path
 
-import goesreg
-from benchmarks.timing import Goals, print_table, run_python
+from benchmarks.timing import print_table, run_python
 from benchmarks.truth import DATA
 
 DAY = DATA / "goes15-hawaii-day"
@@ -40,7 +36,6 @@ def archive(goals, folder, rounds=3):
     if not DAY.is_dir():
         print("\nThe batch benchmark is skipped: it needs the real files in ../shared/data.")
         return
-    compileall.compile_dir(Path(goesreg.__file__).parent, quiet=1)  # as an install does
     files = len(list(DAY.glob(INFRARED)))
     targets, large = files * 3 // 4, ten_days(folder / "days")
 
@@ -60,10 +55,3 @@ def archive(goals, folder, rounds=3):
     goals.at_most("batch of a day, against reading and writing it", day[0] / script[0], 3)
     goals.at_least("Two jobs against one, on ten days", one[0] / two[0], 1.6)
     goals.at_most("Memory for ten days, against one", one[1] / day[1], 1.1)
-
-
-if __name__ == "__main__":
-    goals = Goals()
-    with tempfile.TemporaryDirectory() as scratch:
-        archive(goals, Path(scratch), *map(int, sys.argv[1:]))
-    sys.exit(goals.finish())

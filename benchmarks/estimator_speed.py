@@ -1,7 +1,5 @@
-"""The time of `estimate_shift` beside its peers': python -m benchmarks.estimator_speed"""
+"""The time of `estimate_shift` beside its peers'."""
 
-import sys
-import warnings
 
 import cv2
 import numpy as np
@@ -10,7 +8,7 @@ from skimage.registration import phase_cross_correlation
 
 import goesreg
 from benchmarks import truth
-from benchmarks.timing import Goals, print_table, race
+from benchmarks.timing import print_table, race
 from goesreg.synthetic import SHIFTS, Scene
 from goesreg.threads import thread_count
 
@@ -42,7 +40,7 @@ def _scikit_image(reference, target):
     return phase_cross_correlation(reference, target, upsample_factor=100)
 
 
-def estimating(goals):
+def estimating(goals, _):
     """Time three sizes, print the table, and add the three ratios to `goals`."""
     small, large = _sectors()
     rows = []
@@ -59,15 +57,3 @@ def estimating(goals):
         ("Image", "Peer", "goesreg, ms", "Peer, ms", "goesreg over peer"),
         [(*row, f"{a * 1e3:.1f}", f"{b * 1e3:.1f}", f"{a / b:.2f}") for *row, a, b in rows],
     )
-
-
-def main():
-    cv2.setNumThreads(thread_count())
-    warnings.filterwarnings("ignore", module="skimage")
-    goals = Goals()
-    estimating(goals)
-    return goals.finish()
-
-
-if __name__ == "__main__":
-    sys.exit(main())

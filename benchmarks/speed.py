@@ -4,23 +4,23 @@ import compileall
 import sys
 import tempfile
 import warnings
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
-from scipy import fft, ndimage
-from skimage.registration import phase_cross_correlation
+from scipy import ndimage
 
 import goesreg
 from benchmarks import field_job
-from benchmarks.commands import SHAPE, command, native, one_run, small, write_scene
+from benchmarks.archive import archive
+from benchmarks.commands import SHAPE, command, native, small
+from benchmarks.estimator_speed import estimating
 from benchmarks.timing import Goals, print_table, race, run_python
 from benchmarks.truth import Waves
-from goesreg.jobs.sample import TIME
+from benchmarks.watching import watching
 from goesreg.resample.surface import Surface
-from goesreg.synthetic import SHIFTS, Scene
+from goesreg.synthetic import Scene
 from goesreg.threads import thread_count
 
 DX = -1.1706
@@ -82,28 +82,6 @@ def shifting(goals, _):
     goals.at_most("correct: time over shift", times["goesreg.correct"] / ours, 4)
 
 
-def estimating(goals, _):
-    scene = Scene(SHAPE)
-    pair = [scene.counts(band, SHIFTS[band]).astype(np.float32) for band in (4, 2)]
-    jobs = {
-        "goesreg.estimate_shift": lambda: goesreg.estimate_shift(*pair).dx,
-        "OpenCV phaseCorrelate": lambda: cv2.phaseCorrelate(*pair)[0][0],
-        "scikit-image, upsample 100": lambda: (
-            -phase_cross_correlation(*pair, upsample_factor=100)[0][1]
-        ),
-    }
-    with fft.set_workers(thread_count()):
-        times = race(jobs, 5)
-    ours = times["goesreg.estimate_shift"]
-    rows = [
-        (n, f"{t * 1e3:.0f}", f"{t / ours:.1f}", f"{abs(jobs[n]() - DX):.3f}")
-        for n, t in times.items()
-    ]
-    print_table("Estimating on a full disk", ("Method", "ms", "Times goesreg", "Error, px"), rows)
-    for name, goal in (("OpenCV phaseCorrelate", 2), ("scikit-image, upsample 100", 6)):
-        goals.at_least(f"estimate: speed over {name}", times[name] / ours, goal)
-
-
 def field(goals, folder):
     dx, dy = (Surface(c, SHAPE).on_rows(slice(0, SHAPE[0])) for c in (field_job.DX, field_job.DY))
     places = np.indices(SHAPE, float) + np.array([dy, dx])
@@ -138,41 +116,15 @@ def field(goals, folder):
     )
 
 
-def batch(goals, folder):
-    scene, out = Scene((192, 256)), folder / "out"
-    bands = {band: scene.counts(band, dx) for band, dx in SHIFTS.items()}
-    for number in range(100):
-        place = folder / "many" / ("few" if number < 10 else "rest") / str(number)
-        write_scene(place, bands, TIME + timedelta(minutes=15 * number))
-
-    def run(scenes, jobs):
-        return one_run(
-            out, "-m", "goesreg", "batch", scenes, "-o", out, "--jobs", jobs, "--threads", 1
-        )
-
-    runs = {
-        "10 scenes, one job": run(folder / "many" / "few", 1),
-        "100 scenes, one job": run(folder / "many", 1),
-        "100 scenes, two jobs": run(folder / "many", 2),
-    }
-    rows = [(name, f"{t:.1f}", f"{peak:.0f}") for name, (t, peak, _) in runs.items()]
-    print_table("Batches of 192 x 256 scenes, one thread a job", ("Run", "s", "Peak MB"), rows)
-    few, one, two = runs.values()
-    goals.at_least("batch: speed of two jobs over one", one[0] / two[0], 1.6)
-    goals.at_most("batch: time at ten times the scenes", one[0] / few[0], 11)
-    goals.at_most("batch: memory at ten times the scenes", one[1] / few[1], 1.1)
-
-
 def main(names):
-    parts = {
-        part.__name__: part for part in (shifting, estimating, field, command, native, small, batch)
-    }
+    usual = shifting, estimating, field, command, native, small, archive
+    parts = {part.__name__: part for part in (*usual, watching)}
     cv2.setNumThreads(thread_count())
     print(f"{thread_count()} threads; numpy {np.__version__}, OpenCV {cv2.__version__}")
     warnings.filterwarnings("ignore", module="skimage")
     compileall.compile_dir(Path(goesreg.__file__).parent, quiet=1)  # as pip does for the peers
     goals = Goals()
-    for name in names or parts:
+    for name in names or [part.__name__ for part in usual]:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](goals, Path(folder))
     return goals.finish()

@@ -1,4 +1,4 @@
-"""A watcher of a large, finished archive: python -m benchmarks.watching [SCENES [SECONDS]]
+"""A watcher of a large, finished archive.
 
 One scene is really registered. The others are hard links to its files and outputs, under later
 names and with copies of its rows, and the watcher must find them all done.
@@ -8,16 +8,14 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections import Counter
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import psutil
 
-from benchmarks.timing import Goals, print_table
+from benchmarks.timing import print_table
 from goesreg.jobs.batch.inventory import Inventory
 from goesreg.jobs.batch.ledger import Ledger
 from goesreg.jobs.batch.planning import Batch, Planner
@@ -102,10 +100,3 @@ def watching(goals, folder, scenes=40_000, seconds=1200):
     print_table(f"Watching {scenes} finished scenes", ("Figure", "Measured"), rows)
     goals.at_most("An idle watcher, % of a core", share, 1)
     goals.at_most("Seconds to pick up a new scene", max(delays), 5)
-
-
-if __name__ == "__main__":
-    goals = Goals()
-    with tempfile.TemporaryDirectory() as scratch:
-        watching(goals, Path(scratch), *map(int, sys.argv[1:]))
-    sys.exit(goals.finish())
