@@ -1,6 +1,5 @@
 """The time of `estimate_shift` beside its peers'."""
 
-
 import cv2
 import numpy as np
 from scipy import fft

@@ -1,5 +1,6 @@
 """Typed results. JSON, shifts.csv, output tags and the report all take their fields from here."""
 
+import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -19,6 +20,13 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(f"{value:.10g}") + 0.0 if math.isfinite(value) else None
     return value
+
+
+def as_text(value: Any) -> str:
+    """Write a field of `as_json` as JSON does, but text without quotes and None as nothing."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return repr(value) if type(value) in (int, float) else json.dumps(value)
 
 
 @dataclass(frozen=True, kw_only=True)

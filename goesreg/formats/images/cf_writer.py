@@ -39,7 +39,9 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
     compression, names = storage(options), _names(channels, options.values)
     with netcdf.opened(path, "w") as dataset:
         dataset.set_fill_off()  # every value is about to be written
-        dataset.setncatts(_file_attributes(channels, options.values))
+        tagged = {channel: tags.tags_of(channel, options.values) for channel in channels}
+        alone = tagged[channels[0]] if len(channels) == 1 else {}
+        dataset.setncatts(_file_attributes(channels, alone))
         pending: netcdf.Pending = []
         timed = _write_time(dataset, channels[0], pending)
         grids: list[tuple[Grid, str, dict[str, str]]] = []
@@ -54,7 +56,7 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
             (layer,) = stored_layers([channel], options)
             image = _defined(dataset, name, dimensions(place), layer, compression)
             described = _description(channel, layer, options.values, len(channels) > 1)
-            image.setncatts(described | links | tags.tags_of(channel, options.values))
+            image.setncatts(described | links | tagged[channel])
             if flags := _write_flags(dataset, suffix, dimensions(place), channel, links):
                 image.ancillary_variables = " ".join(flags)
             pending.append((image, layer.values))
@@ -95,7 +97,7 @@ def storage(options: WriteOptions) -> dict[str, Any]:
     return {"zlib": True, "complevel": int(level)} if method == "DEFLATE" else {}
 
 
-def _file_attributes(channels: list[Channel], values: str) -> dict[str, Any]:
+def _file_attributes(channels: list[Channel], own_tags: tags.Tags) -> dict[str, Any]:
     first = channels[0]
     found = {
         **{
@@ -108,7 +110,7 @@ def _file_attributes(channels: list[Channel], values: str) -> dict[str, Any]:
         "history": "\n".join(history.merged(channels)) or f"goesreg {__version__} copy",
         "platform": first.satellite,
         "time_coverage_start": format_time(first.time),
-        **(tags.tags_of(first, values) if len(channels) == 1 else {}),
+        **own_tags,
     }
     return {key: value for key, value in found.items() if value not in (None, "")}
 
@@ -135,7 +137,6 @@ def _defined(
     dtype = _signed_type(layer.values, encoding.nodata)
     fill = False if encoding.nodata is None else dtype.type(encoding.nodata)
     variable = dataset.createVariable(name, dtype, dims, fill_value=fill, **compression)
-    variable.set_auto_maskandscale(False)
     if (encoding.scale_factor, encoding.add_offset) != (1, 0):
         kind = dtype.type if dtype.kind == "f" else np.float64
         variable.scale_factor, variable.add_offset = (

@@ -21,7 +21,7 @@ def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int
     stored = np.where(valid, stored, 0)
     words = stored.astype(np.uint16)
     whole, highest = np.array_equal(words, stored), int(words.max())
-    scaled = not one_byte and not (words % GVAR_COUNT_SCALE).any()
+    scaled = not one_byte and not np.bitwise_or.reduce(words, axis=None) % GVAR_COUNT_SCALE
     display = scale is None and (one_byte or (not scaled and highest <= 255))
     notes = [DISPLAY_VALUES] if display else []
     if scale is None:
@@ -30,8 +30,9 @@ def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int
             notes.append(
                 f"its values are not multiples of 32; taking a count as {scale} (--count-scale)"
             )
-    exact = whole and not (words % scale).any()
-    counts = words // np.uint16(scale) if exact else (stored / scale).astype(np.float32)
+    counts: Array = words // np.uint16(scale)
+    if not (whole and np.array_equal(counts * np.uint16(scale), words)):
+        counts = (stored / scale).astype(np.float32)
     top = 255 if display or one_byte else max(TEN_BITS[1], highest // scale)
     return replace(
         channel,

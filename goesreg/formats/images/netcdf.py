@@ -1,5 +1,6 @@
 """NetCDF files: opening them as `Contents`, writing raw values, and editing a copy."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -83,13 +84,14 @@ def _read(variable: Variable, source: Path | None, path: str, index: Any) -> Arr
 
 def _skip_the_cache(variable: Variable) -> None:
     """Each chunk is wanted once, and the library would keep up to 64 MB for every variable."""
-    if variable.size > 2**20 and isinstance(variable.chunking(), list):
+    if math.prod(variable.shape) > 2**20 and isinstance(variable.chunking(), list):
         variable.set_var_chunk_cache(2**20)
 
 
 def put(variable: Variable, values: Array, index: Any = ...) -> None:
     """Write values as stored; unsigned ones keep their bits in a signed variable."""
     _skip_the_cache(variable)
+    variable.set_auto_maskandscale(False)
     same_bits = {values.dtype.kind, variable.dtype.kind} <= set("iu")
     if same_bits and values.dtype.itemsize == variable.dtype.itemsize:
         values = values.view(variable.dtype.newbyteorder("="))

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import math
 import re
 import unicodedata
@@ -18,7 +17,7 @@ from goesreg.formats.disk.atomic import write_text
 from goesreg.formats.tables.text import Row, as_cell, read_rows
 from goesreg.instruments import satellite_name, typed_band
 from goesreg.model import Observation
-from goesreg.records import Result
+from goesreg.records import Result, as_text
 from goesreg.times import typed_time
 
 VERSION, VERSION_COLUMN = 1, "table_version"
@@ -29,10 +28,7 @@ _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\u200b-\u200f\ufeff]")  # colour code
 
 def as_row(result: Result) -> Row:
     """Write numbers and truth values as JSON does, and what is not known as an empty cell."""
-    return {
-        key: "" if value is None else value if isinstance(value, str) else json.dumps(value)
-        for key, value in result.as_json().items()
-    }
+    return {key: as_text(value) for key, value in result.as_json().items()}
 
 
 def write_table(
