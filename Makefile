@@ -3,13 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint format bench bench-accuracy samples clean
+.PHONY: demo test lint format bench bench-accuracy bench-resampling bench-survey bench-watch samples clean
 
 demo: $(VENV)/.core
 	$(BIN)/goesreg register sample_data -o out --overwrite
 
+# Each core has a test process, so threads in the BLAS library would only spin.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -22,6 +23,15 @@ format: $(VENV)/.lint
 
 bench: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.speed
+
+bench-watch: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.speed watching
+
+bench-survey: $(VENV)/.core
+	$(BIN)/python -m benchmarks.survey
+
+bench-resampling: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.resampling
 
 bench-accuracy: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.accuracy

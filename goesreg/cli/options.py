@@ -209,7 +209,7 @@ CORRECTING = (
         "--axis",
         defaults.AXES,
         defaults.AXIS,
-        "auto applies a measured or modelled dy above 0.1 px and 3 sigma.",
+        "auto applies a measured or modelled dy that is surely above 0.1 px.",
     ),
     setting(
         "--hot-spots",

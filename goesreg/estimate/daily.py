@@ -1,6 +1,6 @@
 """Fit a shift against the time of day: smooth harmonics, and steps where the data demand them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class _Data:
     hours: Array  # ascending
     values: Array
     sigmas: Array
+    fits: dict[tuple[float, ...], Fit] = field(default_factory=dict)  # by their steps
 
     def where(self, chosen: Array) -> "_Data":
         return _Data(self.hours[chosen], self.values[chosen], self.sigmas[chosen])
@@ -98,13 +99,15 @@ def _losses(fit: Fit, data: _Data, scale: float) -> Array:
 
 def _smoothest(data: _Data, steps: list[float]) -> Fit:
     """Give the harmonics the least freedom that predicts left-out rows about as well as any."""
+    if tuple(steps) in data.fits:
+        return data.fits[tuple(steps)]
     design = _design(data.hours, steps)
     fits = [robust_fit(design, data.values, data.sigmas, _ridge(s, len(steps))) for s in SWINGS]
     scale = min(fit.scale for fit in fits)
     losses = np.array([_losses(fit, data, scale) for fit in fits])
     excess = losses - losses[losses.mean(axis=1).argmin()]
     as_good = excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(len(data.hours))
-    return fits[int(as_good.argmax())]
+    return data.fits.setdefault(tuple(steps), fits[int(as_good.argmax())])
 
 
 def _steps(data: _Data) -> list[float]:

@@ -30,16 +30,17 @@ def robust_fit(design: Array, values: Array, sigmas: Array, ridge: Array | None 
     weights, scale = np.ones(len(values)), 1.0
     for round_ in range(ROUNDS + 1):
         normal = rows.T @ (rows * weights[:, np.newaxis]) + penalty * scale**2
-        inverse = np.linalg.inv(normal + np.diag(1e-10 * np.diag(normal) + 1e-12))
-        coefficients = inverse @ (rows.T @ (weights * wanted))
+        normal.flat[:: len(normal) + 1] += 1e-10 * normal.diagonal() + 1e-12
+        coefficients = np.linalg.solve(normal, rows.T @ (weights * wanted))
         residuals = wanted - rows @ coefficients
         if round_ == ROUNDS:
             break
-        scale = max(MAD_TO_SIGMA * float(np.median(np.abs(residuals))), 1.0)
+        sizes = np.sort(np.abs(residuals))  # np.median is slow on so few
+        scale = max(MAD_TO_SIGMA * float(sizes[len(sizes) // 2] + sizes[~(len(sizes) // 2)]) / 2, 1)
         if round_ < ROUNDS // 2:
             weights = 1 / np.maximum(np.abs(residuals) / scale, 1)
         else:
-            weights = np.clip(1 - (residuals / (TUKEY * scale)) ** 2, 0, None) ** 2
-    leverage = ((rows @ inverse) * rows).sum(axis=1) * weights
+            weights = np.maximum(1 - (residuals / (TUKEY * scale)) ** 2, 0) ** 2
+    leverage = ((rows @ np.linalg.inv(normal)) * rows).sum(axis=1) * weights
     left_out = residuals * sigmas / np.maximum(1 - leverage, 0.02)
     return Fit(coefficients, design @ coefficients, left_out, scale, weights)
