@@ -1,5 +1,6 @@
 """Other tools' estimators, each as a function of two images that returns (dy, dx)."""
 
+from contextlib import redirect_stdout
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
@@ -7,6 +8,7 @@ from itertools import product
 import cv2
 import diplib
 import numpy as np
+from pyproj import CRS
 from scipy import ndimage
 from skimage.filters import window
 from skimage.registration import phase_cross_correlation
@@ -56,19 +58,20 @@ def _diplib(method, reference, target):
         return np.nan, np.nan
 
 
-def _arosics(reference, target):
-    from arosics import COREG
+def _arosics(side, reference, target):
+    """One window over the whole image is several times worse than the median of tie points."""
+    from arosics import COREG_LOCAL
     from geoarray import GeoArray
 
-    grid = (500_000, 1000, 0, 5_000_000, 0, -1000), "EPSG:32633"
-    first, second = (GeoArray(image, *grid, nodata=-1e9, q=True) for image in (reference, target))
-    try:
-        # Its best setting here is one window over the whole image.
-        found = COREG(first, second, ws=reference.shape[::-1], binary_ws=False, q=True, CPUs=1)
-        found.calculate_spatial_shifts()
-    except (RuntimeError, AssertionError):
-        return np.nan, np.nan
-    return (-found.y_shift_px, -found.x_shift_px) if found.success else (np.nan, np.nan)
+    grid = (500_000, 1000, 0, 5_000_000, 0, -1000), CRS.from_epsg(32633).to_wkt()
+    pair = (GeoArray(image, *grid, nodata=-1e9, q=True) for image in (reference, target))
+    quiet = {"q": True, "progress": False, "CPUs": 1}
+    with redirect_stdout(None):
+        points = COREG_LOCAL(
+            *pair, grid_res=side // 2, window_size=(side, side), tieP_filter_level=0, **quiet
+        ).CoRegPoints_table
+    shifts = points[["Y_SHIFT_PX", "X_SHIFT_PX"]].to_numpy(float)
+    return -np.median(shifts[shifts[:, 0] > -999], axis=0)
 
 
 def _prepared(prefilter, estimator, reference, target):
@@ -95,7 +98,7 @@ _SETTINGS = {
 # AROSICS needs GDAL's own Python bindings, which pip cannot build without the system's GDAL.
 MISSING = [] if find_spec("arosics") else ["AROSICS"]
 if not MISSING:
-    _SETTINGS["AROSICS"] = {"one whole window": _arosics}
+    _SETTINGS["AROSICS"] = {"median of 64-pixel windows": partial(_arosics, 64)}
 
 # Tool, then the name of a setting, then the estimator.
 PEERS = {

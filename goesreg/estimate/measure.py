@@ -79,7 +79,7 @@ def correlation_curve(
     """Return the method's correlation at each `dx` in `shifts`, in pixels, with this `dy`."""
     furthest = max(float(np.abs(shifts).max()), abs(dy), MAX_SHIFT)
     sampling = sampling_of(reference, target, furthest)
-    tiles = choose_tiles(sampling.reference, sampling.target, sampling.limit(furthest))
+    tiles = choose_tiles(sampling.reference, sampling.target, method, sampling.limit(furthest))
     first, second = tiles.patches(sampling.reference), tiles.patches(sampling.target)
     places = (
         np.column_stack([np.full(len(shifts), dy), shifts]) - sampling.offset

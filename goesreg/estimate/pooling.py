@@ -70,7 +70,7 @@ class Pool:
         """Take a pair in; return False if it is blank or constant, and so adds nothing."""
         sampling = sampling_of(reference, target, self._max_shift)
         images, limit = (sampling.reference, sampling.target), sampling.limit(self._max_shift)
-        tiles = choose_tiles(*images, limit)
+        tiles = choose_tiles(*images, self._method, limit)
         if len(tiles.corners) == 1 and max(tiles.shape) >= 2 * SIDE:
             tiles = grid_of_tiles(tiles.shape, max(SIDE, int(6 * limit)))
         pairs = np.stack([tiles.cut(image) for image in images], axis=1)

@@ -59,7 +59,7 @@ def locate(sampling: Sampling, method: str, max_shift: float) -> tuple[Tiles, Lo
             f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector, "
             "or pool many scenes with `goesreg survey`"
         )
-    tiles = choose_tiles(reference, target, limit)
+    tiles = choose_tiles(reference, target, method, limit)
     try:
         pair = located(tiles.patches(reference), tiles.patches(target), method, limit, True)
     except (BeyondLimit, NoStructure) as why:

@@ -11,11 +11,20 @@ from goesreg.arrays import Array, Mask, working_type
 from goesreg.estimate.patches import Patches
 from goesreg.estimate.stacks import Memo
 
-WHOLE = 131_072  # an image of up to this many pixels is measured whole
-BUDGET = 112_000  # of a larger one; more would make an estimate slower, and hardly better
-SIDE = 80
-REGIONS = 4  # tiles are spread over this many parts each way
+LARGE = 131_072  # pixels
 Index = tuple[slice | Array, slice | Array]
+
+
+@dataclass(frozen=True)
+class _Budget:
+    whole: int  # an image of up to this many pixels is measured whole
+    pixels: int  # of a larger one; more would make an estimate slower, and hardly better
+    side: int  # of a tile
+    regions: int  # tiles are spread over this many parts each way
+
+
+# The plain correlation rests on broad features, which need more room.
+_BUDGETS = {"local": _Budget(LARGE, 112_000, 80, 4), "gii4c": _Budget(262_144, 160_000, 128, 3)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +111,7 @@ def shared_window(reference: Image, target: Image, max_shift: float) -> tuple[sl
 
 def _box(image: Image) -> list[tuple[int, int]]:
     """Return the first and one past the last row and column that hold data; all if none does."""
-    if image.values.size > WHOLE and image.present(np.s_[::16, ::16]).mean() > 0.5:
+    if image.values.size > LARGE and image.present(np.s_[::16, ::16]).mean() > 0.5:
         return [(0, length) for length in image.values.shape]  # the tiles will avoid the rest
     present = image.present(np.s_[:, :])
     lines = [np.asarray(present.any(axis=axis)) for axis in (1, 0)]
@@ -116,14 +125,14 @@ def grid_of_tiles(shape: tuple[int, ...], side: int) -> Tiles:
     return Tiles(np.column_stack([rows.ravel(), columns.ravel()]), (height, width))
 
 
-def choose_tiles(reference: Image, target: Image, max_shift: float) -> Tiles:
+def choose_tiles(reference: Image, target: Image, method: str, max_shift: float) -> Tiles:
     """Take a small image whole; of a large one, take well-textured tiles from every part."""
-    shape = reference.values.shape
-    if shape[0] * shape[1] <= WHOLE:
+    shape, budget = reference.values.shape, _BUDGETS[method]
+    if shape[0] * shape[1] <= budget.whole:
         return Tiles(np.zeros((1, 2), int), (shape[0], shape[1]))
-    grid = grid_of_tiles(shape, max(SIDE, int(6 * max_shift)))
-    count = max(BUDGET // (grid.shape[0] * grid.shape[1]), 4)
-    return best_tiles(reference, target, grid, count, REGIONS)
+    grid = grid_of_tiles(shape, max(budget.side, int(6 * max_shift)))
+    count = max(budget.pixels // (grid.shape[0] * grid.shape[1]), 4)
+    return best_tiles(reference, target, grid, count, budget.regions)
 
 
 def best_tiles(reference: Image, target: Image, grid: Tiles, count: int, regions: int) -> Tiles:
