@@ -74,6 +74,15 @@ def test_the_hawaii_curves_step_by_less_than_their_sigma(hawaii, band):
     assert np.median(np.abs(np.diff(shifts))) < np.median([float(r["dx_sigma"]) for r in rows])
 
 
+def test_a_shift_lowers_the_hawaii_mismatch_unless_sunlight_rules_it(hawaii):
+    moved = [row for row in rows_of(hawaii) if abs(float(row["applied_dx"])) > 0.05]
+    assert len(moved) > 90
+    for row in moved:
+        sunlit = row["band"] == "2" and not "05:30" < row["time"][11:16] < "15:30"
+        ratio = float(row["difference_rms_after"]) / float(row["difference_rms_before"])
+        assert ratio < (1.001 if sunlit else 1), row["target"]
+
+
 @pytest.mark.parametrize("half", [noisy(0), 1])
 def test_half_the_hawaii_day_predicts_the_other_half(run, hawaii, tmp_path, half):
     rows = rows_of(hawaii)

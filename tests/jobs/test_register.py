@@ -10,6 +10,8 @@ from rasterio.transform import Affine
 
 import goesreg
 from benchmarks.truth import DAY, NIGHT, abi_path
+from goesreg.estimate.result import ShiftEstimate
+from goesreg.pipeline.shifts import Shift
 from goesreg.synthetic import SHIFTS, Scene
 from tests.files import copy, pixels, snapshot, write_class, write_netcdf, write_raster
 
@@ -110,6 +112,12 @@ def test_dy_is_applied_as_the_axis_option_says(run, pair, tmp_path, axis, dy, ap
     write_raster(pair[1], SCENE.counts(6, 0.3, dy))
     record = run("register", *pair, "-o", tmp_path / "out", "--axis", axis, "--json").record
     assert record["applied_dy"] == pytest.approx(applied, abs=0.02 * bool(applied))
+
+
+@pytest.mark.parametrize(("dy", "sigma", "applied"), [(0.12, 0.01, 0.12), (0.12, 0.03, 0)])
+def test_a_dy_that_only_its_noise_carries_over_the_limit_is_left(dy, sigma, applied):
+    shift = Shift(ShiftEstimate("local", 0.3, dy, sigma, sigma, reliable=True), "measured")
+    assert shift.to_apply((9, 9), "auto")[1].centre == applied
 
 
 def test_problem_targets_do_not_stop_the_rest_and_the_highest_code_wins(attempt, pair, tmp_path):
