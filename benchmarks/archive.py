@@ -31,7 +31,7 @@ def in_turns(commands, out, rounds):
     return {name: [*map(statistics.median, zip(*each, strict=True))] for name, each in runs.items()}
 
 
-def archive(goals, folder, rounds=3):
+def archive(goals, folder):
     """Add the figures to `goals`, working in `folder`."""
     if not DAY.is_dir():
         print("\nThe batch benchmark is skipped: it needs the real files in ../shared/data.")
@@ -42,13 +42,15 @@ def archive(goals, folder, rounds=3):
     def batch(root, jobs):
         return "-m", "goesreg", "batch", root, "--jobs", jobs, "-o"
 
-    commands = {
+    day = {
         "Read and write the day": ((Path(__file__).with_name("rewrite_script.py"), DAY), files),
         "The day, one job": (batch(DAY, 1), targets),
+    }
+    days = {
         "Ten days, one job": (batch(large, 1), targets * DAYS),
         "Ten days, two jobs": (batch(large, 2), targets * DAYS),
     }
-    figures = in_turns(commands, folder / "archive", rounds)
+    figures = in_turns(day, folder / "archive", 11) | in_turns(days, folder / "archive", 3)
     rows = [(name, f"{seconds:.2f}", f"{peak:.0f}") for name, (seconds, peak) in figures.items()]
     print_table("A batch of small scenes", ("Command", "Seconds", "Largest process, MB"), rows)
     script, day, one, two = figures.values()

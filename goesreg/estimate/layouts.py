@@ -48,9 +48,11 @@ class Layout:
         ones = np.ones(self.across.cell, np.float32)
         total = (total.reshape(-1, len(ones)) @ ones).reshape(*shape[:2], -1)
         for span in (self.across.span, self.along.span):
-            total, length = total.swapaxes(1, 2), max(total.shape[2] - span + 1, 0)
-            parts = [total[:, start : start + length] for start in range(span)]
-            total = sum(parts[1:], parts[0])
+            cells = total.swapaxes(1, 2)
+            length = max(cells.shape[1] - span + 1, 0)
+            total = cells[:, :length]
+            for start in range(1, span):
+                total = total + cells[:, start : start + length]
         return np.asarray(total)
 
 
