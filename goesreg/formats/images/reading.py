@@ -129,8 +129,6 @@ def _by_content(source: Source, options: ReadOptions, files: ExitStack) -> list[
         raise source.cut_short()
     if area.byte_order(head):
         return area.layers(source, options)
-    if head.startswith(NETCDF3):
-        completeness.check_netcdf3(source, options)
     if head.startswith(NETCDF3) or _is_hdf5(head, source.local):
         return _netcdf_layers(source, options, files)
     if head.startswith(TIFF):
@@ -145,8 +143,11 @@ def _by_content(source: Source, options: ReadOptions, files: ExitStack) -> list[
 
 
 def _netcdf_layers(source: Source, options: ReadOptions, files: ExitStack) -> list[Layer]:
-    from goesreg.formats.images import abi, cf_reader, netcdf, noaa_class
+    from goesreg.formats.images import abi, cf_reader, netcdf, netcdf3, noaa_class
 
-    dataset = files.enter_context(netcdf.open_raw(source.local))
+    classic = source.head.startswith(NETCDF3)
+    dataset = files.enter_context(
+        netcdf3.open_raw(source, options) if classic else netcdf.open_raw(source.local)
+    )
     reader = next((module for module in (abi, noaa_class) if module.matches(dataset)), cf_reader)
     return reader.layers(source.path, dataset, options)
