@@ -90,3 +90,11 @@ def value_range(image: Array, missing: Mask | None) -> tuple[float, float]:
 
     found = [value for pair in in_parallel(extremes, blocks(len(image), 256)) for value in pair]
     return min(found, default=0.0), max(found, default=0.0)
+
+
+def same_values(first: Array | None, second: Array | None) -> bool:
+    """Tell whether two arrays are equal, NaN included, or both absent."""
+    if first is second or first is None or second is None:
+        return first is second
+    # Allowing for NaN is several times slower, and most arrays have none.
+    return np.array_equal(first, second) or np.array_equal(first, second, equal_nan=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from goesreg.arrays import Array
+from goesreg.arrays import Array, same_values
 from goesreg.channel import Channel
 from goesreg.errors import FileError
 from goesreg.grid import LON_LAT, Grid, reprojected, wrapped
@@ -100,9 +100,7 @@ def _are_identical(first: Grid, second: Grid) -> bool:
         (first.lon_lat, second.lon_lat),
     ):
         if one is not None or other is not None:
-            return one is other or (
-                one is not None and other is not None and np.array_equal(one, other, equal_nan=True)
-            )
+            return same_values(one, other)
     return first.transform is not None
 
 

@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 from pathlib import Path
 
 # These follow the file's whole name, and so belong to it alone.
@@ -13,7 +12,7 @@ _AFTER_STEM = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".imd", ".hdr
 
 def unpacked_name(path: Path) -> Path:
     """Return the name of a gzipped file's content, which its sidecars go by."""
-    return path.with_name(re.sub(r"(?i)(?<=.)\.gz$", "", path.name)) if path.name else path
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
 def world_suffixes(path: Path) -> tuple[str, ...]:

@@ -17,6 +17,8 @@ _UNITS = {"X": r"(?i)degrees?[_ ]?(e|east|w|west)", "Y": r"(?i)degrees?[_ ]?(n|n
 
 
 def _matching(patterns: dict[str, str], text: str) -> str | None:
+    if not text:  # an absent attribute, as most are
+        return None
     return next((axis for axis, pattern in patterns.items() if re.fullmatch(pattern, text)), None)
 
 

@@ -42,7 +42,7 @@ class Variable:
     def attrs(self) -> Attributes:
         return self.get_attributes()
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.path.rpartition("/")[2]
 

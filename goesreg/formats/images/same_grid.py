@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from goesreg.arrays import same_values
 from goesreg.grid import Grid
 
 
@@ -17,7 +18,4 @@ def same_grid(first: Grid, second: Grid) -> bool:
         apart = np.asarray(first.locate(*corners)) - second.locate(*corners)
         return bool(np.abs(apart).max() <= 1e-3 * min(np.hypot(a, d), np.hypot(b, e)))
     pairs = ((first.lon_lat, second.lon_lat), (first.control_points, second.control_points))
-    return first.transform == second.transform and all(
-        p is q or (p is not None and q is not None and np.array_equal(p, q, equal_nan=True))
-        for p, q in pairs
-    )
+    return first.transform == second.transform and all(same_values(*pair) for pair in pairs)

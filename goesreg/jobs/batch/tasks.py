@@ -76,8 +76,10 @@ def register_task(task: SceneTask) -> SceneResult:
 
     is_small = scene.reference is not None and math.prod(scene.reference.grid.shape) < SMALL_PIXELS
     with using_threads(1 if is_small else None):
-        # With threads, each file goes to the disk while the next is measured.
-        result = SceneResult(list(behind(map(prepared, task.targets))))
+        # A large file goes to the disk while the next is measured. Small ones are written
+        # together, which keeps the file libraries' code in the processor's cache.
+        writes = map(prepared, task.targets)
+        result = SceneResult(list(behind(list(writes) if is_small else writes)))
     if settings.copy_reference and scene.reference_path not in (None, *paths):
         _copy_reference(task, scene, result)
     return result
