@@ -50,7 +50,7 @@ def archive(goals, folder):
         "Ten days, one job": (batch(large, 1), targets * DAYS),
         "Ten days, two jobs": (batch(large, 2), targets * DAYS),
     }
-    figures = in_turns(day, folder / "archive", 11) | in_turns(days, folder / "archive", 3)
+    figures = in_turns(day, folder / "archive", 31) | in_turns(days, folder / "archive", 3)
     rows = [(name, f"{seconds:.2f}", f"{peak:.0f}") for name, (seconds, peak) in figures.items()]
     print_table("A batch of small scenes", ("Command", "Seconds", "Largest process, MB"), rows)
     script, day, one, two = figures.values()

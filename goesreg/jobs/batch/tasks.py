@@ -121,11 +121,13 @@ def _prepared(
         return done
 
     def write_and_note() -> list[Outcome]:
+        rows = _rows(results, target)
         if results and all(result.status == "written" for result in results):
-            Receipts.note(task.receipt, _rows(results, target), about_to_write=output)
+            Receipts.note(task.receipt, rows, about_to_write=output)
         outcomes = write()
         if not any(outcome.error for outcome in outcomes):
-            Receipts.note(task.receipt, _rows([each.record for each in outcomes], target))
+            records = [each.record for each in outcomes]
+            Receipts.note(task.receipt, rows if records == results else _rows(records, target))
         return outcomes
 
     write = prepare_file(scene, target.path, output, step_and_keep, options)
