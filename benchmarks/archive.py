@@ -56,4 +56,5 @@ def archive(goals, folder):
     script, day, one, two = figures.values()
     goals.at_most("batch of a day, against reading and writing it", day[0] / script[0], 3)
     goals.at_least("Two jobs against one, on ten days", one[0] / two[0], 1.6)
+    goals.at_most("Time for ten days, against one", one[0] / day[0], 11)
     goals.at_most("Memory for ten days, against one", one[1] / day[1], 1.1)

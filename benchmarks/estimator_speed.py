@@ -12,6 +12,7 @@ from goesreg.synthetic import SHIFTS, Scene
 from goesreg.threads import thread_count
 
 FULL_DISK = 2704, 5208
+SCIKIT_IMAGE = "scikit-image, upsample 100"
 HAWAII = "goes15-hawaii-day/goes15.2015.182.000021.BAND_{:02}.nc"
 
 
@@ -40,17 +41,20 @@ def _scikit_image(reference, target):
 
 
 def estimating(goals, _):
-    """Time three sizes, print the table, and add the three ratios to `goals`."""
+    """Time three sizes, print the table, and add the ratios to `goals`."""
     small, large = _sectors()
     rows = []
     for (name, pair), rounds, goal in ((small, 101, 6), (large, 31, 3)):
         ours, theirs = _race(pair, _scikit_image, rounds)
         size = " x ".join(map(str, pair[0].shape))
-        rows.append((f"{size}, {name}", "scikit-image, upsample 100", ours, theirs))
+        rows.append((f"{size}, {name}", SCIKIT_IMAGE, ours, theirs))
         goals.at_most(f"estimate at {size}: time over scikit-image's", ours / theirs, goal)
-    ours, theirs = _race(_synthetic(FULL_DISK), cv2.phaseCorrelate, 5)
-    rows.append(("Full disk, synthetic", "OpenCV phaseCorrelate", ours, theirs))
-    goals.at_least("estimate on a full disk: speed over OpenCV's", theirs / ours, 6)
+    disk = _synthetic(FULL_DISK)
+    peers = {"OpenCV phaseCorrelate": cv2.phaseCorrelate, SCIKIT_IMAGE: _scikit_image}
+    for name, peer in peers.items():
+        ours, theirs = _race(disk, peer, 5)
+        rows.append(("Full disk, synthetic", name, ours, theirs))
+        goals.at_least(f"estimate on a full disk: speed over {name}", theirs / ours, 6)
     print_table(
         "Estimating",
         ("Image", "Peer", "goesreg, ms", "Peer, ms", "goesreg over peer"),
