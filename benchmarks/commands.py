@@ -18,10 +18,10 @@ SHAPE = (2704, 5208)
 HERE = Path(__file__).parent
 
 
-def write_scene(folder, bands, time=TIME):
+def write_scene(folder, bands):
     for band, counts in bands.items():
-        name = f"goes13.{time:%Y.%j.%H%M%S}.BAND_{band:02d}.tif"
-        write_channels(folder / name, [sample_channel(counts, band, time)], "gtiff", WriteOptions())
+        name = f"goes13.{TIME:%Y.%j.%H%M%S}.BAND_{band:02d}.tif"
+        write_channels(folder / name, [sample_channel(counts, band, TIME)], "gtiff", WriteOptions())
     reference = next(folder.glob("*04.tif"))
     return [reference, *sorted(set(folder.iterdir()) - {reference})]
 

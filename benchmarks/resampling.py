@@ -14,7 +14,7 @@ from scipy import ndimage
 
 import goesreg
 from benchmarks.timing import Goals, print_table
-from benchmarks.truth import CONUS, PAIRS, abi_radiance
+from benchmarks.truth import PAIRS, abi_earth, coarsened
 
 # The box that is averaged along the row, and the steps between the columns and the rows kept.
 SAMPLINGS = {"Imager-like": (7, 4, 1), "Square pixels": (4, 4, 1), "Thinned": (3, 8, 2)}
@@ -22,17 +22,6 @@ IMAGES = sorted({(scene, band) for scene, *bands in PAIRS for band in bands})
 INNER = np.s_[:, 10:-10]
 OURS, PLAIN = "goesreg.correct", "goesreg.shift (plain FFTR)"
 NO_FIRES = "goesreg.correct, fires untreated"
-
-
-def sampled(fine, start, box, step, row_step):
-    """Starting `start` fine pixels later moves the features by exactly `-start / step`."""
-    count = (fine.shape[1] - box - 16) // step
-    return sum(fine[::row_step, 8 + start + k :: step][:, :count] for k in range(box)) / box
-
-
-def fine_image(scene, band):
-    radiance = abi_radiance(scene, band)
-    return radiance[500:1300, 500:2400] if scene == CONUS else radiance  # away from space
 
 
 def spline(order, image, dx):
@@ -90,9 +79,8 @@ def measure(box, step, row_step):
     found = defaultdict(list)
     for start in range(1, step // 2 + 1):
         for image in IMAGES:
-            truth, given = (
-                sampled(fine_image(*image), k, box, step, row_step) for k in (0, -start)
-            )
+            fine = abi_earth(*image)[::row_step]
+            truth, given = (coarsened(fine, k, box=box, step=step) for k in (0, -start))
             for name, method in METHODS.items():
                 found[name].append(figures(method, given, truth, start / step))
     return {name: np.reshape(rows, (step // 2, len(IMAGES), -1)) for name, rows in found.items()}

@@ -22,8 +22,7 @@ GOALS = {"Imager-like": 0.012, "Thinned": 0.02}  # RMS along rows, in pixels
 
 
 def _infrared(scene, band):
-    radiance = truth.abi_radiance(scene, band)
-    part = radiance[500:1300, 500:2400] if scene == truth.CONUS else radiance
+    part = truth.abi_earth(scene, band)
     return part, lambda values: truth.abi_temperature(scene, band, np.maximum(values, 1e-3))
 
 

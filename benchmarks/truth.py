@@ -25,6 +25,12 @@ def abi_radiance(scene, band):
         return dataset["Rad"][:].filled(np.nan).astype(float)
 
 
+def abi_earth(scene, band):
+    """Return the radiance away from space."""
+    radiance = abi_radiance(scene, band)
+    return radiance[500:1300, 500:2400] if scene == CONUS else radiance
+
+
 def abi_temperature(scene, band, radiance):
     with netCDF4.Dataset(abi_path(scene, band)) as dataset:
         fk1, fk2, bc1, bc2 = (

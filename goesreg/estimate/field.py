@@ -30,12 +30,11 @@ _CANDIDATES = sorted(
 
 @dataclass(frozen=True, eq=False)
 class FieldEstimate:
-    """The field, the tiles behind it, and a summary whose `dx` and `dy` hold at the centre."""
+    """The field, and a summary whose `dx` and `dy` hold at the centre."""
 
     summary: ShiftEstimate
     dx: Surface | None = None
     dy: Surface | None = None
-    tile_places: Array | None = None
 
 
 def measure_field(reference: Image, target: Image, method: str, max_shift: float) -> FieldEstimate:
@@ -65,8 +64,7 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
         summary = _judged(rest, dx, dy, summary.correlation_before, max_shift)
     if summary.dx is None:
         return FieldEstimate(summary)
-    found = np.isfinite(points.dx + points.dy)
-    return FieldEstimate(summary, dx, dy, np.column_stack([points.rows, points.columns])[found])
+    return FieldEstimate(summary, dx, dy)
 
 
 def _judged(
