@@ -1,6 +1,7 @@
 """Array types, and the checks that every public function makes on its input."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,19 @@ def mirrored(index: Array, length: int) -> Array:
     """Fold indices from beyond a line's ends back into it, repeating the end pixel."""
     folded = np.mod(index, 2 * length)
     return np.where(folded < length, folded, 2 * length - 1 - folded)
+
+
+@lru_cache(maxsize=64)
+def fast_length(least: int) -> int:
+    """Return the first length from `least` on that transforms quickly: its factors are 2, 3 and 5.
+
+    >>> [fast_length(n) for n in (1, 7, 97, 2668)]
+    [1, 8, 100, 2700]
+    """
+    length = int(least)
+    while pow(2 * 3 * 5, length.bit_length(), length):
+        length += 1
+    return length
 
 
 def widen(mask: Mask, reach: int, axis: int) -> Mask:

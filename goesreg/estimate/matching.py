@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import fft
 
-from goesreg.arrays import Array
+from goesreg.arrays import Array, fast_length
 from goesreg.estimate.edges import Edges, directions
 from goesreg.estimate.patches import Patches
 
@@ -98,7 +97,7 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class _Spectrum:
-    """The transform of each part's edge directions."""
+    """The orthonormal transform of each part's edge directions."""
 
     values: Array
     energy: Array
@@ -126,16 +125,16 @@ def match_of(
     cross = first.values.conj()
     cross *= second.values
     # Bartlett's formula: chance agreement grows with how smooth both images are.
-    energy = np.einsum("tij,tij->t", first.power, second.power).astype(float) / cross[0].size
+    energy = np.einsum("tij,tij->t", first.power, second.power).astype(float) * cross[0].size
     variances = energy / np.maximum(np.minimum(first.pixels, second.pixels), 1) / 2
     scales = np.sqrt(first.energy * second.energy) + 1e-30
     if cuts is None:
         cross, variances, scales = (a.sum(0, keepdims=True) for a in (cross, variances, scales))
     rows, columns = (np.arange(-n, n + 1) for n in reaches)
-    lines = fft.ifft(cross, axis=2, overwrite_x=True).take(columns, axis=2)
-    sums = fft.ifft(lines, axis=1, overwrite_x=True).take(rows, axis=1).real
+    lines = np.fft.ifft(cross, norm="ortho").take(columns, axis=2)
+    sums = np.fft.ifft(lines, axis=1, norm="ortho").take(rows, axis=1).real
     overlap = np.outer(1 - np.abs(rows) / sides[0], 1 - np.abs(columns) / sides[1])
-    sums = sums / np.sqrt(overlap, dtype=np.float32)
+    sums = sums * np.sqrt(cross[0].size / overlap, dtype=np.float32)
     return Match(sums, overlap, scales, np.sqrt(variances), edges.step)
 
 
@@ -155,7 +154,10 @@ def _spectrum(
     pixels = usable.sum(axis=1)
     found -= usable * (found.sum(axis=1) / np.maximum(pixels, 1))[:, np.newaxis]
     energy = np.einsum("ti,ti->t", found.view(np.float32), found.view(np.float32)).astype(float)
-    values = found.reshape(-1, *sides)
-    for axis, (side, reach) in enumerate(zip(sides, reaches, strict=True), 1):
-        values = fft.fft(values, fft.next_fast_len(side + reach, real=True), axis, overwrite_x=True)
-    return _Spectrum(values, energy, pixels)
+    height, width = (fast_length(side + reach) for side, reach in zip(sides, reaches, strict=True))
+    # NumPy is as fast as SciPy only if it is given the padding, and a norm that scales both ways.
+    columns = np.zeros((len(found), height, sides[1]), np.complex64)
+    columns[:, : sides[0]] = found.reshape(-1, *sides)
+    rows = np.zeros((len(found), height, width), np.complex64)
+    rows[:, :, : sides[1]] = np.fft.fft(columns, axis=1, norm="ortho")
+    return _Spectrum(np.fft.fft(rows, norm="ortho"), energy, pixels)

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 
-from goesreg.arrays import Array
+from goesreg.arrays import Array, fast_length
 from goesreg.estimate.stacks import mean_present, quantile
 from goesreg.estimate.tiles import Image
 
@@ -72,7 +71,7 @@ def has_equal_neighbours(image: Image, axis: int) -> bool:
 def band_limit_of(image: Image, axis: int) -> Rhythm | None:
     """Return the pixels that would just hold the image, if its spectrum ends early."""
     slopes = np.diff(_lines(image, axis, 2 * FEW_LINES), axis=1)
-    size = 2 * fft.next_fast_len(slopes.shape[1] + 1, real=True)
+    size = 2 * fast_length(slopes.shape[1] + 1)
     power = (np.abs(_spectra(slopes, size)) ** 2).sum(axis=0)
     total = np.concatenate([[0], np.cumsum(power)])
     ends = np.arange(4 * FEWEST_CYCLES, int(EARLY * len(power)))
@@ -116,8 +115,8 @@ def _roughness(lines: Array) -> Array:
 def _frequencies(roughness: Array, above: float) -> dict[int, float]:
     """Return the rhythm's cycles per pixel for each order that has one."""
     _, count, length = roughness.shape
-    size = 4 * fft.next_fast_len(length, real=True)
-    depths = np.abs(fft.rfft(roughness.sum(axis=1), size)) * (2 / length / max(count, 1))
+    size = 4 * fast_length(length)
+    depths = np.abs(np.fft.rfft(roughness.sum(axis=1), size)) * (2 / length / max(count, 1))
     depths[:, : FEWEST_CYCLES * size // length] = 0
     usual = np.partition(depths, depths.shape[1] // 2, axis=1)[:, depths.shape[1] // 2]
     return {
@@ -171,8 +170,8 @@ def _grid_depth(lines: Array, order: int, factor: float) -> float:
     spectra = _spectra(differences, length)
     power = (np.abs(spectra) ** 2).mean(axis=0) + 1e-60
     beyond = int(len(power) * min(1.15 / factor, (1 + 1 / factor) / 2))
-    levelled = fft.irfft(spectra * np.sqrt(np.minimum(quantile(power, 0.7) / power, 1)), length)
-    rough = np.sqrt(np.abs(levelled))
+    gains = np.sqrt(np.minimum(quantile(power, 0.7) / power, 1))
+    rough = np.sqrt(np.abs(np.fft.irfft(spectra * gains, length)))
     depth = 2 * abs(_waves(rough - rough.mean(), 1 / factor).sum()) / (rough.sum() + 1e-30)
     return float(depth) if power[beyond:].sum() >= ECHOES * power.sum() else 0.0
 
@@ -185,7 +184,7 @@ def _levelled(lines: Array) -> Array:
 
 def _spectra(lines: Array, size: int) -> Array:
     return np.asarray(
-        fft.rfft(np.where(np.isnan(lines), 0, lines) * np.hanning(lines.shape[1]), size)
+        np.fft.rfft(np.where(np.isnan(lines), 0, lines) * np.hanning(lines.shape[1]), size)
     )
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from goesreg.arrays import Array, Mask, as_image, missing_in, working_type
 from goesreg.defaults import MAX_GAP
@@ -102,6 +101,8 @@ def _reconstruct(tile: Array, missing: Mask, wanted: Mask) -> Array:
 
 def _penalty(image: Array) -> Array:
     """Return a smooth fit to the inverse of the image's power spectrum."""
+    from scipy import fft
+
     # A fire would lend its flat spectrum to the whole tile.
     power = fft.dctn(image.clip(*np.percentile(image, (0.5, 99.5))), norm="ortho") ** 2
     down, across = (np.pi * np.arange(n) / n for n in image.shape)
@@ -116,6 +117,8 @@ def _penalty(image: Array) -> Array:
 
 
 def _conjugate_gradients(image: Array, unknown: Mask, penalty: Array) -> None:
+    from scipy import fft
+
     def weighed(values: Array) -> Array:
         return fft.idctn(fft.dctn(values, norm="ortho") * penalty, norm="ortho")[unknown]
 

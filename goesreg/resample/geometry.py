@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from goesreg.arrays import Array, Mask, as_image, finite_number, missing_in, working_type
 from goesreg.resample.bridge import bridged
@@ -24,6 +23,8 @@ def zoom(
     >>> zoom(np.ones((4, 6)), 1.5).shape
     (6, 9)
     """
+    from scipy import fft  # slow to import, and most runs zoom nothing
+
     source = as_image(image)
     shape = zoomed_shape(source.shape, factor)
     missing = missing_in(source)

@@ -4,9 +4,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, fftpack
 
-from goesreg.arrays import Array, Mask, mirrored, working_type
+from goesreg.arrays import Array, Mask, fast_length, mirrored, working_type
 from goesreg.resample.aliasing import WELL_SAMPLED, Folding
 from goesreg.resample.bridge import bridge_rows
 from goesreg.resample.surface import Surface
@@ -18,10 +17,11 @@ NEAR = 16  # a whole-pixel shift up to this is read out of the margins
 BLOCK_PIXELS = 700_000  # fewer, and the interpreter's share grows; more, and the cache overflows
 TILE = 256
 SERIES_TOLERANCE = 2e-5
-FOLDED_DEGREES, FOLDED_TOLERANCE = (
-    12,
-    2e-3,
-)  # the folded phase is less smooth in the shift than the plain one
+# The folded phase is less smooth in the shift than the plain one.
+FOLDED_DEGREES, FOLDED_TOLERANCE = 12, 2e-3
+# SciPy's transform works in place, and is a little faster than NumPy's. Importing it takes longer
+# than all of a small scene, so only lines of this many pixels are given to it.
+LONG_LINE = 2048
 
 
 def line_blocks(shape: tuple[int, ...]) -> list[slice]:
@@ -68,7 +68,7 @@ def move_whole(lines: Array, steps: Array) -> Array:
 @lru_cache(maxsize=16)
 def _blend(length: int) -> Array:
     """Return, for each pixel of a line's pad, its share of the mirror image of the line's start."""
-    pad = 2 * fft.next_fast_len((length + PADDING + 1) // 2, real=True) - length
+    pad = 2 * fast_length((length + PADDING + 1) // 2) - length
     progress = np.clip((np.arange(pad) - MARGIN + 0.5) / (pad - 2 * MARGIN), 0, 1)
     return (np.sin(np.pi / 2 * progress) ** 2).astype(np.float32)
 
@@ -95,6 +95,8 @@ def _ramp(size: int, shift: Array, dtype: np.dtype[np.generic], folding: Folding
 
 @lru_cache(maxsize=16)
 def _constant_ramp(size: int, shift: float, dtype: np.dtype[np.generic], folding: Folding) -> Array:
+    if shift < 0:  # so that the way back costs nothing
+        return _constant_ramp(size, -shift, dtype, folding).conj()
     return _ramp(size, np.array([[shift]]), dtype, folding)
 
 
@@ -109,8 +111,10 @@ def _chebyshev_ramps(
         count += 1
     if folding != WELL_SAMPLED:
         count += FOLDED_DEGREES
-    nodes = middle + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    ramps = fft.dct(_ramp(size, nodes[:, np.newaxis], dtype, folding), axis=0) / count
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    at_nodes = _ramp(size, middle + radius * np.cos(angles)[:, np.newaxis], dtype, folding)
+    weights = 2 / count * np.cos(np.outer(np.arange(count), angles))
+    ramps = np.einsum("tn,nk->tk", weights, at_nodes).astype(at_nodes.dtype)
     ramps[0] /= 2
     if folding != WELL_SAMPLED:
         needed = np.flatnonzero(np.abs(ramps).mean(axis=1) > FOLDED_TOLERANCE)
@@ -118,11 +122,25 @@ def _chebyshev_ramps(
     return ramps[:, np.newaxis]
 
 
+def _spectrum(lines: Array) -> Array:
+    """Transform lines, using them up. Long ones give real numbers, with the sine parts between."""
+    if lines.shape[1] < LONG_LINE:
+        return np.fft.rfft(lines, norm="ortho")  # unscaled, NumPy would take double precision
+    from scipy import fftpack
+
+    return np.asarray(fftpack.rfft(lines, overwrite_x=True))
+
+
 def _filtered(spectrum: Array, response: Array) -> Array:
-    """Multiply a packed real spectrum by a response and transform it back, in place."""
+    """Multiply a spectrum by a response and transform it back, using it up."""
+    if spectrum.dtype.kind == "c":
+        spectrum[:, 1:] *= response
+        return np.fft.irfft(spectrum, norm="ortho")
+    from scipy import fftpack
+
     spectrum[:, 1:-1].view(response.dtype)[...] *= response[:, :-1]
     spectrum[:, -1] *= response[:, -1].real  # the Nyquist term has no sine part
-    return fftpack.irfft(spectrum, overwrite_x=True)
+    return np.asarray(fftpack.irfft(spectrum, overwrite_x=True))
 
 
 def padded_size(length: int) -> int:
@@ -191,15 +209,14 @@ class PaddedLines:
 
     def moved(self, folding: Folding = WELL_SAMPLED) -> Array:
         """Return the shifted lines. This uses up `samples`."""
-        # scipy.fftpack, unlike scipy.fft, transforms real lines in place, so they stay in cache.
-        spectrum = fftpack.rfft(self.samples, overwrite_x=True)
-        size, wanted = spectrum.shape[1], slice(self.origin, self.origin + self.length)
+        size, dtype, spectrum = self.samples.shape[1], self.samples.dtype, _spectrum(self.samples)
+        wanted = slice(self.origin, self.origin + self.length)
         if self.fraction.shape[1] > 1:
             return self._moved_by_series(spectrum, wanted, folding)
         if self.fraction.size == 1:
-            ramp = _constant_ramp(size, self.fraction.item(), spectrum.dtype, folding)
+            ramp = _constant_ramp(size, self.fraction.item(), dtype, folding)
         else:
-            ramp = _ramp(size, self.fraction, spectrum.dtype, folding)
+            ramp = _ramp(size, self.fraction, dtype, folding)
         return _filtered(spectrum, ramp)[:, wanted]
 
     def _moved_by_series(self, spectrum: Array, wanted: slice, folding: Folding) -> Array:
@@ -209,10 +226,9 @@ class PaddedLines:
         """
         low, high = float(self.fraction.min()), float(self.fraction.max())
         radius = max((high - low) / 2, 1e-6)
-        doubled = ((self.fraction - (low + high) / 2) * (2 / radius)).astype(spectrum.dtype)
-        ramps = _chebyshev_ramps(
-            spectrum.shape[1], (low + high) / 2, radius, spectrum.dtype, folding
-        )
+        size, dtype, middle = self.samples.shape[1], self.samples.dtype, (low + high) / 2
+        doubled = ((self.fraction - middle) * (2 / radius)).astype(dtype)
+        ramps = _chebyshev_ramps(size, middle, radius, dtype, folding)
         total, previous = np.zeros_like(doubled), np.zeros_like(doubled)
         for order in range(len(ramps) - 1, -1, -1):
             term = spectrum.copy()

@@ -3,10 +3,10 @@
 Both keep the sum over a spot's window, so any blend of the two does too.
 """
 
+import math
 from functools import cache
 
 import numpy as np
-from scipy import special
 
 from goesreg.arrays import Array
 from goesreg.resample.spot_search import SpotRule
@@ -19,6 +19,7 @@ _WHITENING = _BENDS - _BENDS.mean(axis=1, keepdims=True)
 _EDGES = np.arange(-RADIUS, RADIUS + 2) - 0.5
 _WHITENED_PIXELS = np.diff(np.eye(len(_EDGES))) @ _WHITENING  # from a running sum at the edges
 _NEAR = np.arange(-1, 3)  # the samples that one output pixel draws on
+_TAILS, _ENTRIES = 6, 256  # of the Gaussian's table: sigmas each way, and entries for each
 
 
 def move_spots(spots: Spots, rule: SpotRule, ceiling: float) -> Array:
@@ -75,10 +76,25 @@ def _gaussian_gain(spots: Spots, near: Array, plain: Array) -> Array | None:
     return summed(moved) + _advect(near - model, spots.fractions) - plain
 
 
+@cache
+def _normal_table() -> tuple[Array, Array]:
+    sigmas = np.linspace(-_TAILS, _TAILS, 2 * _TAILS * _ENTRIES + 1)
+    shares = np.array([math.erfc(-z / math.sqrt(2)) / 2 for z in sigmas.tolist()])
+    return shares, np.diff(shares, append=shares[-1])
+
+
+def _share_below(sigmas: Array) -> Array:
+    """Return a Gaussian's running sum, good to 5e-7, without the cost of importing SciPy."""
+    shares, rises = _normal_table()
+    places = np.fmin(np.fmax((sigmas + _TAILS) * _ENTRIES, 0), len(shares) - 1)
+    entries = places.astype(np.intp)
+    return np.asarray(shares[entries] + rises[entries] * (places - entries))
+
+
 def _pixel_gaussian(pixels: Array, centre: Array, sigma: Array) -> Array:
     """Return the share of a Gaussian that falls in each of a run of pixels."""
     edges = np.append(pixels, pixels[-1] + 1) - 0.5
-    return np.diff(special.ndtr((edges - centre) / sigma), axis=-1)
+    return np.diff(_share_below((edges - centre) / sigma), axis=-1)
 
 
 def _whitened(profiles: Array) -> Array:
@@ -103,14 +119,14 @@ def _fit(profiles: Array) -> tuple[Array, Array, Array, Array]:
     for _ in range(2):
         edges = (_EDGES - centre) / sigma
         density = np.exp(-(edges**2) / 2) / (np.sqrt(2 * np.pi) * sigma)
-        columns = np.stack([special.ndtr(edges), -density, -density * edges], axis=1)
+        columns = np.stack([_share_below(edges), -density, -density * edges], axis=1)
         design = columns @ _WHITENED_PIXELS
         normal = design @ design.swapaxes(1, 2) + 1e-12 * np.eye(3)
         solved = np.linalg.solve(normal, design @ data[..., np.newaxis])
         steps = np.clip(solved[:, 1:] / np.maximum(solved[:, :1], 1e-30), -0.2, 0.2)
         centre = np.clip(centre + steps[:, 0], -1, 1)
         sigma = np.clip(sigma + steps[:, 1], NARROWEST - 0.02, WIDEST)
-    shape = special.ndtr((_EDGES - centre) / sigma) @ _WHITENED_PIXELS
+    shape = _share_below((_EDGES - centre) / sigma) @ _WHITENED_PIXELS
     area = (shape * data).sum(axis=1) / (shape**2).sum(axis=1)
     misfit = np.linalg.norm(data - area[:, np.newaxis] * shape, axis=1)
     holds = (misfit < WORST_MISFIT * np.linalg.norm(data, axis=1)) & (sigma[:, 0] >= NARROWEST)
