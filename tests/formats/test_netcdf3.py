@@ -96,6 +96,22 @@ def test_a_streamed_file_has_as_many_records_as_it_holds(tmp_path):
     assert goesreg.read(tmp_path / "a.nc").counts.ravel().tolist() == list(range(35))
 
 
+def test_files_with_one_header_keep_their_own_values_and_lengths(tmp_path):
+    content = image_file(tmp_path / "a.nc").read_bytes()
+    streamed, row = content[:4] + b"\xff" * 4 + content[8:], np.full(7, 9, ">i2").tobytes()
+    end = content.index(np.arange(35, dtype=">i2").tobytes()) + 70
+
+    def read(content):
+        (tmp_path / "b.nc").write_bytes(content)
+        return goesreg.read(tmp_path / "b.nc").counts[:, 0].tolist()
+
+    assert read(content) == read(streamed) == [0, 7, 14, 21, 28]
+    assert read(content[: end - 14] + row) == [0, 7, 14, 21, 9]
+    assert read(streamed[:end] + row) == [0, 7, 14, 21, 28, 9]
+    with pytest.raises(goesreg.GoesregError, match="truncated"):
+        read(content[: end - 1])
+
+
 def test_a_damaged_or_short_header_gives_only_clear_errors(tmp_path):
     content, refused = image_file(tmp_path / "a.nc").read_bytes(), 0
     for place in range(4, 128):

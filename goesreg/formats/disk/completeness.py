@@ -26,10 +26,10 @@ class Cursor:
             raise self.source.cut_short(end)
 
     def take(self, count: int) -> bytes:
-        start = self.at
-        self.go(start + count)
+        start, self.at = self.at, self.at + count
         if self.at <= len(self.source.head):  # most headers lie within what was read
             return self.source.head[start : self.at]
+        self.require(self.at)
         self.stream.seek(start)
         return self.stream.read(count)
 

@@ -5,6 +5,7 @@ Reading the values from that walk takes a fifth of the time, which an archive of
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -47,32 +48,20 @@ class _Entry:
 
 
 class _Header:
+    """All that precedes the values. `records` is None in a file that is written as a stream."""
+
     def __init__(self, cursor: Cursor) -> None:
         self._cursor, version = cursor, cursor.take(4)[3]
-        self._count, self._offset = "Q" if version == 5 else "I", "I" if version == 1 else "Q"
-        self.records = self._number()
+        count, self._offset = "Q" if version == 5 else "I", "I" if version == 1 else "Q"
+        self._number = partial(cursor.number, count)
+        records = self._number()
+        self.records = None if records == 256 ** cursor.formats[count].size - 1 else records
         self._dimensions = [(self._name(), self._number()) for _ in self._list(_DIMENSIONS)]
         self.attributes = self._attributes()
         self.entries = [self._entry() for _ in self._list(_VARIABLES)]
-        self._end = cursor.at
+        self.end = cursor.at
         sizes = [entry.size for entry in self.entries if entry.by_record]
         self.record_size = sum(sizes) + sum(-size % 4 for size in sizes if len(sizes) > 1)
-        if sizes and self.records == 256 ** cursor.formats[self._count].size - 1:  # "streaming"
-            first = min(entry.start for entry in self.entries if entry.by_record)
-            self.records = max(cursor.source.size - first, 0) // self.record_size
-
-    def check_places(self) -> None:
-        """Refuse variables that lie on the header or on each other, or beyond the file's end."""
-        end = self._end
-        for entry in sorted(self.entries, key=lambda entry: entry.by_record):
-            if entry.start < end:
-                raise ValueError(f"{entry.name} lies on other data")
-            end = entry.start + entry.size
-            if self.records or not entry.by_record:
-                self._cursor.require(end + entry.by_record * (self.records - 1) * self.record_size)
-
-    def _number(self) -> int:
-        return self._cursor.number(self._count)
 
     def _list(self, kind: int) -> range:
         tag, length = self._cursor.number("I"), self._number()
@@ -108,18 +97,48 @@ class _Header:
         return _Entry(name, dims, lengths, attributes, dtype, self._cursor.number(self._offset))
 
 
+_RECENT: deque[tuple[bytes, _Header]] = deque(maxlen=8)
+
+
+def _header_of(cursor: Cursor) -> _Header:
+    """The files of an archive mostly have the same few headers, which are walked only once."""
+    head = cursor.source.head
+    for start, header in tuple(_RECENT):
+        if head.startswith(start):
+            return header
+    header = _Header(cursor)
+    if header.end <= len(head):
+        _RECENT.append((head[: header.end], header))
+    return header
+
+
+def _checked_records(header: _Header, cursor: Cursor) -> int:
+    """Count the records. Refuse variables that lie on other data, or beyond the file's end."""
+    records, end = header.records, header.end
+    if records is None:
+        starts = [entry.start for entry in header.entries if entry.by_record]
+        records = max(cursor.source.size - min(starts), 0) // header.record_size if starts else 0
+    for entry in sorted(header.entries, key=lambda entry: entry.by_record):
+        if entry.start < end:
+            raise ValueError(f"{entry.name} lies on other data")
+        end = entry.start + entry.size
+        if records or not entry.by_record:
+            cursor.require(end + entry.by_record * (records - 1) * header.record_size)
+    return records
+
+
 @contextmanager
 def open_raw(source: Source, options: ReadOptions) -> Iterator[Contents]:
     """Open a file for reading, once it is known to be whole and within the limit."""
     with source.local.open("rb") as stream:
         cursor = Cursor(source, stream, ">")
-        header = _Header(cursor)
+        header = _header_of(cursor)
         for entry in header.entries:
             options.check_size(source.path, tuple(n or 1 for n in entry.lengths[-2:]))
-        header.check_places()
+        records = _checked_records(header, cursor)
         contents = Contents({}, {"": _decoded(header.attributes)})
         for entry in header.entries:
-            shape = tuple(length or header.records for length in entry.lengths)
+            shape = tuple(length or records for length in entry.lengths)
             contents.variables[entry.name] = Variable(
                 entry.name,
                 entry.dims,
