@@ -27,3 +27,6 @@ def tune_process() -> None:
     sys.meta_path.insert(0, _LoadUnusedLazily)
     # Importing the numerical libraries makes many objects and no garbage.
     gc.set_threshold(100_000)
+    # glibc keeps as much freed memory as twice the largest block that it has seen freed. With less,
+    # a small scene's arrays would be given back to the system, and paged in again, at every step.
+    bytes(8 * 2**20)

@@ -105,16 +105,18 @@ def convolved(stack: Array, taps: Array, kept: Kept = ALL) -> Array:
     is several times faster than a transform.
     """
     count, height, width = stack.shape
+    used = np.flatnonzero(taps.any(axis=0))  # the zeros at a kernel's ends would cost as much
+    first, span = int(used[0]), int(used[-1] - used[0]) + 1
     blocks = -(-height // BLOCK)
     framed = np.empty((count, blocks * BLOCK + 2 * REACH, width), np.float32)
     framed[:, :REACH] = framed[:, REACH + height :] = 0
     framed[:, REACH : REACH + height] = stack
     tile, row, column = framed.strides
-    shape, strides = (count, blocks, BLOCK + 2 * REACH, width), (tile, BLOCK * row, row, column)
-    overlapping = np.ndarray(shape, np.float32, framed, strides=strides)
-    ended = np.zeros((len(taps), 1, len(_TAPS) + 1), np.float32)
-    ended[:, 0, :-1] = taps
-    product = ended.take(_bands(kept), axis=2) @ overlapping
+    shape, strides = (count, blocks, BLOCK + span - 1, width), (tile, BLOCK * row, row, column)
+    overlapping = np.ndarray(shape, np.float32, framed, first * row, strides)
+    ended = np.zeros((len(taps), 1, span + 1), np.float32)
+    ended[:, 0, :-1] = taps[:, first : first + span]
+    product = ended.take(_bands(kept, span), axis=2) @ overlapping
     return np.asarray(product.reshape(count, -1, width)[:, : height // CYCLE * len(kept)])
 
 
@@ -126,8 +128,8 @@ def kept_rows(stack: Array, kept: Kept) -> Array:
 
 
 @cache
-def _bands(kept: Kept) -> Array:
+def _bands(kept: Kept, span: int) -> Array:
     """Return which tap stands where in a banded matrix; past the last one is a zero."""
     rows = np.flatnonzero(np.isin(np.arange(BLOCK) % CYCLE, kept))
-    taps = np.arange(BLOCK + 2 * REACH) - rows[:, np.newaxis]
-    return np.where((taps < 0) | (taps > 2 * REACH), len(_TAPS), taps)
+    taps = np.arange(BLOCK + span - 1) - rows[:, np.newaxis]
+    return np.where((taps < 0) | (taps >= span), span, taps)

@@ -9,6 +9,7 @@ from goesreg.estimate.filters import ALL, BROAD, CYCLE, EVERY_SECOND, PAIRS, Det
 from goesreg.estimate.stacks import Places
 
 ENOUGH, PLENTY = 20_000, 100_000  # pixels
+_ONES = np.ones(CYCLE, np.float32)  # a product sums a few neighbours faster than `sum` does
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,8 @@ class Layout:
         count, length, width = first.shape
         shape = count, length // self.along.cell, self.along.cell, width
         total = np.einsum("tacw,tacw->taw", first.reshape(shape), second.reshape(shape))
-        ones = np.ones(self.across.cell, np.float32)
-        total = (total.reshape(-1, len(ones)) @ ones).reshape(*shape[:2], -1)
+        cell = self.across.cell
+        total = (total.reshape(-1, cell) @ _ONES[:cell]).reshape(*shape[:2], -1)
         for span in (self.across.span, self.along.span):
             cells = total.swapaxes(1, 2)
             length = max(cells.shape[1] - span + 1, 0)

@@ -20,11 +20,21 @@ def detail_of(image: Image) -> Array:
     if height * width > MOST_PIXELS and count * STRIP < height:
         tops = ((np.arange(count) + 0.5) * height / count - STRIP / 2).astype(int)
         strips = [slice(top, top + STRIP) for top in tops]
-    values = np.stack([image.part((rows, slice(None))) for rows in strips])
-    across: Array = sum(values[:, :, n : width - BOX + 1 + n] for n in range(BOX))  # type: ignore[assignment]
-    total = sum(across[:, n : values.shape[1] - BOX + 1 + n] for n in range(BOX))
+    values = np.array([image.part((rows, slice(None))) for rows in strips])
+    # Taken as one line, which is much faster. What wraps round a row's end lies in the rim.
+    means = _running_sums(_running_sums(values.reshape(-1), 1), width) / BOX**2
     rim = BOX // 2
-    return (values[:, rim:-rim, rim:-rim] - total / BOX**2).ravel()
+    values.reshape(-1)[rim * (width + 1) :][: means.size] -= means
+    return values[:, rim:-rim, rim:-rim].ravel()
+
+
+def _running_sums(line: Array, step: int) -> Array:
+    """Sum each `BOX` values that lie `step` apart."""
+    length = line.size - (BOX - 1) * step
+    total: Array = line[:length] + line[step:][:length]
+    for n in range(2, BOX):
+        total += line[n * step :][:length]
+    return total
 
 
 def difference_rms(reference: Array, *targets: Array) -> list[float | None]:

@@ -145,10 +145,10 @@ class Processes:
             while True:
                 while waiting and len(running) < self._jobs and not stop.is_set():
                     worker, (task, is_retry) = self._worker(), waiting.popleft()
-                    waiting.extend(islice(fresh, 0 if waiting else 1))
                     running[worker.connection] = worker, task, is_retry
                     with suppress(OSError):  # it has died, which the wait below finds
                         worker.connection.send((work, task, threads, self._timeout))
+                    waiting.extend(islice(fresh, 0 if waiting else 1))
                 yield from finished  # only now, so that the workers are busy meanwhile
                 finished.clear()
                 if not running:
