@@ -6,10 +6,12 @@ depend on it.
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -49,12 +51,19 @@ def using_threads(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+def _pool(count: int) -> "Executor":
+    """Return threads that start none of their own."""
+    from concurrent.futures import ThreadPoolExecutor  # a tenth of the time that --help takes
+
+    return ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,))
+
+
 def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Return `work(item)` for each item, in order."""
     count = min(thread_count(), len(items))
     if count <= 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,)) as pool:
+    with _pool(count) as pool:
         return list(pool.map(work, items))
 
 
@@ -63,7 +72,7 @@ def behind(steps: Iterable[Callable[[], Result]]) -> Iterator[Result]:
     if thread_count() == 1:
         yield from (step() for step in steps)
         return
-    with ThreadPoolExecutor(1, initializer=_limit.set, initargs=(1,)) as pool:
+    with _pool(1) as pool:
         running = None
         for step in steps:
             if running is not None:

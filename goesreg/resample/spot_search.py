@@ -28,7 +28,7 @@ _PROMISING = (10.0, 30.0)  # the contrast of the highest pixel nearby, and of an
 _FIRST_CONTRAST = 10.0
 _ALWAYS_SUSPECT = 1000.0  # sharpness; in a field of fires, none stands out from the mean
 _BAND = 8  # rows that share one measure of roughness in the first look
-_BLOCK_PIXELS = 300_000
+_BLOCK_PIXELS = 1_000_000  # with fewer, threads spend their time waiting for the interpreter
 _FIRST_BITS = 11  # the first look works in 16 bits, and a fourth difference takes four and a sign
 _TESTED_TOGETHER = 4096
 
