@@ -1,13 +1,15 @@
 """Arrays of any kind, as channels and back."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from goesreg.arrays import Array, loaded, value_range
+from goesreg.arrays import Array, loaded
 from goesreg.calibration import default_limits
 from goesreg.channel import Channel, Encoding, Header, without_value
+from goesreg.formats.images.plain import without_fills
 from goesreg.grid import Grid
 
 
@@ -32,14 +34,15 @@ def with_array(header: Header, array: Array) -> Channel:
     image = array.reshape(array.shape[-2:])
     counts = np.asarray(image, image.dtype.newbyteorder("="))
     valid = np.isfinite(counts) & ~np.ma.getmask(image)
-    encoding = Encoding(counts.dtype)
-    if counts.dtype.kind != "f":
-        # What lies under the mask may be all that marks a pixel as missing, once it is stored.
-        mark = None if valid.all() else counts.flat[valid.argmin()].item()
-        limits = default_limits(counts.dtype, value_range(counts, None if mark is None else ~valid))
-        mark = None if mark is None or (counts[valid] == mark).any() else mark
-        encoding = Encoding(counts.dtype, mark, without_value(limits, mark), limits_guessed=True)
-    return header.with_pixels(counts, valid, encoding, Grid(counts.shape))
+    channel = header.with_pixels(counts, valid, Encoding(counts.dtype), Grid(counts.shape))
+    channel, ends = without_fills(channel)
+    if counts.dtype.kind == "f":
+        return channel
+    # What lies under the mask may be all that marks a pixel as missing, once it is stored.
+    mark = None if channel.valid.all() else counts.flat[channel.valid.argmin()].item()
+    mark = None if mark is None or (counts[channel.valid] == mark).any() else mark
+    limits = without_value(default_limits(counts.dtype, ends), mark)
+    return replace(channel, encoding=Encoding(counts.dtype, mark, limits, limits_guessed=True))
 
 
 def like(held: Any, channel: Channel) -> Any:
@@ -50,11 +53,11 @@ def like(held: Any, channel: Channel) -> Any:
     dtype = channel.encoding.dtype if from_file else getattr(held, "dtype", channel.encoding.dtype)
     values = channel.counts.astype(dtype, copy=False)[(np.newaxis,) * (np.ndim(held) - 2)]
     example = getattr(held, "_meta", held)  # an empty array of the kind that Dask would give
-    if (
-        from_file
-        or np.ma.isMaskedArray(example)
-        or np.isfinite(channel.counts[~channel.valid]).any()
-    ):
+    # Dask may not know that its chunks are masked.
+    was_masked = (
+        not isinstance(held, np.ndarray) and np.isfinite(channel.counts[~channel.valid]).any()
+    )
+    if from_file or np.ma.isMaskedArray(example) or was_masked:
         values = np.ma.masked_array(
             values, ~channel.valid, fill_value=getattr(example, "fill_value", None)
         )

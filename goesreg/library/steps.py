@@ -69,9 +69,9 @@ def correct(
 
     Integers come back in their own type, rounded and clamped to `limits`: by default 0 to 1023
     if they fit, else the type's range. Floats are not rounded, and are clamped only to `limits`.
-    Pixels that are NaN, masked or not `valid` stay missing. Left alone, `hot_spots` treats only
-    what is surely a fire; `"on"` says that the band sees fires, and takes weak ones too;
-    `"saturated"` treats only saturated edges; and `"off"` is plain FFTR.
+    Pixels that are NaN, masked, not `valid`, or plainly a fill value such as -9999 stay missing.
+    Left alone, `hot_spots` treats only what is surely a fire; `"on"` says that the band sees fires,
+    and takes weak ones too; `"saturated"` treats only saturated edges; and `"off"` is plain FFTR.
 
     A Channel brings its own range and missing pixels, and its band decides on `hot_spots` unless
     that is given.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from goesreg.arrays import Array, Mask, as_image, missing_in, value_range, working_type
 from goesreg.calibration import default_limits
 from goesreg.defaults import MIN_ROUNDTRIP
+from goesreg.fill_values import undeclared_fills
 from goesreg.resample import roundtrip
 from goesreg.resample.fftr import constant_shift
 from goesreg.resample.fires import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest
@@ -67,9 +68,7 @@ def correct(
 ) -> Correction:
     """Give `out[r, c] = counts(r + dy, c + dx)`, in pixels; keep fires, and check the round trip.
 
-    Integers come back in their own type, rounded and clamped to `limits`: by default 0 to 1023
-    if they fit, else the type's range. Floats are not rounded, and are clamped only to `limits`.
-    Pixels that are NaN, masked or not `valid` stay missing. `hot_spots` is as for `correct_by`.
+    This is `goesreg.correct` for an array, except that `hot_spots` is as for `correct_by`.
 
     >>> line = np.full((1, 40), 200, dtype=np.uint16)
     >>> line[0, 20] = 600
@@ -86,7 +85,7 @@ def correct(
     with using_threads(threads):
         result = correct_by(
             image,
-            None if usable is None else usable.reshape(image.shape),
+            _without_fills(image, None if usable is None else usable.reshape(image.shape)),
             constant_shift(dx, "dx", image.shape, axis=1),
             constant_shift(dy, "dy", image.shape, axis=0),
             limits=limits,
@@ -96,6 +95,15 @@ def correct(
     if np.ndim(counts) == 1:
         return replace(result, counts=result.counts[0], returned=result.returned[0])
     return result
+
+
+def _without_fills(image: Array, valid: Mask | None) -> Mask | None:
+    if image.dtype.kind == "u":
+        return valid
+    valid = np.isfinite(image) if valid is None else valid & np.isfinite(image)
+    ends = value_range(image, None if valid.all() else ~valid)
+    fills = undeclared_fills(image, valid, ends)
+    return valid if fills is None else _without_fills(image, valid & ~fills)
 
 
 def correct_by(

@@ -51,7 +51,8 @@ def compare(
         errors[points], skipped[points] = 0, True
         largest = float(errors.max())
         limit = tolerance if errors.dtype.kind == "f" else int(tolerance)
-        failed = int(np.count_nonzero(errors > limit)) if largest > tolerance else 0
+        # Put so that the NaN of an overflow fails too.
+        failed = 0 if largest <= tolerance else errors.size - int(np.count_nonzero(errors <= limit))
         return skipped.size - int(np.count_nonzero(skipped)), failed, largest, largest_apart
 
     shape = original[inner].shape

@@ -14,6 +14,7 @@ from goesreg.calibration import (
 )
 from goesreg.channel import Channel, without_value
 from goesreg.errors import FileError
+from goesreg.fill_values import undeclared_fills
 from goesreg.formats.images.gvar import DISPLAY_VALUES
 from goesreg.formats.options import ReadOptions
 from goesreg.instruments import TEN_BITS, is_solar
@@ -30,11 +31,10 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
 
     With `gvar`, the counts of an Imager band are calibrated as NOAA's raw ones.
     """
-    channel = _with_nodata(channel, options.nodata)
+    channel, (low, high) = without_fills(_with_nodata(channel, options.nodata))
     stored, encoding = channel.counts, channel.encoding
     bare = are_counts(encoding.units) and (encoding.scale_factor, encoding.add_offset) == (1, 0)
     imager = _imager_calibration(channel) if gvar and bare else None
-    low, high = value_range(stored, None if channel.valid.all() else ~channel.valid)
     countable = stored.dtype.kind != "f" or (imager is not None and _are_whole(channel))
     scale = options.count_scale or encoding.count_scale
     guess = countable and options.count_scale is None and encoding.limits is None
@@ -60,6 +60,19 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
     mark = None if encoding.nodata is None else encoding.nodata / scale
     limits = without_value(channel.encoding.limits, mark)
     return with_physics(replace(channel, encoding=replace(channel.encoding, limits=limits)))
+
+
+def without_fills(channel: Channel) -> tuple[Channel, tuple[float, float]]:
+    """Take undeclared fill values for missing; also return the least and greatest value left."""
+    stored, valid = channel.counts, channel.valid
+    ends = value_range(stored, None if valid.all() else ~valid)
+    if (fills := undeclared_fills(stored, valid, ends)) is None:
+        return channel, ends
+    mark, encoding = stored[fills][0].item(), channel.encoding
+    if encoding.nodata is None:
+        encoding = replace(encoding, nodata=mark)
+    note = f"{fills.sum()} pixels hold an undeclared fill value, {mark:g}, and are taken as missing"
+    return without_fills(noted(replace(channel, valid=valid & ~fills, encoding=encoding), note))
 
 
 def with_physics(channel: Channel) -> Channel:
