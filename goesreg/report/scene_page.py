@@ -19,7 +19,8 @@ from goesreg.report.verdict import Target, capital
 _MISMATCH = (
     "Mismatch is the RMS of the fine-scale difference between a channel and the reference. A shift "
     "raises it at every cloud edge and coast. It never reaches zero, since the channels see "
-    "different things. Images are drawn with their first stored row at the top."
+    "different things, and in sunlight the right shift can raise it a little at 3.9 µm. Images are "
+    "drawn with their first stored row at the top."
 )
 _TESTS = (
     f"Fog: the window channel is over {fog_and_fire.FOG_DIFFERENCE:g} K warmer than 3.9 µm, and "

@@ -83,6 +83,18 @@ def test_a_shift_lowers_the_hawaii_mismatch_unless_sunlight_rules_it(hawaii):
         assert ratio < (1.001 if sunlit else 1), row["target"]
 
 
+SUNLIT = pytest.mark.xfail(reason="in sunlight the mismatch is not least when aligned", strict=True)
+
+
+@pytest.mark.parametrize("band", [pytest.param(2, marks=SUNLIT), 3, 6])
+def test_every_shift_of_a_class_scene_lowers_the_mismatch(run, data, hawaii, tmp_path, band):
+    run("batch", data / "goes13-scene", "-o", tmp_path, "--jobs", 1)
+    rows = [row for out in (hawaii, tmp_path) for row in curve_of(out, str(band))[0]]
+    moved = [row for row in rows if abs(float(row["applied_dx"])) > 0.05]
+    assert len(moved) > 20
+    assert all(float(r["difference_rms_after"]) < float(r["difference_rms_before"]) for r in moved)
+
+
 @pytest.mark.parametrize("half", [noisy(0), 1])
 def test_half_the_hawaii_day_predicts_the_other_half(run, hawaii, tmp_path, half):
     rows = rows_of(hawaii)
