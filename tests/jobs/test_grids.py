@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import rasterio.warp
 from rasterio import Affine
+from rasterio.control import GroundControlPoint
 from scipy.ndimage import uniform_filter
 
 import goesreg
@@ -297,3 +298,17 @@ def test_info_takes_a_folder(run, sample):
         4,
         6,
     ]
+
+
+def test_a_cut_is_placed_by_control_points_of_its_own(run, tmp_path):
+    def with_points(name, image, step, top=0, left=0):
+        points = [
+            GroundControlPoint(r - top, c - left, -80 + 0.02 * c + 1e-5 * r * r, 30 - 0.03 * r)
+            for r in range(0, 241, step)
+            for c in range(0, 301, step)
+        ]
+        return write_raster(tmp_path / name, image[top:, left:], gcps=points, crs="EPSG:4326")
+
+    whole = with_points("a.tif", SCENE.counts(4), 30)
+    cut = with_points("b.tif", SCENE.counts(6, 0.4), 20, top=10, left=20)
+    assert shift_of(run, whole, cut) == pytest.approx((0.4, 0), abs=0.02)

@@ -166,3 +166,11 @@ def test_the_modifier_leaves_alone_what_it_cannot_line_up(why):
     with pytest.warns(goesreg.GoesregWarning, match="a: left as it is"):
         result = Coregistered("coregistered")([target], [window][: why != "no reference"]).values
     assert np.array_equal(result, target)
+
+
+def test_without_wavelengths_a_scene_tells_its_channels_by_name():
+    scene = satpy.Scene()
+    for name, band, dx in (("a", 4, 0), ("b", 6, 0.4), ("latitude", 3, 0)):
+        scene[name] = xr.DataArray(SYNTHETIC.exact(band, dx), dims=("y", "x"))
+    results = goesreg.register(scene, reference="a").results
+    assert {name: r.dx for name, r in results.items()} == {"b": pytest.approx(0.4, abs=0.02)}
