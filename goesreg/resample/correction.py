@@ -101,9 +101,9 @@ def _without_fills(image: Array, valid: Mask | None) -> Mask | None:
     if image.dtype.kind == "u":
         return valid
     valid = np.isfinite(image) if valid is None else valid & np.isfinite(image)
-    ends = value_range(image, None if valid.all() else ~valid)
-    fills = undeclared_fills(image, valid, ends)
-    return valid if fills is None else _without_fills(image, valid & ~fills)
+    for fills in undeclared_fills(image, valid)[0]:
+        valid &= ~fills
+    return valid
 
 
 def correct_by(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from goesreg.arrays import Array, value_range, working_type
+from goesreg.arrays import Array, working_type
 from goesreg.calibration import (
     GVAR_COUNT_SCALE,
     Calibration,
@@ -64,15 +64,17 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
 
 def without_fills(channel: Channel) -> tuple[Channel, tuple[float, float]]:
     """Take undeclared fill values for missing; also return the least and greatest value left."""
-    stored, valid = channel.counts, channel.valid
-    ends = value_range(stored, None if valid.all() else ~valid)
-    if (fills := undeclared_fills(stored, valid, ends)) is None:
-        return channel, ends
-    mark, encoding = stored[fills][0].item(), channel.encoding
-    if encoding.nodata is None:
-        encoding = replace(encoding, nodata=mark)
-    note = f"{fills.sum()} pixels hold an undeclared fill value, {mark:g}, and are taken as missing"
-    return without_fills(noted(replace(channel, valid=valid & ~fills, encoding=encoding), note))
+    kinds, ends = undeclared_fills(channel.counts, channel.valid)
+    for fills in kinds:
+        mark, encoding = channel.counts[fills][0].item(), channel.encoding
+        if encoding.nodata is None:
+            encoding = replace(encoding, nodata=mark)
+        channel = noted(
+            replace(channel, valid=channel.valid & ~fills, encoding=encoding),
+            f"{fills.sum()} pixels hold an undeclared fill value, {mark:g}, "
+            "and are taken as missing",
+        )
+    return channel, ends
 
 
 def with_physics(channel: Channel) -> Channel:
