@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks import native_abi
 from benchmarks.timing import print_table, run_python
 from benchmarks.truth import CONUS, DATA, abi_path
-from goesreg.formats.images.writing import write_channels
-from goesreg.formats.options import WriteOptions
+from goesreg.io.images.writing import write_channels
+from goesreg.io.options import WriteOptions
 from goesreg.jobs.sample import TIME, sample_channel
 from goesreg.synthetic import SHIFTS, Scene
 

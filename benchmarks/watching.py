@@ -16,12 +16,12 @@ from datetime import UTC, datetime, timedelta
 import psutil
 
 from benchmarks.timing import print_table
-from goesreg.jobs.batch.inventory import Inventory
-from goesreg.jobs.batch.ledger import Ledger
-from goesreg.jobs.batch.planning import Batch, Planner
-from goesreg.jobs.batch.runners import InProcess
-from goesreg.jobs.batch.tree import Tree
+from goesreg.batch.inventory import Inventory
+from goesreg.batch.ledger import Ledger
+from goesreg.batch.planning import Batch, Planner
+from goesreg.batch.tree import Tree
 from goesreg.jobs.settings import Settings
+from goesreg.jobs.workers import InProcess
 from goesreg.synthetic import SHIFTS, Scene
 from tests.files import write_class
 

@@ -11,11 +11,11 @@ from goesreg.errors import GoesregError
 from goesreg.version import __version__
 
 if TYPE_CHECKING:
+    from goesreg.api.registration import GoesregWarning, Registration, register
+    from goesreg.api.steps import correct, estimate_shift
     from goesreg.channel import Channel
     from goesreg.estimate.result import ShiftEstimate
-    from goesreg.formats.images.reading import read
-    from goesreg.library.registration import GoesregWarning, Registration, register
-    from goesreg.library.steps import correct, estimate_shift
+    from goesreg.io.images.reading import read
     from goesreg.resample.correction import Correction
     from goesreg.resample.farrow import interpolate
     from goesreg.resample.fftr import shift
@@ -44,15 +44,15 @@ __all__ = [
 _HOMES = {
     "Channel": "channel",
     "Correction": "resample.correction",
-    "GoesregWarning": "library.registration",
-    "Registration": "library.registration",
+    "GoesregWarning": "api.registration",
+    "Registration": "api.registration",
     "ShiftEstimate": "estimate.result",
-    "correct": "library.steps",
-    "estimate_shift": "library.steps",
+    "correct": "api.steps",
+    "estimate_shift": "api.steps",
     "fill": "resample.gaps",
     "interpolate": "resample.farrow",
-    "read": "formats.images.reading",
-    "register": "library.registration",
+    "read": "io.images.reading",
+    "register": "api.registration",
     "rotate": "resample.geometry",
     "shift": "resample.fftr",
     "zoom": "resample.geometry",

@@ -13,7 +13,7 @@ Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 
-def loaded(values: Any) -> Array:
+def to_numpy(values: Any) -> Array:
     """Return what a Dask array, DataArray or netCDF4 variable holds, masked where it is missing."""
     if hasattr(values, "ncattrs"):
         return np.asanyarray(values[...])
@@ -31,7 +31,7 @@ def as_image(
     values: ArrayLike, name: str = "image", *, kinds: str = "buif", line_ok: bool = False
 ) -> Array:
     """Return a 2-D array in native byte order; masked pixels become NaN."""
-    image = loaded(values)
+    image = to_numpy(values)
     if image.dtype.kind not in kinds:
         raise ValueError(f"{name} cannot be of type {image.dtype}")
     if line_ok and image.ndim == 1:
@@ -82,7 +82,7 @@ def fast_length(least: int) -> int:
     return length
 
 
-def widen(mask: Mask, reach: int, axis: int) -> Mask:
+def dilate(mask: Mask, reach: int, axis: int) -> Mask:
     """Grow a mask by `reach` pixels both ways along an axis."""
     grown = np.moveaxis(mask.copy(), axis, 0)
     done = 0

@@ -13,7 +13,7 @@ from goesreg.calibration import Calibration
 from goesreg.errors import FileError
 from goesreg.grid import Grid
 from goesreg.instruments import is_solar
-from goesreg.records import Record
+from goesreg.results import Record
 from goesreg.units import kelvin_at_zero, radiance_factor
 
 NO_FLAG = 255  # the quality flag of a pixel that has none

@@ -1,10 +1,56 @@
 """Errors that a user can act on, and the exit code of each."""
 
+from enum import StrEnum, auto
 from os import PathLike
+from traceback import format_exception
+from typing import Self
 
 FILE_PROBLEM = 1
 WRONG_USAGE = 2
 DOUBTFUL = 3
+OVER_LIMIT = 4
+
+
+class ReasonCode(StrEnum):
+    """Why a target was refused or failed. The values are stored, so they never change."""
+
+    # Measurement
+    TOO_SMALL = auto()
+    TOO_FEW_PIXELS = auto()
+    NO_CONTRAST = auto()
+    NO_MATCH = auto()
+    AMBIGUOUS_MATCH = auto()
+    SHIFT_TOO_LARGE = auto()
+    SHIFT_VARIES = auto()
+    UNCERTAIN = auto()
+    UPSAMPLED = auto()
+    SHARED_ARTIFACTS = auto()
+    DISPLACED_LINES = auto()
+    # Scene
+    NO_REFERENCE = auto()
+    DIFFERENT_SCANS = auto()
+    GRID_MISMATCH = auto()
+    MODEL_NOT_APPLICABLE = auto()
+    OTHER_CHANNEL_REFUSED = auto()
+    # Correction
+    CLAMPED = auto()
+    ROUNDTRIP_FAILED = auto()
+    # Files
+    FILE_ERROR = auto()
+    DAMAGED_FILE = auto()
+    NOT_AN_IMAGE = auto()
+    NOT_INFRARED = auto()
+    NEEDS_READER = auto()
+    TOO_LARGE = auto()
+    OUTPUT_EXISTS = auto()
+    OUTPUT_CONFLICT = auto()
+    TEMPORARY_FAILURE = auto()
+    # Run
+    USAGE = auto()
+    TIMEOUT = auto()
+    WORKER_CRASHED = auto()
+    INTERNAL_ERROR = auto()
+    UNKNOWN = auto()
 
 
 def one_line(text: object) -> str:
@@ -16,9 +62,15 @@ class GoesregError(Exception):
     """A problem that is told in one line, without a traceback."""
 
     exit_code = FILE_PROBLEM
+    code = ReasonCode.FILE_ERROR
 
     def __str__(self) -> str:
         return one_line(": ".join(str(part) for part in self.args))
+
+    def with_code(self, code: ReasonCode) -> Self:
+        """Give this error a more specific code than that of its class."""
+        self.code = code
+        return self
 
 
 class FileError(GoesregError):
@@ -33,27 +85,38 @@ class FileError(GoesregError):
 class IncompleteFileError(FileError):
     """A file is empty, cut short or damaged; it may still be arriving."""
 
+    code = ReasonCode.DAMAGED_FILE
 
-class PassingError(FileError):
+
+class TemporaryError(FileError):
     """A full disk, a permission, a lock or a lack of memory is in the way; another try may work."""
+
+    code = ReasonCode.TEMPORARY_FAILURE
 
 
 class NotAnImageError(FileError):
     """A file is not in any image format."""
 
+    code = ReasonCode.NOT_AN_IMAGE
+
 
 class NeedsReaderError(FileError):
     """A file is in a format that only Satpy reads, and no reader was named."""
 
+    code = ReasonCode.NEEDS_READER
+
 
 class NotInfraredError(FileError):
     """A file is a satellite product, but not an infrared image."""
+
+    code = ReasonCode.NOT_INFRARED
 
 
 class UsageError(GoesregError):
     """The flags or arguments are wrong or not enough."""
 
     exit_code = WRONG_USAGE
+    code = ReasonCode.USAGE
 
 
 class OptionError(UsageError, ValueError):
@@ -64,6 +127,25 @@ class DoubtfulError(GoesregError):
     """An answer exists, but cannot be trusted."""
 
     exit_code = DOUBTFUL
+    code = ReasonCode.UNCERTAIN
+
+
+class InternalError(FileError):
+    """A bug in goesreg. The traceback is kept as text, so that it can leave a worker process."""
+
+    code = ReasonCode.INTERNAL_ERROR
+    traceback = ""
+
+
+def internal_error(path: str | PathLike[str], error: BaseException) -> InternalError:
+    """Wrap an unexpected exception that was raised while `path` was processed."""
+    wrapped = InternalError(
+        path,
+        f"internal error ({type(error).__name__}: {error}); this is a bug in goesreg, "
+        "so please report it with the traceback that -v prints",
+    )
+    wrapped.traceback = "".join(format_exception(error))
+    return wrapped
 
 
 def missing_extra(feature: str, extra: str) -> UsageError:
@@ -74,6 +156,6 @@ def missing_extra(feature: str, extra: str) -> UsageError:
     )
 
 
-def out_of_memory(path: str | PathLike[str]) -> PassingError:
+def out_of_memory(path: str | PathLike[str]) -> TemporaryError:
     """Say that memory ran out while a file was worked on."""
-    return PassingError(path, "does not fit in memory; free some, or work on fewer files at once")
+    return TemporaryError(path, "does not fit in memory; free some, or work on fewer files at once")

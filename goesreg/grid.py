@@ -64,9 +64,9 @@ class Grid:
         places = self.locate(rows, columns)
         if places is None or self.crs is None:
             return None
-        lon_lat = reprojected(places, self.crs, LON_LAT)
+        lon_lat = reproject(places, self.crs, LON_LAT)
         with np.errstate(invalid="ignore"):
-            return np.array([wrapped(lon_lat[0]), lon_lat[1]])
+            return np.array([wrap_longitudes(lon_lat[0]), lon_lat[1]])
 
     @property
     def pixel_metres(self) -> tuple[float, float] | None:
@@ -101,7 +101,7 @@ class Grid:
         return grid
 
 
-def reprojected(places: Array, source: str | None, goal: str | None) -> Array:
+def reproject(places: Array, source: str | None, goal: str | None) -> Array:
     """Convert rows of x and of y between two CRSs; one that is not known is taken as the other."""
     if source is None or goal is None or source == goal:
         return places
@@ -137,7 +137,7 @@ def pixel_angles(down: float, across: float, height: float) -> tuple[float, floa
     return round(abs(down) / height * 1e6, 3), round(abs(across) / height * 1e6, 3)
 
 
-def wrapped(degrees: Array) -> Array:
+def wrap_longitudes(degrees: Array) -> Array:
     """Bring longitudes, or their differences, between -180 and 180."""
     return (degrees + 180) % 360 - 180
 
@@ -164,8 +164,8 @@ def _lon_lat_at(lon_lat: Array, rows: Array, columns: Array) -> Array:
         side = np.where((nearest[axis] == 0) | ((away > 0) & (nearest[axis] < last[axis])), 1, -1)
         other = nearest.copy()
         other[axis] = np.clip(other[axis] + side, 0, last[axis])
-        step = wrapped(lon_lat[:, other[0], other[1]] - centre)
+        step = wrap_longitudes(lon_lat[:, other[0], other[1]] - centre)
         result += np.where(away == 0, 0, step * side * away)
-    result[0] = wrapped(result[0])
+    result[0] = wrap_longitudes(result[0])
     result[:, ((places < -1.5) | (places > last + 1.5)).any(axis=0)] = np.nan
     return result

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from goesreg.channel import Channel
-from goesreg.records import Record
+from goesreg.results import Record
 from goesreg.version import __version__
 
 GEOREFERENCING = "of the georeferencing"  # follows the action, where no pixel was changed

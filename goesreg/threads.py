@@ -67,7 +67,7 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
         return list(pool.map(work, items))
 
 
-def behind(steps: Iterable[Callable[[], Result]]) -> Iterator[Result]:
+def run_in_background(steps: Iterable[Callable[[], Result]]) -> Iterator[Result]:
     """Yield each step's result, running a step while the next one is being made."""
     if thread_count() == 1:
         yield from (step() for step in steps)

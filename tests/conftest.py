@@ -7,6 +7,9 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from benchmarks.truth import DATA
+from goesreg.cli import running
+from goesreg.jobs.workers import InProcess
+from tests.batch.station import Station
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -92,3 +95,14 @@ def goes13(data):
 @pytest.fixture(scope="session")
 def goes8(data):
     return data / "area" / "cmx3g8_wv_1998.260_0745_mcidas.ara"
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    """Let `batch` work in this process, where its workers are not the point."""
+    monkeypatch.setattr(running, "runner_from", lambda given: InProcess())
+
+
+@pytest.fixture
+def station(tmp_path, attempt, no_workers):
+    return Station(tmp_path, attempt)

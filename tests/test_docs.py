@@ -12,7 +12,7 @@ import click
 import pytest
 
 import goesreg
-from goesreg.records import Result
+from goesreg.results import Result
 from tests.cli.test_contract import commands
 from tests.examples import FENCE, REAL_FOLDERS, ROOT, Block, Reader, agree, blocks_in, parse
 

@@ -1,6 +1,7 @@
 """The committed sample, the package's layers, and files stored by earlier releases."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -10,25 +11,19 @@ import goesreg
 from tests.files import copy, pixels
 
 ROOT = Path(__file__).parents[1]
+# A package may import those of a later line, and the modules at the top level.
 LAYERS = (
-    "cli",
-    "library",
-    "jobs",
-    "report",
-    "pipeline",
-    "adapters",
-    "formats",
-    "estimate",
-    "resample",
+    ("cli", "library"),
+    ("api",),
+    ("batch",),
+    ("jobs",),
+    ("scene", "report"),
+    ("pipeline", "io"),
+    ("estimate",),
+    ("resample",),
 )
-MAY_USE = {
-    "cli": {"jobs", "pipeline", "formats"},
-    "library": set(LAYERS[2:]) - {"report"},
-    "jobs": set(LAYERS[3:]),
-    "pipeline": {"estimate", "resample"},
-    "adapters": {"formats"},
-    "estimate": {"resample"},
-}
+DEPTH = {package: depth for depth, line in enumerate(LAYERS) for package in line}
+NUMERICS = {"estimate", "resample"}
 
 
 def test_the_committed_sample_is_what_the_command_makes(sample):
@@ -39,15 +34,35 @@ def test_the_committed_sample_is_what_the_command_makes(sample):
         )
 
 
+def import_graph():
+    """Return the modules that each module imports, at any place in it."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "goesreg").rglob("*.py")
+    }
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                wanted = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {each if each in paths else node.module for each in wanted}
+            elif isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+    return {name: used & set(paths) for name, used in graph.items()}
+
+
 def test_imports_point_downward():
-    for path in (ROOT / "goesreg").rglob("*.py"):
-        layer = path.relative_to(ROOT / "goesreg").parts[0]
-        imports = [
-            n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(n, ast.ImportFrom)
-        ]
-        used = {(node.module or "").partition("goesreg.")[2].split(".")[0] for node in imports}
-        if layer not in ("__init__.py", "__main__.py"):
-            assert used & set(LAYERS) <= MAY_USE.get(layer, set()) | {layer}, path
+    for name, imports in import_graph().items():
+        if name not in ("goesreg", "goesreg.__main__"):
+            layer = name.split(".")[1]
+            used = {each.split(".")[1] for each in imports} & set(DEPTH) - {layer}
+            assert all(DEPTH[each] > DEPTH.get(layer, len(LAYERS)) for each in used), name
+            assert layer != "io" or not used & NUMERICS, name
+
+
+def test_there_is_no_import_cycle():
+    graph = import_graph()
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
 
 
 @pytest.mark.parametrize("name", ["counts.tif", "counts.nc", "temperature.tif", "radiance.nc"])

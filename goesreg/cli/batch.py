@@ -22,8 +22,8 @@ from goesreg.times import parse_time
 from goesreg.version import __version__
 
 if TYPE_CHECKING:
-    from goesreg.jobs.batch.pins import Request
-    from goesreg.jobs.batch.run import Archive, Event
+    from goesreg.batch.pins import Request
+    from goesreg.batch.run import Archive, Event
     from goesreg.jobs.outcome import Outcome
 
 _ALWAYS = ("written", "refused", "failed")
@@ -90,10 +90,10 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     Example:
       goesreg batch scene -o archive --jobs 2
     """
-    from goesreg.jobs.batch.hook import Hook
-    from goesreg.jobs.batch.pins import Request
-    from goesreg.jobs.batch.planning import Batch
-    from goesreg.jobs.batch.run import Archive
+    from goesreg.batch.hook import Hook
+    from goesreg.batch.pins import Request
+    from goesreg.batch.planning import Batch
+    from goesreg.batch.run import Archive
 
     request, dry_run = Request(_typed(given), output), given["dry_run"]
     reporter = _Reporter(as_json, None if dry_run else given["log"], given["watch"])
@@ -118,15 +118,15 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
 def _typed(given: dict[str, Any]) -> dict[str, Any]:
     """Return the settings that stand on the command line, and so may conflict with pinned ones."""
     from goesreg.jobs.settings import Settings
-    from goesreg.pipeline.options import flattened
+    from goesreg.pipeline.options import flatten_options
 
     source = click.get_current_context().get_parameter_source
-    named = given.keys() & flattened(Settings()).keys()
+    named = given.keys() & flatten_options(Settings()).keys()
     return {name: given[name] for name in sorted(named) if source(name) != ParameterSource.DEFAULT}
 
 
 def _watch(archive: "Archive", request: "Request", interval: float, reporter: "_Reporter") -> int:
-    from goesreg.jobs.batch.watching import Watcher
+    from goesreg.batch.watching import Watcher
 
     watcher = Watcher(archive, request, interval)
     with running.handling(lambda _: watcher.reload(), "SIGHUP"):
@@ -144,7 +144,7 @@ class _Reporter:
     """Puts what happens on the terminal and in the log."""
 
     def __init__(self, as_json: bool, log: Path | None, is_daemon: bool) -> None:
-        from goesreg.jobs.batch.log import Log
+        from goesreg.batch.log import Log
 
         self._as_json, self._is_daemon, self._log = as_json, is_daemon, Log(log) if log else None
         self._has_summed_up = self._log_is_failing = False
@@ -164,7 +164,7 @@ class _Reporter:
 
     def report(self, events: Iterator["Event"], archive: "Archive") -> int:
         """Tell of one pass, and return its exit code."""
-        from goesreg.jobs.batch.run import Notice
+        from goesreg.batch.run import Notice
 
         code, before = 0, archive.tally
         with closing(self.bar):
@@ -182,8 +182,8 @@ class _Reporter:
         return code
 
     def _tell(self, outcome: "Outcome") -> None:
-        from goesreg.jobs.batch.run import Planned
-        from goesreg.records import Result
+        from goesreg.batch.run import Planned
+        from goesreg.results import Result
 
         done = outcome.record
         written = (

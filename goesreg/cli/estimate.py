@@ -25,7 +25,7 @@ def estimate(paths: tuple[Path, ...], tie_points: Path | None, as_json: bool, **
       goesreg estimate scene/band_04.tif scene/band_02.tif --json
     """
     from goesreg.jobs.register import estimate_files
-    from goesreg.records import ESTIMATE_KEYS
+    from goesreg.results import ESTIMATE_KEYS
 
     settings = options.settings_from(given | {"axis": "x"})
     outcomes = estimate_files(list(paths), settings, tie_points)

@@ -12,11 +12,11 @@ from goesreg.cli import (
     model,
     register,
     report,
-    reshape,
     sample,
     shift,
     status,
     survey,
+    transform,
 )
 from goesreg.cli.help import use_sections
 from goesreg.cli.options import VOLUME, using
@@ -84,7 +84,7 @@ def cli() -> None:
 for command in (
     *(register.register, estimate.estimate, info.info, sample.sample),
     *(batch.batch, status.status, survey.survey, model.model, report.report),
-    *(shift.shift, reshape.transform, reshape.fill),
+    *(shift.shift, transform.transform, transform.fill),
 ):
     cli.add_command(command)
 use_sections(cli)

@@ -70,7 +70,7 @@ def predict(
     Example:
       goesreg model predict model.json --band 2 --time 2014-04-02T12:30Z
     """
-    from goesreg.formats.tables.model_file import read_model
+    from goesreg.io.tables.model_file import read_model
     from goesreg.jobs import model as job
 
     outcome = job.predict(read_model(path), satellite, band, time, reach)

@@ -53,7 +53,7 @@ def _band(text: str) -> int:
 
 
 def _pattern(text: str) -> Any:
-    from goesreg.formats.images.names import compile_pattern
+    from goesreg.io.images.names import compile_pattern
 
     return compile_pattern(text)
 

@@ -14,7 +14,7 @@ from goesreg.cli.printing import volume
 from goesreg.threads import default_count
 
 if TYPE_CHECKING:
-    from goesreg.jobs.batch.runners import Runner
+    from goesreg.jobs.workers import Runner
 
 WORKERS = (
     click.option(
@@ -41,7 +41,7 @@ WORKERS = (
 
 def runner_from(given: Mapping[str, Any]) -> "Runner":
     """Return the workers that the flags of `WORKERS` and --threads ask for. Close them."""
-    from goesreg.jobs.batch.runners import Cluster, Processes
+    from goesreg.jobs.workers import Cluster, Processes
 
     if given["scheduler"]:
         return Cluster(given["scheduler"], given.get("threads"))

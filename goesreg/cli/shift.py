@@ -29,7 +29,7 @@ def shift(
     if given["model"] and (dx, dy) != (None, None):
         raise click.UsageError("give --model or --dx and --dy, not both")
     from goesreg.jobs.register import shift_file
-    from goesreg.records import SHIFT_KEYS
+    from goesreg.results import SHIFT_KEYS
 
     outcomes = shift_file(source, output, dx or 0.0, dy or 0.0, options.settings_from(given))
     return show(outcomes, as_json, results.shifted, SHIFT_KEYS)

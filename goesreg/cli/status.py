@@ -13,8 +13,8 @@ from goesreg.cli.tables import WIDTH, cut_end, cut_path
 from goesreg.errors import FileError, one_line
 
 if TYPE_CHECKING:
-    from goesreg.jobs.batch.state import LastRun
-    from goesreg.jobs.batch.status import Status
+    from goesreg.batch.state import LastRun
+    from goesreg.batch.status import Status
 
 _MOST_REASONS = 10
 _LABEL = 10
@@ -36,7 +36,7 @@ def status(folder: Path, max_age: float | None, as_json: bool) -> None:
     Example:
       goesreg status archive --max-age 3600
     """
-    from goesreg.jobs.batch.status import status_of
+    from goesreg.batch.status import status_of
 
     found = status_of(folder)
     if as_json:

@@ -10,7 +10,7 @@ from goesreg.arrays import Array
 from goesreg.estimate.edges import FINE, PLAIN, QUICK, SMOOTH, SMOOTHEST
 from goesreg.estimate.matching import SIGNIFICANT, Match, match_of
 from goesreg.estimate.patches import Patches
-from goesreg.estimate.result import BeyondLimit, CannotTell, NoStructure
+from goesreg.estimate.result import BeyondLimit, EstimationError, NoStructure
 
 RIVAL = 0.9
 RIDGE = 0.1
@@ -102,12 +102,14 @@ def _rough(match: Match, max_shift: float, one_scene: bool, sharp: bool) -> Roug
     drops = 2 * near[3, 3] - near - near[::-1, ::-1]
     tells_dy = bool(drops[:3, 3].max() > 2 * max(RIDGE * near[3, 3], 2 * match.chance))
     if not apart and _has_rivals(framed[2:-2, 2:-2], allowed, best, tells_dy):
-        raise CannotTell(
+        raise EstimationError(
             "several shifts fit equally well, as in a repeating pattern; lower --max-shift"
         )
     # On a slanted ridge, a step in dy wins back nearly all that a step in dx loses.
     if not apart and (drops[:, 4:].min(axis=0) < RIDGE * drops[3, 4:]).any():
-        raise CannotTell("all edges run one way, so dx cannot be told from dy; use a larger sector")
+        raise EstimationError(
+            "all edges run one way, so dx cannot be told from dy; use a larger sector"
+        )
     return Rough(shift, tells_dy, apart, sharp, weak=not (sharp and match.convinces(caution=2)))
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.judging import check_method
 from goesreg.estimate.measure import measure, measure_located
+from goesreg.estimate.quality_control import check_method
 from goesreg.estimate.refine import AXES
 from goesreg.estimate.regression import robust_fit
-from goesreg.estimate.result import CannotTell, ShiftEstimate, beyond_limit
+from goesreg.estimate.result import EstimationError, ShiftEstimate, beyond_limit
 from goesreg.estimate.starting_point import locate, sampling_of
 from goesreg.estimate.tie_points import TileShifts, shifts_around
 from goesreg.estimate.tiles import Image
@@ -43,7 +43,7 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
     shape, sampling = reference.values.shape, sampling_of(reference, target, max_shift)
     try:
         tiles, pair = locate(sampling, method, max_shift)
-    except CannotTell as doubt:
+    except EstimationError as doubt:
         return FieldEstimate(ShiftEstimate(method, reason=str(doubt)))
     summary = measure_located(sampling, tiles, pair, method, max_shift)
     points = shifts_around(sampling, pair.rough.shift, pair.screened, max_shift)

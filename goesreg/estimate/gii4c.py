@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from goesreg.arrays import Array, widen
+from goesreg.arrays import Array, dilate
 from goesreg.estimate.descent import Costs, Minimum, descend, jointly, scan
 from goesreg.estimate.stacks import Blocks
 from goesreg.resample.fftr import shift
@@ -28,14 +28,14 @@ class PlainCriterion:
         absent = np.isnan(reference + target)
         absent[:, :, [0, -1]] = True
         # The other axis moves by a pixel at most; what goes missing there is dropped later.
-        self._usable = ~widen(absent, CLEARANCE, axis=2)
+        self._usable = ~dilate(absent, CLEARANCE, axis=2)
         self._reference, self._target = reference.astype(float), target.astype(float)
         self._sign = 1.0
 
     def costs(self, other: Array) -> Costs:
         """Return the cost function, with the other axis held at `other`."""
         held = _shifted(self._target.swapaxes(1, 2), other).swapaxes(1, 2)
-        usable = self._usable & ~widen(np.isnan(held), CLEARANCE, axis=2)
+        usable = self._usable & ~dilate(np.isnan(held), CLEARANCE, axis=2)
         reference = self._standardised(self._reference, usable)
         self._sign = 1.0 if (reference * self._standardised(held, usable)).sum() >= 0 else -1.0
 

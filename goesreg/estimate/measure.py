@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from goesreg.arrays import Array, as_image
 from goesreg.defaults import MAX_SHIFT, METHOD
 from goesreg.estimate.enlargement import Sampling
-from goesreg.estimate.judging import WORST_SIGMA, check_method, judged
 from goesreg.estimate.methods import correlations
 from goesreg.estimate.pooling import measure_pool
-from goesreg.estimate.result import CannotTell, ShiftEstimate
+from goesreg.estimate.quality_control import WORST_SIGMA, check_method, judged
+from goesreg.estimate.result import EstimationError, ShiftEstimate
 from goesreg.estimate.scales import Measured, on_real_pixels
 from goesreg.estimate.starting_point import Located, locate, sampling_of
 from goesreg.estimate.tiles import Image, Tiles, choose_tiles
@@ -56,7 +56,7 @@ def measure(reference: Image, target: Image, method: str, max_shift: float) -> S
     sampling = sampling_of(reference, target, max_shift)
     try:
         tiles, pair = locate(sampling, method, max_shift)
-    except CannotTell as why:
+    except EstimationError as why:
         return ShiftEstimate(method, reason=str(why))
     return measure_located(sampling, tiles, pair, method, max_shift)
 
@@ -68,7 +68,7 @@ def measure_located(
     found = Measured.of(sampling, tiles, pair, method)
     try:
         found = on_real_pixels(found, max_shift) if method == "local" else found
-    except CannotTell as why:
+    except EstimationError as why:
         return ShiftEstimate(method, reason=str(why))
     return judged(method, found.pair.rough, found.fine, found.sampling, max_shift)
 

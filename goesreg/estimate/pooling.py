@@ -7,10 +7,10 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.estimate.enlargement import Sampling
-from goesreg.estimate.judging import check_method, judged
 from goesreg.estimate.methods import fine_shift
 from goesreg.estimate.patches import Patches
-from goesreg.estimate.result import BeyondLimit, CannotTell, ShiftEstimate, beyond_limit
+from goesreg.estimate.quality_control import check_method, judged
+from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate, beyond_limit
 from goesreg.estimate.stacks import mean_present
 from goesreg.estimate.starting_point import FEWEST_PIXELS, located, sampling_of
 from goesreg.estimate.tiles import Image, choose_tiles, grid_of_tiles
@@ -114,7 +114,7 @@ class Pool:
         except BeyondLimit as why:
             reason = beyond_limit(sampling.stored_shift(why.shift), max_shift)
             return ShiftEstimate(method, reason=reason)
-        except CannotTell as why:
+        except EstimationError as why:
             return ShiftEstimate(method, reason=str(why))
         return judged(method, pair.rough, fine_shift(pair, method, None), sampling, max_shift)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from goesreg.arrays import Array
+from goesreg.errors import ReasonCode
 
 
 @dataclass(frozen=True)
@@ -21,17 +22,18 @@ class ShiftEstimate:
     correlation_after: float | None = None
     reliable: bool = False
     reason: str | None = None
+    reason_code: ReasonCode | None = None
 
 
-class CannotTell(Exception):
+class EstimationError(Exception):
     """The images do not determine a shift; the message says why."""
 
 
-class NoStructure(CannotTell):
+class NoStructure(EstimationError):
     """The images do not match at any shift that was tried."""
 
 
-class BeyondLimit(CannotTell):
+class BeyondLimit(EstimationError):
     """The images match, but at a larger shift than is allowed."""
 
     def __init__(self, shift: Array) -> None:

@@ -13,10 +13,10 @@ import numpy as np
 from goesreg.arrays import Array
 from goesreg.estimate.agreement import WORST_SPREAD
 from goesreg.estimate.enlargement import Sampling, halved_sampling, suspected_sampling
-from goesreg.estimate.judging import WORST_SIGMA
 from goesreg.estimate.methods import Fine, broad_misses, fine_shift
+from goesreg.estimate.quality_control import WORST_SIGMA
 from goesreg.estimate.refine import CLEAR
-from goesreg.estimate.result import CannotTell
+from goesreg.estimate.result import EstimationError
 from goesreg.estimate.stacks import Blocks
 from goesreg.estimate.starting_point import Located, locate
 from goesreg.estimate.tiles import Tiles, region_of
@@ -85,7 +85,7 @@ def on_real_pixels(found: Measured, max_shift: float) -> Measured:
 
 def _on_halved_grids(sampling: Sampling, max_shift: float) -> Measured | None:
     """Average pixels until they have fine detail. Rounding can hide every other sign of a grid."""
-    with suppress(CannotTell):
+    with suppress(EstimationError):
         while True:
             sampling = halved_sampling(sampling)
             found = _on_suspected_grid(_measured(sampling, max_shift), max_shift)
@@ -104,7 +104,7 @@ def _on_suspected_grid(found: Measured, max_shift: float) -> Measured:
         return found
     try:
         other = _measured(coarser, max_shift)
-    except CannotTell:
+    except EstimationError:
         if found.disagreement < PLAINLY:
             return found
         raise

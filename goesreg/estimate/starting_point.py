@@ -10,7 +10,7 @@ from goesreg.arrays import Array
 from goesreg.estimate.coarse import Rough, coarse_shift, far_shift
 from goesreg.estimate.enlargement import Sampling, real_sampling
 from goesreg.estimate.patches import Patches
-from goesreg.estimate.result import BeyondLimit, CannotTell, NoStructure, beyond_limit
+from goesreg.estimate.result import BeyondLimit, EstimationError, NoStructure, beyond_limit
 from goesreg.estimate.tiles import (
     Image,
     Tiles,
@@ -54,7 +54,7 @@ def locate(sampling: Sampling, method: str, max_shift: float) -> tuple[Tiles, Lo
     reference, target, limit = sampling.reference, sampling.target, sampling.limit(max_shift)
     shape = reference.values.shape
     if min(shape) < SMALLEST_SIDE or math.prod(shape) < FEWEST_PIXELS:
-        raise CannotTell(
+        raise EstimationError(
             f"an image of {shape[0]} x {shape[1]}{sampling.note} is too small to tell: it takes "
             f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector, "
             "or pool many scenes with `goesreg survey`"
@@ -65,7 +65,9 @@ def locate(sampling: Sampling, method: str, max_shift: float) -> tuple[Tiles, Lo
     except (BeyondLimit, NoStructure) as why:
         _refuse_a_far_shift(sampling, max_shift)
         if isinstance(why, BeyondLimit):
-            raise CannotTell(beyond_limit(sampling.stored_shift(why.shift), max_shift)) from None
+            raise EstimationError(
+                beyond_limit(sampling.stored_shift(why.shift), max_shift)
+            ) from None
         raise
     if pair.rough.weak:
         _refuse_a_far_shift(sampling, max_shift)
@@ -79,7 +81,7 @@ def _refuse_a_far_shift(sampling: Sampling, max_shift: float) -> None:
     far = best_tiles(*images, grid, 1, 1)
     shift = far_shift(*(far.patches(image).screened() for image in images))
     if shift is not None and np.abs(shift).max() > limit:
-        raise CannotTell(beyond_limit(sampling.stored_shift(shift), max_shift)) from None
+        raise EstimationError(beyond_limit(sampling.stored_shift(shift), max_shift)) from None
 
 
 def located(
@@ -92,7 +94,7 @@ def located(
             return Located(
                 first, second, _search(first, second, max_shift, one_scene), True, one_scene
             )
-        except CannotTell as why:
+        except EstimationError as why:
             # Points or upright bars, which screening takes out, may be all that the scene has.
             if isinstance(why, BeyondLimit) or (first is reference and second is target):
                 raise
@@ -103,7 +105,7 @@ def located(
 def _search(reference: Patches, target: Patches, max_shift: float, one_scene: bool) -> Rough:
     for name, patches in (("reference", reference), ("target", target)):
         if lack := patches.memo.get("lack", partial(_lack, patches)):
-            raise CannotTell(f"the {name} is {lack}")
+            raise EstimationError(f"the {name} is {lack}")
     return coarse_shift(reference, target, max_shift, one_scene)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from goesreg.arrays import Array, Mask
 from goesreg.estimate.coarse import tile_strays
 from goesreg.estimate.enlargement import Sampling
-from goesreg.estimate.judging import WORST_SIGMA
 from goesreg.estimate.patches import Patches
+from goesreg.estimate.quality_control import WORST_SIGMA
 from goesreg.estimate.refine import refine_local
-from goesreg.estimate.result import CannotTell
+from goesreg.estimate.result import EstimationError
 from goesreg.estimate.starting_point import locate, sampling_of
 from goesreg.estimate.tiles import Image, best_tiles, grid_of_tiles
 
@@ -41,7 +41,7 @@ def tile_shifts(reference: Image, target: Image, max_shift: float) -> TileShifts
     sampling = sampling_of(reference, target, max_shift)
     try:
         _, pair = locate(sampling, "local", max_shift)
-    except CannotTell:
+    except EstimationError:
         return shifts_around(sampling, None, True, max_shift)
     return shifts_around(sampling, pair.rough.shift, pair.screened, max_shift)
 

@@ -5,19 +5,19 @@ from pathlib import Path
 
 from goesreg.channel import Channel
 from goesreg.errors import FileError, UsageError
-from goesreg.formats.disk.source import cause_of, checked_size, refuse_url
-from goesreg.formats.images.names import Identity
-from goesreg.formats.images.reading import read_channels, read_headers
-from goesreg.formats.options import ReadOptions
 from goesreg.instruments import wavelength_of, window_among
+from goesreg.io.disk.source import cause_of, checked_size, refuse_url
+from goesreg.io.images.names import Identity
+from goesreg.io.images.reading import read_channels, read_headers
+from goesreg.io.options import ReadOptions
 from goesreg.jobs import identify
-from goesreg.jobs.identify import Sighting
+from goesreg.jobs.identify import FileInfo
 from goesreg.jobs.outcome import Outcome, skipped
 from goesreg.jobs.scene import Scene, called
 from goesreg.jobs.settings import Selection
 from goesreg.model import Model
 from goesreg.pipeline import roles
-from goesreg.pipeline.scans import why_apart
+from goesreg.pipeline.scans import scan_mismatch
 
 
 def find_scene(
@@ -55,7 +55,7 @@ def files_in(folder: Path) -> list[Path]:
 
 def satpy_scenes(paths: list[Path], options: ReadOptions) -> list[ReadOptions]:
     """Group files, and those of folders, as the user's Satpy reader does."""
-    from goesreg.formats.images.satpy_files import scenes_in
+    from goesreg.io.images.satpy.reader import scenes_in
 
     for path in paths:
         if not path.is_dir():
@@ -110,13 +110,15 @@ def _reference_among(scene: Scene) -> tuple[Path, list[Outcome]]:
     if named := [path for path in scene.inputs if asked in (path.name, path.stem, str(path))]:
         return named[0], []
     selection, options = replace(scene.selection, solar=True), replace(scene.options, bands=())
-    own = identify.sighting_of(first, selection, options)
+    own = identify.inspect_file(first, selection, options)
     microns = own.wavelength_um or wavelength_of(own.identity.satellite, own.identity.band)
     serves = identify.is_reference(own, asked) or (asked is None and window_among([microns]) == 0)
     if serves or own.bands > 1 or own.error:
         return first, []
     others = [
-        p for p in rest if identify.is_reference(identify.sighting_of(p, selection, options), asked)
+        p
+        for p in rest
+        if identify.is_reference(identify.inspect_file(p, selection, options), asked)
     ]
     if not others:
         return first, []
@@ -135,12 +137,12 @@ def _has_band_of(model: Model, path: Path, options: ReadOptions) -> bool:
     return model.covers(first.band, first.variable)
 
 
-def sightings(folder: Path, selection: Selection, options: ReadOptions) -> dict[Path, Sighting]:
+def sightings(folder: Path, selection: Selection, options: ReadOptions) -> dict[Path, FileInfo]:
     """Say what each file of a folder is."""
-    return {path: identify.sighting_of(path, selection, options) for path in files_in(folder)}
+    return {path: identify.inspect_file(path, selection, options) for path in files_in(folder)}
 
 
-def _images_of_one_scene(folder: Path, seen: dict[Path, Sighting]) -> dict[Path, Sighting]:
+def _images_of_one_scene(folder: Path, seen: dict[Path, FileInfo]) -> dict[Path, FileInfo]:
     images = {path: sighting for path, sighting in seen.items() if sighting.skip is None}
     if not images:
         solar = any(sighting.skip == identify.VISIBLE for sighting in seen.values())
@@ -151,7 +153,7 @@ def _images_of_one_scene(folder: Path, seen: dict[Path, Sighting]) -> dict[Path,
         raise next(sighting.error for sighting in images.values() if sighting.error)
     scenes: list[Identity] = []
     for sighting in images.values():
-        if all(why_apart(other, sighting.identity) for other in scenes[::-1]):
+        if all(scan_mismatch(other, sighting.identity) for other in scenes[::-1]):
             scenes += [sighting.identity] if sighting.identity.time else []
     if len(scenes) > 1:
         raise UsageError(folder, f"holds {len(scenes)} scenes; use `goesreg batch`")
@@ -191,7 +193,7 @@ def _from_folder(
     return scene.with_reference(references[0]) if references else scene
 
 
-def _files_called(names: tuple[str, ...], seen: dict[Path, Sighting]) -> list[Path]:
+def _files_called(names: tuple[str, ...], seen: dict[Path, FileInfo]) -> list[Path]:
     """Return the files of these bands or names, if each name is that of one."""
     singles = {p: s for p, s in seen.items() if s.bands == 1 and s.skip in (None, identify.VISIBLE)}
     found = [

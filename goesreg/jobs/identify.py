@@ -5,10 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from goesreg.errors import FileError, IncompleteFileError, NotAnImageError, NotInfraredError
-from goesreg.formats.images.names import Identity, identity_in
-from goesreg.formats.images.reading import read_headers
-from goesreg.formats.images.writing import stem_of
-from goesreg.formats.options import ReadOptions
 from goesreg.instruments import (
     WINDOW_MIDDLE,
     band_in,
@@ -17,8 +13,12 @@ from goesreg.instruments import (
     typed_band,
     wavelength_of,
 )
+from goesreg.io.images.names import Identity, identity_in
+from goesreg.io.images.reading import read_headers
+from goesreg.io.images.writing import stem_of
+from goesreg.io.options import ReadOptions
 from goesreg.jobs.settings import Selection
-from goesreg.pipeline.scans import why_apart
+from goesreg.pipeline.scans import scan_mismatch
 
 Pattern = re.Pattern[str] | None
 VISIBLE = "a visible or near-infrared band; --solar takes it"
@@ -29,7 +29,7 @@ _SIDECARS = (".ovr", ".msk")
 
 
 @dataclass(frozen=True)
-class Sighting:
+class FileInfo:
     """What a file turned out to be: an image, something to skip, or a problem."""
 
     identity: Identity = Identity()  # noqa: RUF009 (frozen)
@@ -45,9 +45,9 @@ def reference_band(satellite: str | None, asked: str | None) -> int | None:
     return instrument_of(satellite).reference_band if asked is None else typed_band(asked)
 
 
-def is_reference(seen: Sighting | Identity, asked: str | None) -> bool:
+def is_reference(seen: FileInfo | Identity, asked: str | None) -> bool:
     """Tell whether a file holds the channel that its scene is lined up with."""
-    seen = seen if isinstance(seen, Sighting) else Sighting(seen)
+    seen = seen if isinstance(seen, FileInfo) else FileInfo(seen)
     band, wanted = seen.identity.band, reference_band(seen.identity.satellite, asked)
     if asked is not None:
         return asked == seen.name or (band is not None and band == wanted)
@@ -65,7 +65,7 @@ def _takes_solar(identity: Identity, selection: Selection) -> bool:
 
 def same_scene(first: Identity, second: Identity) -> bool:
     """Tell whether two files may be bands of one scan; what is not known does not part them."""
-    return why_apart(first, second) is None
+    return scan_mismatch(first, second) is None
 
 
 def _looks_like_an_image(path: Path) -> bool:
@@ -80,10 +80,10 @@ def named_identity(path: Path, pattern: Pattern) -> Identity | None:
     return identity_in(path.name, pattern)
 
 
-def by_name(path: Path, selection: Selection, options: ReadOptions) -> Sighting | None:
+def by_name(path: Path, selection: Selection, options: ReadOptions) -> FileInfo | None:
     """Judge a file without opening it, if its name is enough."""
     if path.name.startswith(".") or path.name.lower().endswith(_NEVER + _SIDECARS):
-        return Sighting(skip="a hidden or temporary file")
+        return FileInfo(skip="a hidden or temporary file")
     identity = named_identity(path, selection.pattern)
     if identity is None:
         return None
@@ -91,39 +91,39 @@ def by_name(path: Path, selection: Selection, options: ReadOptions) -> Sighting 
     if is_solar(wavelength_of(identity.satellite, identity.band)) and not _takes_solar(
         identity, selection
     ):
-        return Sighting(identity, skip=VISIBLE)
-    return Sighting(identity) if identity.time and _looks_like_an_image(path) else None
+        return FileInfo(identity, skip=VISIBLE)
+    return FileInfo(identity) if identity.time and _looks_like_an_image(path) else None
 
 
-def by_content(path: Path, selection: Selection, options: ReadOptions) -> Sighting:
+def by_content(path: Path, selection: Selection, options: ReadOptions) -> FileInfo:
     """Judge a file by its header."""
     try:
         channels = read_headers(
             path, with_name(path, selection.pattern, options, selection.reference)
         )
     except (NotAnImageError, NotInfraredError) as error:
-        return Sighting(skip=error.cause)
+        return FileInfo(skip=error.cause)
     except FileError as error:
         vague = isinstance(error, IncompleteFileError) and not (
             path.suffix and _looks_like_an_image(path)
         )
         return (
-            Sighting(skip=error.cause)
+            FileInfo(skip=error.cause)
             if vague and "empty" in error.cause
-            else Sighting(error=error)
+            else FileInfo(error=error)
         )
     first = channels[0]
     identity = Identity(first.satellite, first.band, first.time, first.sector)
     if all(is_solar(channel.wavelength_um) for channel in channels) and not _takes_solar(
         identity, selection
     ):
-        return Sighting(identity, skip=VISIBLE)
+        return FileInfo(identity, skip=VISIBLE)
     if first.format in ("png", "jpeg", "gif") and named_identity(path, selection.pattern) is None:
-        return Sighting(skip="a picture")
-    return Sighting(identity, len(channels), wavelength_um=first.wavelength_um, name=first.variable)
+        return FileInfo(skip="a picture")
+    return FileInfo(identity, len(channels), wavelength_um=first.wavelength_um, name=first.variable)
 
 
-def sighting_of(path: Path, selection: Selection, options: ReadOptions) -> Sighting:
+def inspect_file(path: Path, selection: Selection, options: ReadOptions) -> FileInfo:
     """Judge a file by its name, or else by its header."""
     return by_name(path, selection, options) or by_content(path, selection, options)
 

@@ -9,13 +9,13 @@ import numpy as np
 from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import FileError, GoesregError
-from goesreg.formats.images.reading import read_channels, read_headers
-from goesreg.formats.options import ReadOptions
+from goesreg.io.images.reading import read_channels, read_headers
+from goesreg.io.options import ReadOptions
 from goesreg.jobs.arguments import satpy_scenes, sightings
 from goesreg.jobs.identify import with_name
 from goesreg.jobs.outcome import Outcome, notes_on
 from goesreg.jobs.settings import Selection
-from goesreg.records import Record
+from goesreg.results import Record
 from goesreg.times import format_time
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from goesreg.arrays import loaded
+from goesreg.arrays import to_numpy
 from goesreg.channel import Channel
-from goesreg.formats.images.reading import read_channels
-from goesreg.formats.options import ReadOptions
 from goesreg.grid import Grid
+from goesreg.io.images.reading import read_channels
+from goesreg.io.options import ReadOptions
 from goesreg.pipeline.options import Excluded
 
 
@@ -22,6 +22,6 @@ def excluded_by(mask: Any) -> Excluded:
     if isinstance(mask, Channel):
         name, pixels, grid = str(mask.path), mask.counts != 0, mask.grid
     else:
-        pixels = np.ma.filled(np.squeeze(loaded(mask)) != 0, True)
+        pixels = np.ma.filled(np.squeeze(to_numpy(mask)) != 0, True)
         name, grid = "mask", Grid(pixels.shape)
     return Excluded(name, pixels, grid, zlib.crc32(np.packbits(pixels).tobytes()))

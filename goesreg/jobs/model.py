@@ -9,14 +9,14 @@ import numpy as np
 
 from goesreg.errors import DoubtfulError, FileError, UsageError
 from goesreg.estimate.daily import FEWEST_TO_DOUBT, fit_daily_curve, join_points
-from goesreg.formats.disk.atomic import check_output
-from goesreg.formats.tables.model_file import write_model
-from goesreg.formats.tables.shifts import read_observations
 from goesreg.instruments import band_at, instrument_of, typed_band, wavelength_named
+from goesreg.io.disk.atomic import check_output
+from goesreg.io.tables.model_file import write_model
+from goesreg.io.tables.shifts import read_observations
 from goesreg.jobs.outcome import Outcome
 from goesreg.model import STALE_DAYS, BandModel, DailyCurve, Model, Observation, label
 from goesreg.pipeline.prediction import age_notes, entry_for, predict_at
-from goesreg.records import Record
+from goesreg.results import Record
 from goesreg.times import When, format_hour, format_time
 
 TYPED_SIGMA = 0.01  # pixels, for a table that states none

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from goesreg.channel import Channel
 from goesreg.errors import DOUBTFUL, FileError, GoesregError
-from goesreg.records import Record, Result
+from goesreg.results import Record, Result
 
 
 @dataclass(frozen=True)

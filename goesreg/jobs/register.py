@@ -9,25 +9,25 @@ from typing import Protocol
 
 from goesreg.channel import Channel
 from goesreg.errors import DoubtfulError, FileError, GoesregError, UsageError
-from goesreg.formats.disk.atomic import check_output
-from goesreg.formats.images.reading import read_channels
-from goesreg.formats.images.stored import check_values
-from goesreg.formats.images.writing import (
+from goesreg.history import GEOREFERENCING, with_step
+from goesreg.io.disk.atomic import check_output
+from goesreg.io.images.reading import read_channels
+from goesreg.io.images.stored import check_values
+from goesreg.io.images.writing import (
     format_for_file,
     format_for_folder,
     output_name,
     write_channels,
 )
-from goesreg.formats.options import WriteOptions
-from goesreg.history import GEOREFERENCING, with_step
+from goesreg.io.options import WriteOptions
 from goesreg.jobs.arguments import find_scene, one_input
 from goesreg.jobs.outcome import Outcome, failure, notes_on, temperatures_lost
 from goesreg.jobs.scene import Scene, called
 from goesreg.jobs.settings import Settings
 from goesreg.jobs.tie_points import TiePoints
 from goesreg.pipeline.registration import Pipeline, Registered
-from goesreg.records import Copied
-from goesreg.threads import behind
+from goesreg.results import Copied
+from goesreg.threads import run_in_background
 
 Step = Callable[[Channel], Registered]
 
@@ -120,7 +120,9 @@ def register_files(
     writes = (
         prepare_file(scene, path, outputs[path], step, settings.write) for path in scene.targets
     )
-    for outcomes in behind(writes):  # each file goes to the disk while the next is measured
+    for outcomes in run_in_background(
+        writes
+    ):  # each file goes to the disk while the next is measured
         written |= any(outcome.error is None for outcome in outcomes)
         yield from outcomes
     if copied and written and copied[0] not in scene.targets:

@@ -8,19 +8,19 @@ from pathlib import Path
 from goesreg.channel import Channel
 from goesreg.defaults import REACH
 from goesreg.errors import FileError, missing_extra
-from goesreg.formats.disk.atomic import check_output, write_text
-from goesreg.formats.tables.model_file import read_model
-from goesreg.jobs.evidence import evidence_of
+from goesreg.io.disk.atomic import check_output, write_text
+from goesreg.io.tables.model_file import read_model
 from goesreg.jobs.model import Group, fit_band, grouped, read_tables
 from goesreg.jobs.outcome import Outcome
 from goesreg.jobs.register import register_files
+from goesreg.jobs.report_data import evidence_of
 from goesreg.jobs.sample import ORIGIN
 from goesreg.jobs.settings import Settings
 from goesreg.model import BandModel, Observation
 from goesreg.pipeline.prediction import entry_for
 from goesreg.pipeline.registration import Pipeline, Registered
-from goesreg.records import Record, Result
 from goesreg.report.evidence import Band, Evidence
+from goesreg.results import Record, Result
 
 
 @dataclass(frozen=True)

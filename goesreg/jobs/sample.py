@@ -9,13 +9,13 @@ from goesreg import synthetic
 from goesreg.arrays import Array
 from goesreg.calibration import imager_calibration
 from goesreg.channel import Channel, Encoding
-from goesreg.formats.disk.atomic import check_output, write_text
-from goesreg.formats.images.writing import write_channels
-from goesreg.formats.options import ReadOptions, WriteOptions
 from goesreg.grid import Grid
 from goesreg.instruments import IMAGER, TEN_BITS, wavelength_of
+from goesreg.io.disk.atomic import check_output, write_text
+from goesreg.io.images.writing import write_channels
+from goesreg.io.options import ReadOptions, WriteOptions
 from goesreg.jobs.outcome import Outcome
-from goesreg.records import Record
+from goesreg.results import Record
 
 TIME = datetime(2014, 4, 1, 12, tzinfo=UTC)
 HEIGHT = 35785831.0

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from goesreg.channel import Channel, Header
 from goesreg.errors import NotInfraredError, UsageError
-from goesreg.formats.images.reading import read_channels, read_headers
-from goesreg.formats.options import ReadOptions
+from goesreg.io.images.reading import read_channels, read_headers
+from goesreg.io.options import ReadOptions
 from goesreg.jobs import identify
 from goesreg.jobs.outcome import Outcome
 from goesreg.jobs.settings import Selection

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from goesreg.formats.options import ReadOptions, WriteOptions
-from goesreg.formats.tables.model_file import read_model
-from goesreg.pipeline.options import PipelineOptions, flattened, gathered, require
+from goesreg.io.options import ReadOptions, WriteOptions
+from goesreg.io.tables.model_file import read_model
+from goesreg.pipeline.options import PipelineOptions, build_options, flatten_options, require
 
 
 @dataclass(frozen=True)
@@ -42,25 +42,25 @@ class Settings:
         A later release can then add a setting without every batch starting over. Archives hold a
         hash of this list, so its names and their order must stay.
         """
-        usual = flattened(Settings())
-        first = flattened(replace(self, write=WriteOptions())) | {"nodata": self.read.nodata}
+        usual = flatten_options(Settings())
+        first = flatten_options(replace(self, write=WriteOptions())) | {"nodata": self.read.nodata}
         return [
             _as_first_released(name, value)
-            for name, value in (*first.items(), *flattened(self.write).items())
+            for name, value in (*first.items(), *flatten_options(self.write).items())
             if value != usual[name] and name != "overwrite"
         ]
 
 
 def settings_of(given: Mapping[str, Any]) -> Settings:
     """Build settings from flat values, reading the files that they name."""
-    gathered(Settings, given)  # so wrong flags are told before any file is opened
+    build_options(Settings, given)  # so wrong flags are told before any file is opened
     paths = {key: Path(given[key]) for key in ("model", "fallback_model") if given.get(key)}
     read: dict[str, Any] = {key: read_model(path) for key, path in paths.items()}
     if given.get("mask") is not None:
         from goesreg.jobs.masks import excluded_by
 
         read["mask"] = excluded_by(given["mask"])
-    return gathered(Settings, {**given, **read})
+    return build_options(Settings, {**given, **read})
 
 
 def _as_first_released(name: str, value: Any) -> tuple[str, object]:

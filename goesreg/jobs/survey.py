@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from pathlib import Path
 
+from goesreg.batch.inventory import FoundScene, scenes_in
 from goesreg.errors import DoubtfulError, FileError, GoesregError
-from goesreg.formats.disk.atomic import check_output
-from goesreg.formats.tables.shifts import as_row, write_table
-from goesreg.jobs.batch.inventory import FoundScene, scenes_in
-from goesreg.jobs.batch.runners import Runner, as_file_error
+from goesreg.io.disk.atomic import check_output
+from goesreg.io.tables.shifts import as_row, write_table
 from goesreg.jobs.outcome import Outcome
 from goesreg.jobs.scene import Scene
 from goesreg.jobs.settings import Settings
+from goesreg.jobs.workers import Runner, as_file_error
 from goesreg.model import label
 from goesreg.pipeline.pools import Pooled, Pools
 from goesreg.times import format_hour

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from goesreg.channel import Channel
 from goesreg.errors import FileError, UsageError
-from goesreg.formats.disk.atomic import check_output
-from goesreg.formats.tables.tie_points import TiePoint, check_name, write_tie_points
+from goesreg.io.disk.atomic import check_output
+from goesreg.io.tables.tie_points import TiePoint, check_name, write_tie_points
 from goesreg.pipeline.registration import Pipeline, Registered
 
 

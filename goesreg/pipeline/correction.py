@@ -10,9 +10,9 @@ from goesreg.channel import Channel
 from goesreg.history import earlier_corrections
 from goesreg.instruments import ABI, IMAGER, sees_fires
 from goesreg.pipeline.counts import MUCH_CLAMPED, as_counts, clamping_notes, with_limits
-from goesreg.pipeline.kelvin import AsRadiance
-from goesreg.pipeline.options import Correcting
-from goesreg.resample.correction import Correction, HotSpots, correct_by, follow
+from goesreg.pipeline.options import CorrectOptions
+from goesreg.pipeline.temperature import AsRadiance
+from goesreg.resample.correction import Correction, HotSpots, correct_by, shift_flags
 from goesreg.resample.fftr import is_whole
 from goesreg.resample.surface import Surface
 
@@ -27,7 +27,9 @@ class Corrected:
     doubt: str | None
 
 
-def corrected(channel: Channel, dx: Surface, dy: Surface, options: Correcting) -> Corrected:
+def correct_channel(
+    channel: Channel, dx: Surface, dy: Surface, options: CorrectOptions
+) -> Corrected:
     """Give `out[r, c] = channel(r + dy, c + dx)`, in the channel's pixels."""
     channel = with_limits(channel, options.limits)
     shifted = partial(
@@ -47,8 +49,8 @@ def corrected(channel: Channel, dx: Surface, dy: Surface, options: Correcting) -
         channel,
         counts=result.counts,
         valid=result.valid,
-        quality=None if channel.quality is None else follow(channel.quality, dx, dy),
-        filled=None if channel.filled is None else follow(channel.filled, dx, dy),
+        quality=None if channel.quality is None else shift_flags(channel.quality, dx, dy),
+        filled=None if channel.filled is None else shift_flags(channel.filled, dx, dy),
     )
     return Corrected(
         moved, result, _notes(moved, result), _doubt(channel, result, options.min_roundtrip)

@@ -13,7 +13,7 @@ from goesreg.pipeline.relation import Overlap, Relation, Span
 from goesreg.resample import fftr, gaps, geometry
 
 
-def transformed(
+def transform_channel(
     channel: Channel, zoom: float | None, degrees: float | None
 ) -> tuple[Channel, list[str]]:
     """Zoom by a factor, then rotate counter-clockwise; the notes speak of clamping."""
@@ -26,7 +26,7 @@ def transformed(
     return with_values(channel, values)
 
 
-def filled(channel: Channel, max_gap: int) -> tuple[Channel, int]:
+def fill_channel(channel: Channel, max_gap: int) -> tuple[Channel, int]:
     """Recover gaps of up to `max_gap` pixels across, flag them, and count their pixels."""
     values = gaps.fill(channel.floats(), max_gap=max_gap)
     new = np.isfinite(values) & ~channel.valid

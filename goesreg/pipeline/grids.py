@@ -7,10 +7,10 @@ import numpy as np
 from goesreg.arrays import Array, same_values
 from goesreg.channel import Channel
 from goesreg.errors import FileError
-from goesreg.grid import LON_LAT, Grid, reprojected, wrapped
+from goesreg.grid import LON_LAT, Grid, reproject, wrap_longitudes
 from goesreg.history import georeferencing_was_moved
 from goesreg.pipeline.relation import Overlap, Relation
-from goesreg.pipeline.scans import why_apart
+from goesreg.pipeline.scans import scan_mismatch
 
 SAME_PLACE = 0.03  # pixels
 SAME_PLACE_BY_FIT = 0.5  # where both grids have only control points, and not the same ones
@@ -27,7 +27,7 @@ def relate(reference: Channel, target: Channel) -> Relation:
         problem = "their pixels must be parallel, and their sizes in a whole ratio"
     elif 0 in relation.shape:
         problem = "they share no ground"
-    elif not relation.is_same_grid and (apart := why_apart(reference, target)):
+    elif not relation.is_same_grid and (apart := scan_mismatch(reference, target)):
         problem = apart
     elif not _are_staggered(relation) or any(map(georeferencing_was_moved, (reference, target))):
         return relation
@@ -82,7 +82,7 @@ def _lines(reference: Grid, target: Grid) -> Lines | None:
     unlike = (reference.crs is None) != (target.crs is None) and (reference.frame or target.frame)
     if points is None or reference.known_points() is None or not len(points) or unlike:
         return _by_shape(reference, target)
-    places = reprojected(points[:, 2:].T, target.crs, reference.crs)
+    places = reproject(points[:, 2:].T, target.crs, reference.crs)
     own = points[:, :2].T
     guess = (own + 0.5) * np.divide(reference.shape, target.shape)[:, np.newaxis] - 0.5
     found = _positions_on(reference, places, guess)
@@ -165,7 +165,8 @@ def _step_toward(grid: Grid, positions: Array, places: Array) -> Array:
     )
     with np.errstate(all="ignore"):
         down, across, away = (
-            wrapped(p - here) if grid.crs == LON_LAT else p - here for p in (below, beside, places)
+            wrap_longitudes(p - here) if grid.crs == LON_LAT else p - here
+            for p in (below, beside, places)
         )
         area = 4 * (down[0] * across[1] - down[1] * across[0])
         steps = away[0] * across[1] - away[1] * across[0], down[0] * away[1] - down[1] * away[0]

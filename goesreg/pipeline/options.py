@@ -37,7 +37,7 @@ class Excluded:
 
 
 @dataclass(frozen=True)
-class Measuring:
+class MeasureOptions:
     method: str = defaults.METHOD
     max_shift: float = defaults.MAX_SHIFT
     axis: str = defaults.AXIS
@@ -55,7 +55,7 @@ class Measuring:
 
 
 @dataclass(frozen=True)
-class Modelling:
+class ModelOptions:
     model: Model | None = None
     fallback_model: Model | None = None
     reach: float = defaults.REACH
@@ -66,7 +66,7 @@ class Modelling:
 
 
 @dataclass(frozen=True)
-class Correcting:
+class CorrectOptions:
     hot_spots: str = defaults.HOT_SPOTS
     limits: tuple[float, float] | None = None
     min_roundtrip: float = defaults.MIN_ROUNDTRIP
@@ -78,9 +78,9 @@ class Correcting:
 
 @dataclass(frozen=True)
 class PipelineOptions:
-    measuring: Measuring = Measuring()
-    modelling: Modelling = Modelling()
-    correcting: Correcting = Correcting()
+    measuring: MeasureOptions = MeasureOptions()
+    modelling: ModelOptions = ModelOptions()
+    correcting: CorrectOptions = CorrectOptions()
     force: bool = False
     fill: bool = False
     max_gap: int = defaults.MAX_GAP
@@ -95,21 +95,21 @@ class PipelineOptions:
         require(not (self.no_resample and resamples), problem)
 
 
-def gathered(kind: type[Options], given: Mapping[str, Any]) -> Options:
+def build_options(kind: type[Options], given: Mapping[str, Any]) -> Options:
     """Build options, and those inside them, from flat values. None stands for the default."""
     values: dict[str, Any] = {}
     for field in fields(kind):  # type: ignore[arg-type]
         if is_dataclass(field.default):
-            values[field.name] = gathered(type(field.default), given)
+            values[field.name] = build_options(type(field.default), given)
         elif given.get(field.name) is not None:
             values[field.name] = given[field.name]
     return kind(**values)
 
 
-def flattened(options: Any) -> dict[str, Any]:
-    """Return the flat values that `gathered` takes."""
+def flatten_options(options: Any) -> dict[str, Any]:
+    """Return the flat values that `build_options` takes."""
     values: dict[str, Any] = {}
     for field in fields(options):
         value = getattr(options, field.name)
-        values |= flattened(value) if is_dataclass(field.default) else {field.name: value}
+        values |= flatten_options(value) if is_dataclass(field.default) else {field.name: value}
     return values

@@ -7,11 +7,11 @@ from datetime import datetime
 from goesreg.channel import Channel
 from goesreg.errors import FileError
 from goesreg.estimate.pooling import Pool
-from goesreg.pipeline.options import Measuring
+from goesreg.pipeline.options import MeasureOptions
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.relation import Relation
-from goesreg.pipeline.scans import why_apart
-from goesreg.records import Result
+from goesreg.pipeline.scans import scan_mismatch
+from goesreg.results import Result
 from goesreg.times import format_hour, format_time, hour_of_day
 
 RESIDUAL_STEP = 0.25  # pixels; grids that are staggered by different amounts are pooled apart
@@ -67,7 +67,7 @@ class Pools:
     Each holds a bounded sample of its scenes, so memory does not grow with their number.
     """
 
-    def __init__(self, options: Measuring) -> None:
+    def __init__(self, options: MeasureOptions) -> None:
         self._options = options
         self._kinds: dict[Hashable, _Kind] = {}
 
@@ -77,7 +77,7 @@ class Pools:
 
     def add(self, reference: Reference, target: Channel, time: datetime) -> bool:
         """Put a target in its pool; False if it or the reference is blank."""
-        if apart := why_apart(reference.channel, target):
+        if apart := scan_mismatch(reference.channel, target):
             raise FileError(target.path, apart)
         relation = reference.relation_to(target)
         key = _kind_of(reference.channel, target, relation)

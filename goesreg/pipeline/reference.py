@@ -4,16 +4,16 @@ from functools import cache, partial
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask, widen, working_type
+from goesreg.arrays import Array, Mask, dilate, working_type
 from goesreg.channel import Channel
 from goesreg.errors import FileError
 from goesreg.estimate.tiles import Image
 from goesreg.instruments import instrument_of
 from goesreg.pipeline.difference import detail_of, difference_rms
 from goesreg.pipeline.grids import relate, relation_of
-from goesreg.pipeline.kelvin import without_false_temperatures
 from goesreg.pipeline.options import Excluded
 from goesreg.pipeline.relation import Relation, Span
+from goesreg.pipeline.temperature import without_false_temperatures
 
 LIMB = 4  # pixels
 Spans = tuple[Span, Span]  # rows, and columns
@@ -97,5 +97,5 @@ def _for_measuring(channel: Channel, kelvin: bool, counts: Array) -> Array:
     if channel.calibration and level and (channel.wavelength_um or 0) > 5:
         space = counts < channel.calibration.counts_of_radiance(np.zeros(1)) + level
         if space.any():
-            counts[widen(widen(space, LIMB, axis=0), LIMB, axis=1)] = np.nan
+            counts[dilate(dilate(space, LIMB, axis=0), LIMB, axis=1)] = np.nan
     return channel.temperature_of(counts) if kelvin and channel.has_temperature else counts

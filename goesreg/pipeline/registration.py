@@ -8,18 +8,18 @@ from goesreg.estimate.result import ShiftEstimate
 from goesreg.estimate.tie_points import TileShifts, tile_shifts
 from goesreg.estimate.tiles import Image
 from goesreg.history import GEOREFERENCING, with_step
-from goesreg.pipeline.correction import corrected
+from goesreg.pipeline.correction import correct_channel
 from goesreg.pipeline.counts import with_limits
-from goesreg.pipeline.geometry import filled, on_reference_grid, with_moved_grid
+from goesreg.pipeline.geometry import fill_channel, on_reference_grid, with_moved_grid
 from goesreg.pipeline.grids import relate
-from goesreg.pipeline.kelvin import without_false_temperatures
 from goesreg.pipeline.options import PipelineOptions
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.relation import Relation
 from goesreg.pipeline.shifts import Shift, find_shift
-from goesreg.records import Result
+from goesreg.pipeline.temperature import without_false_temperatures
 from goesreg.resample.correction import Correction
 from goesreg.resample.surface import Surface
+from goesreg.results import Result
 from goesreg.times import format_time
 
 
@@ -135,8 +135,8 @@ class Pipeline:
     def _resampled(self, found: Registered, dx: Surface, dy: Surface) -> Registered:
         options = self.options
         channel = with_limits(found.channel, options.correcting.limits)
-        channel, count = filled(channel, options.max_gap) if options.fill else (channel, None)
-        done = corrected(channel, dx, dy, options.correcting)
+        channel, count = fill_channel(channel, options.max_gap) if options.fill else (channel, None)
+        done = correct_channel(channel, dx, dy, options.correcting)
         result = _with_correction(found.result, done.correction, dx, dy)
         result = replace(result, filled=count, reason=result.reason or done.doubt)
         return Registered(

@@ -22,7 +22,7 @@ class Scan(Protocol):
     def sector(self) -> str | None: ...
 
 
-def why_apart(reference: Scan, target: Scan) -> str | None:
+def scan_mismatch(reference: Scan, target: Scan) -> str | None:
     """Say why a target is not of its reference's scan; None if it is, or nothing tells."""
     if reference.satellite and target.satellite and reference.satellite != target.satellite:
         return f"it is from {target.satellite}, and the reference from {reference.satellite}"

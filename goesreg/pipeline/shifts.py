@@ -11,11 +11,11 @@ from goesreg.estimate.field import FieldEstimate, measure_field
 from goesreg.estimate.measure import WORST_SIGMA, measure
 from goesreg.estimate.result import ShiftEstimate
 from goesreg.model import Model
-from goesreg.pipeline.options import Measuring, Modelling
+from goesreg.pipeline.options import MeasureOptions, ModelOptions
 from goesreg.pipeline.prediction import predict_for
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.relation import Overlap, Relation
-from goesreg.pipeline.scans import why_apart
+from goesreg.pipeline.scans import scan_mismatch
 from goesreg.resample.surface import Surface
 
 NEARLY_ALL = 0.9
@@ -51,7 +51,7 @@ def _dy_is_wanted(estimate: ShiftEstimate, axis: str, with_field: bool) -> bool:
 
 
 def find_shift(
-    reference: Reference | None, target: Channel, measuring: Measuring, models: Modelling
+    reference: Reference | None, target: Channel, measuring: MeasureOptions, models: ModelOptions
 ) -> Shift:
     """Measure, or ask a model where the user says so."""
     if models.model is not None:
@@ -59,7 +59,7 @@ def find_shift(
     if reference is None:
         found = Shift(ShiftEstimate(measuring.method, reason="there is no reference"), "measured")
     else:
-        found = measured(reference, target, measuring)
+        found = measure_shift(reference, target, measuring)
     if models.fallback_model is None:
         return found
     try:
@@ -79,7 +79,7 @@ def _predicted(model: Model, target: Channel, reach: float) -> Shift:
     return Shift(estimate, "model", notes=notes)
 
 
-def measured(reference: Reference, target: Channel, options: Measuring) -> Shift:
+def measure_shift(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
     """Measure the shift in the target's pixels, and judge it."""
     relation = reference.relation_to(target)
     images = reference.images_with(target, relation, kelvin=options.method == "gii4c")
@@ -90,7 +90,7 @@ def measured(reference: Reference, target: Channel, options: Measuring) -> Shift
     estimate = field.summary if field else measure(*images, options.method, options.max_shift)
     estimate = relation.in_target_pixels(estimate)
     doubt = (
-        why_apart(reference.channel, target)
+        scan_mismatch(reference.channel, target)
         or estimate.reason
         or _doubt_of_size(estimate, field, relation, options.max_shift)
         or _doubt_of_dy(estimate, options)
@@ -151,7 +151,7 @@ def _doubt_of_size(
     return f"a shift of {max(sizes):.1f} px is beyond the limit of {limit:g}; --max-shift raises it"
 
 
-def _doubt_of_dy(estimate: ShiftEstimate, options: Measuring) -> str | None:
+def _doubt_of_dy(estimate: ShiftEstimate, options: MeasureOptions) -> str | None:
     unsure = estimate.dy_sigma is None or estimate.dy_sigma > WORST_SIGMA[options.method]
     if unsure and _dy_is_wanted(estimate, options.axis, options.field):
         return "dy is too uncertain to apply; use --axis x"

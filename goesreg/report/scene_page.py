@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.records import Result
 from goesreg.report import fog_and_fire, maps, page, verdict
 from goesreg.report.charts import check_charts
 from goesreg.report.evidence import Band, Crop, Evidence
@@ -15,6 +14,7 @@ from goesreg.report.maps import Scale
 from goesreg.report.page import Html, counted, note, panel, panels, tag
 from goesreg.report.style import BLUE, MISSING, ORANGE
 from goesreg.report.verdict import Target, capital
+from goesreg.results import Result
 
 _MISMATCH = (
     "Mismatch is the RMS of the fine-scale difference between a channel and the reference. A shift "

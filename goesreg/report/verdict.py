@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import hypot
 
-from goesreg.records import Result
 from goesreg.report import page
 from goesreg.report.evidence import Band, Evidence
 from goesreg.report.page import Html, counted, number, tag
+from goesreg.results import Result
 
 LEAST_CHANGE = 0.01  # of the mismatch; less is called no change
 HEADER = ("Channel", "Result", "Measured (px)", "Applied (px)", "Mismatch", "Did it help?")

@@ -203,7 +203,7 @@ def _one_of_each(fires: Array, saturated: Array, shape: tuple[int, ...]) -> tupl
     return distinct(fires, shape), distinct(others[:, opening], shape)
 
 
-def follow(flags: Array, dx: Surface, dy: Surface) -> Array:
+def shift_flags(flags: Array, dx: Surface, dy: Surface) -> Array:
     """Give `out[r, c] = flags(r + dy, c + dx)` to the nearest pixel, as a correction's mask."""
     steps = [step for step in steps_of(dx, dy) if not stays_in_place(step.shift)]
     for step in steps:

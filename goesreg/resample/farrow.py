@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from goesreg.arrays import Array, as_image, loaded, mirrored, missing_in, working_type
+from goesreg.arrays import Array, as_image, mirrored, missing_in, to_numpy, working_type
 from goesreg.resample.bridge import bridged
 from goesreg.threads import in_parallel, using_threads
 
@@ -41,7 +41,7 @@ def interpolate(
     if half_width < 1 or order < 1:
         raise ValueError("half_width and order must be at least 1")
     across, down = np.broadcast_arrays(
-        *(np.ma.filled(loaded(v).astype(float), np.nan) for v in (x, y))
+        *(np.ma.filled(to_numpy(v).astype(float), np.nan) for v in (x, y))
     )
     points = np.stack([down.ravel(), across.ravel()])
     last = np.array(source.shape)[:, np.newaxis] - 1

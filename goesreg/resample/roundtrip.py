@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask, widen, working_type
+from goesreg.arrays import Array, Mask, dilate, working_type
 from goesreg.resample.lines import line_blocks
 from goesreg.threads import in_parallel
 
@@ -41,8 +41,8 @@ def compare(
         errors = _distance(original[top:bottom, inner[1]], returned[top:bottom, inner[1]])
         skipped = np.zeros(errors.shape, bool)
         if missing is not None:
-            near = widen(missing[top - reach[0] : bottom + reach[0]], reach[0], axis=0)
-            skipped = widen(near[reach[0] :][: len(errors)], reach[1], axis=1)[:, inner[1]]
+            near = dilate(missing[top - reach[0] : bottom + reach[0]], reach[0], axis=0)
+            skipped = dilate(near[reach[0] :][: len(errors)], reach[1], axis=1)[:, inner[1]]
             errors[skipped] = 0
         rows, columns = apart[:, slice(*np.searchsorted(apart[0], (top, bottom)))]
         inside = (columns >= reach[1]) & (columns < width - reach[1])

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask, mirrored, widen, working_type
+from goesreg.arrays import Array, Mask, dilate, mirrored, working_type
 from goesreg.resample.bridge import bridge_rows
 from goesreg.resample.fires import SKIRT, FireTest, are_fires, without_crowds
 from goesreg.resample.lines import copy_lines
@@ -116,7 +116,7 @@ def _first_look(lines: Array, missing: Mask | None, rule: SpotRule, rows: slice)
     reaching = np.flatnonzero(values.max(axis=1) >= level)
     if reaching.size:
         sharp = sharpness[reaching] > int(_LEAST_EDGE * count)
-        suspect[reaching] |= sharp & widen(values[reaching] >= level, 1, axis=1)
+        suspect[reaching] |= sharp & dilate(values[reaching] >= level, 1, axis=1)
     at = np.flatnonzero(suspect)
     row, column = np.divmod(at, values.shape[1])
     inside = (row < len(block)) & (column >= _REACH) & (column < _REACH + block.shape[1])

@@ -11,7 +11,7 @@ import pytest
 import goesreg
 from goesreg.cli.main import cli
 from goesreg.jobs.settings import Settings
-from goesreg.pipeline.options import flattened
+from goesreg.pipeline.options import flatten_options
 from tests.files import start
 
 INFO = (
@@ -57,7 +57,7 @@ def test_every_help_has_an_example(run, path):
 
 
 def test_the_defaults_in_the_help_are_those_of_the_code():
-    defaults = flattened(Settings())
+    defaults = flatten_options(Settings())
     for _, command in commands():
         for parameter in command.params:
             if (

@@ -12,7 +12,7 @@ from goesreg.cli import results
 from goesreg.cli.columns import column
 from goesreg.cli.help import COMMON, SECTIONS
 from goesreg.cli.tables import cut_path, table, width_of
-from goesreg.records import Result
+from goesreg.results import Result
 from tests.cli.test_contract import commands
 from tests.files import copy, write_raster
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from goesreg.formats.tables.model_file import read_model
-from goesreg.formats.tables.shifts import read_observations
+from goesreg.io.tables.model_file import read_model
+from goesreg.io.tables.shifts import read_observations
 from goesreg.synthetic import Scene
 from goesreg.times import format_time
 from tests.files import age, write_class, write_netcdf, write_raster

@@ -9,15 +9,15 @@ import netCDF4
 import numpy as np
 import pytest
 
-from goesreg.formats.images.names import Identity, compile_pattern
+from goesreg.batch.inventory import scenes_in
+from goesreg.batch.pairing import pair_up
+from goesreg.batch.tree import Found
+from goesreg.io.images.names import Identity, compile_pattern
 from goesreg.jobs import identify
-from goesreg.jobs.batch.inventory import scenes_in
-from goesreg.jobs.batch.pairing import pair_up
-from goesreg.jobs.batch.tree import Found
-from goesreg.jobs.identify import Sighting
+from goesreg.jobs.identify import FileInfo
 from goesreg.jobs.settings import Settings, settings_of
+from tests.batch.station import COUNTS, add_scene, rows_of
 from tests.files import age, area_bytes, copy, write_netcdf, write_raster
-from tests.jobs.station import COUNTS, add_scene, rows_of
 
 
 def paired(folder, *names, **given):
@@ -72,7 +72,7 @@ def test_pairing_compares_each_target_with_a_few_references(monkeypatch, step):
         for band in (2, 4):
             time = datetime(2014, 4, 1, tzinfo=UTC) + timedelta(seconds=step * number + band)
             file = Found(f"{number}/{band}", "", 0, 0)
-            files.append((file, Sighting(Identity("GOES-13", band, time))))
+            files.append((file, FileInfo(Identity("GOES-13", band, time))))
     assert [p.reference.folder == p.target.folder for p in pair_up(files, None)] == [True] * 1000
     assert len(compared) <= 3000
 

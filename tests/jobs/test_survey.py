@@ -5,10 +5,9 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from goesreg.jobs import scene, survey
-from goesreg.jobs.batch import runners
+from goesreg.jobs import scene, survey, workers
 from goesreg.jobs.settings import Settings
-from goesreg.records import REGISTER_KEYS
+from goesreg.results import REGISTER_KEYS
 from goesreg.synthetic import Scene
 from tests.files import copy, snapshot, write_class, write_netcdf, write_raster
 
@@ -48,7 +47,7 @@ def mine(archive, tmp_path):
 @pytest.fixture
 def in_process(monkeypatch):
     """Spare a test the start of worker processes."""
-    monkeypatch.setattr(runners, "Processes", lambda *_: runners.InProcess())
+    monkeypatch.setattr(workers, "Processes", lambda *_: workers.InProcess())
 
 
 def test_tiny_scenes_give_a_curve_that_a_model_and_a_report_take(run, attempt, archive, tmp_path):
@@ -114,11 +113,11 @@ def test_bad_files_are_named_counted_and_left_out(attempt, mine, tmp_path, in_pr
 def test_a_file_that_kills_its_worker_costs_only_its_scene(mine, tmp_path):
     deadly = min(mine.glob("*BAND_04.nc"))
 
-    class Mortal(runners.InProcess):
+    class Mortal(workers.InProcess):
         def run(self, work, tasks, stop):
             for task, result in super().run(work, tasks, stop):
                 dies = any(files.reference == deadly for _, files in getattr(task, "scenes", ()))
-                yield task, runners.LostWorkerError("its worker died") if dies else result
+                yield task, workers.LostWorkerError("its worker died") if dies else result
 
     job = survey.Survey(mine, tmp_path / "t.csv", Settings(), 60, Mortal(), lambda *_: None)
     outcomes = list(job.run(name_all=True))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from tests.jobs.test_report import Page
+from tests.report.test_pages import Page
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -6,7 +6,7 @@ from scipy.fft import next_fast_len
 
 import goesreg
 from benchmarks.truth import Waves
-from goesreg.arrays import fast_length, mirrored, widen
+from goesreg.arrays import dilate, fast_length, mirrored
 from goesreg.resample import lines
 from goesreg.resample.fftr import shift_rows
 from goesreg.resample.surface import Surface
@@ -90,7 +90,7 @@ def test_missing_pixels_move_with_the_data_and_do_not_leak():
     assert np.array_equal(np.isnan(moved)[:, :-1], ~np.isfinite(image)[:, 1:])
     error = np.abs(moved - 500 - 50 * waves.image(shape))[:, 4:-4]
     assert np.nanmax(error) < 5
-    assert error[~widen(np.isnan(error), 3, axis=1)].max() < 0.3
+    assert error[~dilate(np.isnan(error), 3, axis=1)].max() < 0.3
 
 
 def test_masked_arrays_other_byte_orders_and_views_are_taken():

@@ -1,7 +1,7 @@
 # Satpy merges this into its own visir.yaml, which the imagers' files inherit from.
 modifiers:
   coregistered:
-    modifier: !!python/name:goesreg.library.satpy_modifier.Coregistered
+    modifier: !!python/name:goesreg.api.satpy_modifier.Coregistered
     # The first of these that the files hold is the reference.
     optional_prerequisites:
       - {wavelength: 11.0, calibration: brightness_temperature}

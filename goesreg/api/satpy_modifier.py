@@ -1,0 +1,98 @@
+"""The Satpy modifier `coregistered`, which the files in goesreg/etc/composites name.
+
+Satpy imports this module whenever it loads composites, so the numerics are imported later.
+"""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import dask.array
+import numpy as np
+from dask.base import tokenize
+from dask.delayed import delayed
+from satpy.modifiers.base import ModifierBase
+
+if TYPE_CHECKING:
+    from goesreg.arrays import Array
+
+# A composite's difference of channels shows even the small dy that `auto` would leave alone.
+_OPTIONS = {"axis": "both"}
+
+
+class Coregistered(ModifierBase):  # type: ignore[misc]
+    """Line a channel up with the window channel, when its pixels are computed.
+
+    The optional prerequisites are the candidates for the reference, best first. `options` holds
+    keywords of `goesreg.register`.
+    """
+
+    def __call__(
+        self, datasets: Sequence[Any], optional_datasets: Sequence[Any] | None = None, **_: Any
+    ) -> Any:
+        target, *required = datasets
+        reference = _best([*required, *(optional_datasets or ())], target)
+        result = target.copy(deep=False)
+        if reference is None:
+            _warn(target.attrs, "the scene has no window channel to line it up with")
+        elif reference.attrs["name"] != target.attrs["name"]:
+            options = _OPTIONS | dict(self.attrs.get("options") or {})
+            result.data = _lazily(reference, target, options)
+        self.apply_modifier_info(target, result)
+        return result
+
+
+def _best(candidates: list[Any], target: Any) -> Any:
+    alike = (each for each in candidates if each.shape == target.shape)
+    return next(alike, candidates[0] if candidates else None)
+
+
+def _lazily(reference: Any, target: Any, options: dict[str, Any]) -> Any:
+    """One shift holds for the whole image, so one task takes all its chunks."""
+    arrays = [dask.array.asarray(each.data) for each in (reference, target)]
+    work = partial(_corrected, _labels(reference), _labels(target), options)
+    token = tokenize(*arrays, options)
+    task = delayed(work, name=f"line-up-{token}")(*arrays, dask_key_name=f"coregistered-{token}")
+    return dask.array.from_delayed(task, target.shape, target.dtype).rechunk(arrays[1].chunks)
+
+
+def _labels(held: Any) -> dict[str, Any]:
+    attrs = {key: value for key, value in held.attrs.items() if key != "ancillary_variables"}
+    return {"dims": held.dims, "attrs": attrs}
+
+
+def _corrected(
+    of_reference: dict[str, Any],
+    of_target: dict[str, Any],
+    options: dict[str, Any],
+    *values: "Array",
+) -> "Array":
+    from xarray import DataArray
+
+    from goesreg.api.registration import register
+    from goesreg.errors import FileError
+    from goesreg.io.images.satpy.arrays import grid_finder
+    from goesreg.io.memory.satpy_scene import member_of
+
+    grids, pairs = grid_finder(), zip(values, (of_reference, of_target), strict=True)
+    reference, target = (
+        member_of(DataArray(image, **labels), labels["attrs"]["name"], grids)
+        for image, labels in pairs
+    )
+    channels = {member.header.name: member.load() for member in (reference, target)}
+    name = target.header.name
+    try:
+        done = register(channels, reference.header.name, **options)
+    except FileError as error:
+        _warn(of_target["attrs"], error.cause)
+        return values[1]
+    if done.results[name].status != "written":
+        return values[1]
+    return np.asarray(target.like(done.data[name]))
+
+
+def _warn(attrs: dict[str, Any], why: str) -> None:
+    from goesreg.api.registration import GoesregWarning
+
+    warnings.warn(f"{attrs['name']}: left as it is: {why}", GoesregWarning, stacklevel=2)

@@ -1,0 +1,160 @@
+"""Walk a folder tree, following each link to a folder once."""
+
+import hashlib
+import os
+import stat
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from goesreg.errors import FileError
+from goesreg.io.disk.os_errors import read_error
+from goesreg.io.disk.source import refuse_url
+
+_NOT_FOR_USERS = ("lost+found", "$RECYCLE.BIN", "System Volume Information")
+
+
+def digest(*parts: Any) -> str:
+    """Return a short hash. It starts with a letter, so that a spreadsheet keeps it as text."""
+    return "h" + hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
+
+
+def stamp_of(path: Path) -> tuple[int, int, int] | None:
+    """Return what changes when a file is written or replaced; None if there is no file."""
+    try:
+        status = os.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise read_error(path, error) from None
+    return status.st_size, status.st_mtime_ns, status.st_ino
+
+
+class Found(NamedTuple):
+    """A file as it was when the tree was walked, or the files of a scene that Satpy reads."""
+
+    key: str  # its path below the tree
+    location: str  # text, since an archive's worth of Paths is slow to make and large to hold
+    size: int
+    modified_ns: int
+    members: tuple["Found", ...] = ()
+
+    @property
+    def path(self) -> Path:
+        return Path(self.location)
+
+    @property
+    def folder(self) -> str:
+        return self.key.rpartition("/")[0]
+
+    @property
+    def stamp(self) -> tuple[object, ...]:
+        return tuple(member.stamp for member in self.members) or (
+            self.key,
+            self.size,
+            self.modified_ns,
+        )
+
+    def has_changed(self) -> bool:
+        if self.members:
+            return any(member.has_changed() for member in self.members)
+        try:
+            status = os.stat(self.location)
+        except OSError:
+            return True
+        return (status.st_size, status.st_mtime_ns) != (self.size, self.modified_ns)
+
+
+class Tree:
+    """The files below `root`, but for those in hidden folders and in the folder `left_out`."""
+
+    def __init__(self, root: Path, left_out: Path | None = None) -> None:
+        refuse_url(root)
+        if not root.is_dir():
+            cause = "is not a folder" if root.exists() else "no such folder"
+            raise FileError(root, f"{cause}; name the folder that holds the scenes")
+        self.root = root.absolute()  # a cluster's workers have other working folders
+        self._prefix = os.path.join(self.root, "")
+        self._left_out = left_out and Path(os.path.realpath(left_out))
+        self._owners: dict[tuple[int, int], str] = {}  # where each folder was first met
+        self.links: set[str] = set()  # those that were followed
+        self.unreadable: dict[str, FileError] = {}
+
+    def key_of(self, location: str) -> str:
+        below = location.removeprefix(self._prefix).replace(os.sep, "/")
+        return below if below.isascii() else below.encode("utf-8", "backslashreplace").decode()
+
+    def file_at(self, location: str) -> Found | None:
+        """Look at one file; None if it is gone, a dangling link, or a folder."""
+        try:
+            status = os.stat(location)
+        except OSError:
+            return None
+        if stat.S_ISDIR(status.st_mode):
+            return None
+        return Found(self.key_of(location), location, status.st_size, status.st_mtime_ns)
+
+    def covers(self, location: str) -> bool:
+        """Tell whether a walk has been through the folder that holds this."""
+        folder = os.path.dirname(location)
+        return self._owners.get(_identity(folder)) == folder
+
+    def walk(self, start: str | None = None) -> Iterator[Found]:
+        """Yield the files of the whole tree, or of one of its folders."""
+        if start is None:
+            self._owners, self.links, self.unreadable = {}, set(), {}
+        # Links come last, so that a folder that can be reached without one keeps its own name.
+        pending = deque([start or str(self.root)])
+        while pending:
+            folder = pending.popleft()
+            if not self._claim(folder):
+                continue
+            for entry in self._entries(folder):
+                if not os.path.isdir(entry) if entry.is_symlink() else not entry.is_dir():
+                    yield from filter(None, [self.file_at(entry.path)])
+                else:
+                    (pending.append if entry.is_symlink() else pending.appendleft)(entry.path)
+
+    def _entries(self, folder: str) -> list[os.DirEntry[str]]:
+        try:
+            with os.scandir(folder) as listing:
+                entries = sorted(listing, key=lambda entry: entry.name)
+            os.stat(os.path.join(folder, "."))  # a folder may be listed, and yet not entered
+        except OSError as error:
+            if os.path.lexists(folder) or folder == str(self.root):
+                self.unreadable[folder] = read_error(folder, error)
+            return []
+        return entries
+
+    def _claim(self, folder: str) -> bool:
+        """Tell whether to go into a folder, and note that it has been reached."""
+        if folder != str(self.root) and self._is_barred(folder):
+            return False
+        identity = _identity(folder)
+        owner = self._owners.get(identity, folder)
+        if owner != folder and identity[1] and _identity(owner) == identity:
+            return False
+        self._owners[identity] = folder
+        if os.path.islink(folder) and folder != str(self.root):
+            self.links.add(folder)
+        return True
+
+    def _is_barred(self, folder: str) -> bool:
+        name = os.path.basename(folder)
+        if name.startswith(".") or name in _NOT_FOR_USERS:
+            return True
+        if not os.path.islink(folder):
+            left_out = self._left_out
+            return bool(left_out and name == left_out.name and Path(folder).resolve() == left_out)
+        real = Path(os.path.realpath(folder))
+        leads_back_up = self.root.resolve().is_relative_to(real)
+        return leads_back_up or bool(self._left_out and real.is_relative_to(self._left_out))
+
+
+def _identity(folder: str) -> tuple[int, int]:
+    try:
+        status = os.stat(folder)
+    except OSError:
+        return 0, 0
+    return status.st_dev, status.st_ino

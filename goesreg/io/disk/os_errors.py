@@ -1,0 +1,143 @@
+"""Tell a lock, a permission, a full disk or a lack of memory from a fault of the file itself."""
+
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+
+from goesreg.errors import FileError, IncompleteFileError, TemporaryError, out_of_memory
+
+_PERMISSIONS = "{}; check the permissions of the file and its folder"
+_LOCKED = "it is locked by another program; try again when that has closed it"
+_UNSOUND_DISK = "{}; check its disk or network share, and try again"
+_OBSTACLES = {  # {} stands for the system's own words
+    errno.ENOSPC: "the disk is full ({}); free some space",
+    errno.EDQUOT: "the disk is full ({}); free some space",
+    errno.EFBIG: "{}; raise the limit on a file's size (ulimit -f), or choose another disk",
+    errno.EACCES: _PERMISSIONS,
+    errno.EPERM: _PERMISSIONS,
+    errno.EROFS: "{}; choose another disk",
+    errno.EAGAIN: _LOCKED,
+    errno.EBUSY: _LOCKED,
+    errno.ETXTBSY: _LOCKED,
+    errno.ENOLCK: "its disk grants no lock; set HDF5_USE_FILE_LOCKING=FALSE",
+    errno.EMFILE: "{}; raise the limit (ulimit -n)",
+    errno.ENFILE: "{}; try again later",
+    errno.EIO: _UNSOUND_DISK,
+    errno.ESTALE: _UNSOUND_DISK,
+    errno.ETIMEDOUT: _UNSOUND_DISK,
+}
+_NO_MEMORY = ("cannot allocate", "out of memory", "memory allocation")
+_PROBE_BYTES = 2**22
+
+
+def cause_of(error: BaseException) -> str:
+    """Return the root of an error in a few words."""
+    *_, root = _chain(error)
+    text = getattr(root, "strerror", None) or str(root) or type(root).__name__
+    return " ".join(text.split())[:200]
+
+
+def read_error(path: str | PathLike[str], error: BaseException) -> FileError:
+    """Say why the system refused to read; a TemporaryError if another try may succeed."""
+    return _passing(path, "read", error) or FileError(
+        path, f"cannot be read: {cause_of(error)}; check its name"
+    )
+
+
+def write_error(
+    path: str | PathLike[str], error: BaseException, begun: Path | None = None
+) -> FileError:
+    """Say why a write failed; a TemporaryError if another try may succeed.
+
+    HDF5 hides a full disk behind other errors, so the file that was `begun` is tried once more.
+    """
+    hidden = _write_error(begun, "HDF error" in str(error)) if begun else None
+    blocked = isinstance(error, FileExistsError | NotADirectoryError)
+    cause = "a file stands where its folder should be" if blocked else cause_of(error)
+    return _passing(path, "written", hidden, error) or FileError(
+        path, f"cannot be written: {cause}; choose another output"
+    )
+
+
+def failed_read(path: Path, error: BaseException, *files: Path) -> FileError:
+    """Say why a library failed on `files`: they are damaged only if nothing else is in the way."""
+    return obstacle_to(path, error, *files) or IncompleteFileError(
+        path, f"is truncated or damaged: {cause_of(error)}; fetch it again"
+    )
+
+
+def obstacle_to(path: Path, error: BaseException, *files: Path) -> TemporaryError | None:
+    """Find what kept a library from reading `files`, of which the first stands for `path`."""
+    for number, file in enumerate(files):
+        if found := _passing(file if number else path, "read", _read_error(file)):
+            return found
+    return _passing(path, "read", error)
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def _passing(
+    path: str | PathLike[str], verb: str, *errors: BaseException | None
+) -> TemporaryError | None:
+    for error in (link for each in errors for link in _chain(each)):
+        # Libraries in C pass on the system's words, and not its number.
+        text = (getattr(error, "strerror", None) or str(error)).replace(Path(path).name, "")
+        if isinstance(error, MemoryError) or any(words in text.lower() for words in _NO_MEMORY):
+            return out_of_memory(path)
+        for code, obstacle in _OBSTACLES.items():
+            if getattr(error, "errno", None) == code or os.strerror(code) in text:
+                return TemporaryError(
+                    path, f"cannot be {verb}: {obstacle.format(os.strerror(code))}"
+                )
+    return None
+
+
+def _read_error(file: Path) -> OSError | None:
+    """Lock and read a file as HDF5 would, to learn what the system says."""
+    try:
+        with file.open("rb", buffering=0) as stream:
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise
+                except OSError:  # a disk without locks
+                    pass
+            while stream.read(_PROBE_BYTES):
+                pass
+    except OSError as error:
+        return error
+    return None
+
+
+def _write_error(file: Path, may_skip_ahead: bool) -> OSError | None:
+    try:
+        with file.open("rb+") as stream:
+            stream.seek(0, os.SEEK_END)
+            stream.write(os.urandom(_PROBE_BYTES) if _size_limit() is None else b"\0")
+            if may_skip_ahead and (limit := _size_limit()) is not None:
+                stream.seek(limit)
+                stream.write(b"\0")
+            stream.flush()
+            os.fsync(stream.fileno())
+    except OSError as error:
+        return error
+    return None
+
+
+def _size_limit() -> int | None:
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    return None if limit == resource.RLIM_INFINITY else limit

@@ -1,0 +1,1 @@
+"""CF NetCDF, and the satellite formats that are built on NetCDF."""

@@ -1,0 +1,285 @@
+"""Where the pixels of a CF image lie."""
+
+import json
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from goesreg.arrays import Array
+from goesreg.grid import LON_LAT, Grid, pixel_angles, reproject
+from goesreg.io.images.cf import axes as cf_axes
+from goesreg.io.images.cf import crs
+from goesreg.io.images.cf.crs import DEGREES, System
+from goesreg.io.images.cf.images import Image
+from goesreg.io.images.cf.model import Attributes, Variable, numbers_in
+from goesreg.io.images.cf.values import unpacked
+from goesreg.units import metres_in, radians_in
+
+EXACT = "goesreg_grid"  # CF's own forms round a transform, and have none for control points
+POSITIONS = ("goesreg_row", "goesreg_column")  # they follow any cutting that tags cannot
+_EVEN = 0.05  # of a pixel: how far coordinates may stray from a straight line
+_SAME = 1e-6  # of a pixel: within this, the exact transform is the one that the axes round
+Transform = tuple[float, ...]
+
+
+def read_grid(image: Image) -> Grid:
+    """Take a projection and its axes, else longitudes and latitudes, else bare axes."""
+    exact = _exact(image)
+    mapping = {} if (variable := mapping_of(image)) is None else variable.attrs
+    if not mapping and exact is not None and exact.transform and exact.crs:
+        mapping = {"crs_wkt": exact.crs}  # CF has no grid mapping for some projections
+    grid = _standard_grid(image, mapping)
+    return grid if exact is None else _with_exact(image, grid, exact)
+
+
+def mapping_of(image: Image) -> Variable | None:
+    """Follow `grid_mapping`. Of several, take the one whose coordinates are the image's axes."""
+    text = image.variable.text("grid_mapping")
+    pairs = re.findall(r"(\S+)\s*:((?:\s*[^\s:]+(?!\S*:)(?=\s|$))*)", text)
+    on_axes = [name for name, listed in pairs if set(image.dims) & set(listed.split())]
+    names = on_axes or [name for name, _ in pairs] or text.split() or ["spatial_ref"]
+    return image.beside(names[0])
+
+
+def positions_of(image: Image) -> Array | None:
+    """Return the matrix that takes (row, column, 1) to its place as goesreg wrote it."""
+    found = [
+        _along(image, dim, [c for c in image.coordinates if _is_position(c)]) for dim in image.dims
+    ]
+    if not found[0] or not found[1]:
+        return None
+    lines = [_line(v + np.arange(2) if v.size == 1 else v) for v in (unpacked(f[0]) for f in found)]
+    if lines[0] is None or lines[1] is None:
+        return np.full((2, 3), np.nan)
+    (top, down), (left, across) = lines[0], lines[1]
+    return np.array([[down, 0, top], [0, across, left]])
+
+
+def _is_position(variable: Variable) -> bool:
+    return variable.name.startswith(POSITIONS)
+
+
+def _along(image: Image, dim: str, variables: list[Variable]) -> list[Variable]:
+    size = image.shape[image.dims.index(dim)]
+    return [v for v in variables if (v.dims, v.shape) == ((dim,), (size,)) and v.is_numeric]
+
+
+def _standard_grid(image: Image, mapping: Attributes) -> Grid:
+    axes = _axes(image)
+    system = _system(mapping, axes)
+    if axes is not None and system is not None and _suit(axes, system):
+        return _from_axes(image, axes, system, mapping)
+    if (axes is None or system is not None) and (stated := _geotransform(image, mapping)):
+        return _on(image, stated, system)
+    if (lon_lat := _lon_lat(image)) is not None:
+        return Grid(image.shape, LON_LAT, lon_lat=lon_lat)
+    return Grid(image.shape) if axes is None else _from_axes(image, axes, None, mapping)
+
+
+def _axes(image: Image) -> list[Variable] | None:
+    """Return the y and the x coordinate: one for each dimension, or else a pair of planes."""
+    found = []
+    for dim, role in zip(image.dims, "YX", strict=True):
+        along = [c for c in _along(image, dim, image.coordinates) if not cf_axes.is_time(c)]
+        told = [c for c in along if _says_its_units(c) and cf_axes.axis_of(c) in (role, None)]
+        told = [c for c in told if c.name == dim or cf_axes.axis_of(c)]
+        geographic = [c for c in along if cf_axes.geographic_axis(c) == role]
+        found += (told or geographic or [c for c in along if c.name == dim])[:1]
+    if len(found) == 2:
+        return found
+    planes = [c for c in image.coordinates if image.covers(c)]
+    for role in "YX":
+        named = [
+            c for c in planes if cf_axes.axis_of(c) == role or c.name[:2] == f"{role.lower()}c"
+        ]
+        found += [c for c in named if c.name[1:2] == "c" or not cf_axes.geographic_axis(c)][:1]
+    return found[-2:] if len(found) >= 2 and all(c in planes for c in found[-2:]) else None
+
+
+def _says_its_units(axis: Variable) -> bool:
+    return bool(metres_in(axis.text("units")) or radians_in(axis.text("units")))
+
+
+def _system(mapping: Attributes, axes: list[Variable] | None) -> System | None:
+    units = axes[1].text("units") if axes else None
+    height = crs.number(mapping, "perspective_point_height") or 0
+    metres = metres_in(units) or height * (radians_in(units) or 0) or 1
+    system = crs.system_of(mapping, metres) if mapping else None
+    if axes is not None and [cf_axes.geographic_axis(axis) for axis in axes] == ["Y", "X"]:
+        rotated = mapping.get("grid_mapping_name") == "rotated_latitude_longitude"
+        return system if system and (system.geographic or rotated) else DEGREES
+    return system
+
+
+def _suit(axes: list[Variable], system: System) -> bool:
+    """Tell whether axes are a system's own, and not numbers of lines that go beside it."""
+    if any(axis.text("units") or axis.text("standard_name") for axis in axes):
+        return not system.geographic or not any(metres_in(axis.text("units")) for axis in axes)
+    return not all(np.array_equal(unpacked(a), np.arange(a.size)) for a in axes)
+
+
+def _in_units_of(system: System | None, axis: Variable, values: Array) -> Array:
+    """Convert an axis to a system's units, or without one to metres or radians."""
+    units = axis.text("units")
+    metres, radians = metres_in(units), radians_in(units)
+    if system is None:
+        return values * (metres or radians or 1)
+    if system.geographic:
+        factor = float(f"{(radians or system.unit) / system.unit:.12g}")
+        degrees = values * factor
+        return np.unwrap(degrees, period=360) if values.ndim == 1 else degrees
+    if system.height and not metres:
+        # Programs that turn scan angles into metres often leave the units as they were.
+        angles = values * (radians or 1)
+        if np.nanmax(np.abs(angles)) < math.pi / 2:
+            return angles * (system.height / system.unit)
+    return values if metres is None else values * (metres / system.unit)
+
+
+def _line(values: Array) -> tuple[float, float] | None:
+    """Return the first value and the step of evenly spaced ones."""
+    step = float(values[-1] - values[0]) / max(len(values) - 1, 1)
+    astray = np.abs(values - values[0] - step * np.arange(len(values))).max()
+    return (float(values[0]), step) if astray < _EVEN * abs(step) else None
+
+
+def _from_axes(
+    image: Image, axes: list[Variable], system: System | None, mapping: Attributes
+) -> Grid:
+    y, x = (
+        _in_units_of(system, axis, _plane(image, axis) if axis.dims[1:] else unpacked(axis))
+        for axis in axes
+    )
+    stated = _geotransform(image, mapping)
+    transform = _fitted(y, x) if y.ndim == 2 else _of_lines(y, x, stated)
+    if transform is not None and stated and y.ndim == 1 and (stated[1] or stated[3]):
+        # GDAL writes a rotated grid's axes as if it were not rotated.
+        same = np.allclose(np.take(stated, (0, 4, 5)), np.take(transform, (0, 4, 5)), rtol=1e-9)
+        transform = stated if same else transform
+    if transform is not None:
+        in_radians = system is None and all(radians_in(a.text("units")) == 1 for a in axes)
+        grid = _on(image, transform, system)
+        pixel = pixel_angles(transform[4], transform[0], 1) if in_radians else grid.pixel_urad
+        return replace(grid, pixel_urad=pixel)
+    if system is None:
+        return Grid(image.shape)
+    places = np.array(np.meshgrid(x, y) if y.ndim == 1 else (x, y))
+    return Grid(image.shape, LON_LAT, lon_lat=_on_earth(reproject(places, system.crs, LON_LAT)))
+
+
+def _on(image: Image, transform: Transform, system: System | None) -> Grid:
+    if system is None:
+        return Grid(image.shape, transform=transform)
+    a, b, _, d, e, _ = transform
+    sides = math.hypot(b, e) * system.unit, math.hypot(a, d) * system.unit
+    pixel = pixel_angles(*sides, system.height) if system.height else None
+    return Grid(image.shape, system.crs, transform, pixel_urad=pixel)
+
+
+def _of_lines(y: Array, x: Array, stated: Transform | None) -> Transform | None:
+    """A single row or column has no step of its own, and takes that of the GeoTransform."""
+    rows, columns = (
+        (float(values[0]), stated[place]) if stated and values.size == 1 else _line(values)
+        for values, place in ((y, 4), (x, 0))
+    )
+    if rows is None or columns is None:
+        return None
+    (top, down), (left, across) = rows, columns
+    return across, 0.0, left - across / 2, 0.0, down, top - down / 2
+
+
+def _fitted(y: Array, x: Array) -> Transform | None:
+    """Return the transform of a rotated grid, whose pixels each state their x and y."""
+    if min(y.shape) < 2:
+        return None
+    rows, columns = np.ogrid[: y.shape[0], : y.shape[1]]
+    found, astray = [], []
+    for plane in (x, y):
+        first = float(plane[0, 0])
+        across = float(plane[0, -1] - first) / (plane.shape[1] - 1)
+        down = float(plane[-1, 0] - first) / (plane.shape[0] - 1)
+        found += [across, down, first - (across + down) / 2]
+        astray.append(np.abs(plane - (first + across * columns + down * rows)).max())
+    pixel = math.sqrt(abs(found[0] * found[4] - found[1] * found[3]))
+    return tuple(found) if all(each < _EVEN * pixel for each in astray) else None
+
+
+def _geotransform(image: Image, mapping: Attributes) -> Transform | None:
+    """Read GDAL's attribute, which is stale once the image has been cut: axes come first."""
+    numbers = numbers_in(mapping.get("GeoTransform", ()))
+    if len(numbers) != 6:
+        return None
+    c, a, b, f, d, e = map(float, numbers)
+    if "GDAL" in image.inherited:  # whose own files hold the last row first
+        return a, -b, c + b * image.shape[0], d, -e, f + e * image.shape[0]
+    return a, b, c, d, e, f
+
+
+def _plane(image: Image, variable: Variable, dtype: Any = float) -> Array:
+    index, transposed = image.place_in(variable)
+    values = unpacked(variable, dtype)[index]
+    return values.T if transposed else values
+
+
+def _lon_lat(image: Image) -> Array | None:
+    """Take the planes that the image names, else the nearest that fit it."""
+    others = (v for v in image.contents.variables.values() if len(v.dims) > 1)
+    nearest = sorted(others, key=lambda other: other.group != image.variable.group)
+    planes = [v for v in (*image.coordinates, *nearest) if image.covers(v)]
+    pair = [next((v for v in planes if cf_axes.geographic_axis(v) == a), None) for a in "XY"]
+    if pair[0] is None or pair[1] is None:
+        return None
+    lon_lat = np.empty((2, *image.shape), np.float32)
+    for degrees, variable in zip(lon_lat, (pair[0], pair[1]), strict=True):
+        degrees[...] = _plane(image, variable, np.float32)
+        if (unit := radians_in(variable.text("units"))) and unit != DEGREES.unit:
+            degrees *= unit / DEGREES.unit
+    return _on_earth(lon_lat)
+
+
+def _on_earth(lon_lat: Array) -> Array:
+    """Space is infinite to PROJ, and about 2.14e9 to McIDAS."""
+    lon_lat = lon_lat.astype(np.float32, copy=False)
+    space = ~((np.abs(lon_lat[0]) <= 720) & (np.abs(lon_lat[1]) <= 90.001))
+    if space.any():
+        lon_lat[:, space] = np.nan
+    return lon_lat
+
+
+def exact_tag(image: Image) -> Any:
+    """Return what goesreg noted of the image's grid when it wrote it."""
+    return image.inherited.get(EXACT + image.dims[0].removeprefix("y"))
+
+
+def _exact(image: Image) -> Grid | None:
+    try:
+        noted = json.loads(exact_tag(image))
+        transform, points = noted["transform"], noted["control_points"]
+        return Grid(
+            tuple(noted["shape"]),
+            noted["crs"],
+            tuple(transform) if transform else None,
+            control_points=np.array(points) if points else None,
+        )
+    except (TypeError, ValueError, KeyError):
+        return None
+
+
+def _with_exact(image: Image, grid: Grid, exact: Grid) -> Grid:
+    """Take from goesreg's own note what CF cannot hold, as far as the file bears it out."""
+    if exact.transform and grid.transform:
+        pixel = np.abs(np.take(exact.transform, (0, 1, 3, 4))).max()
+        if np.allclose(exact.transform, grid.transform, rtol=0, atol=_SAME * pixel):
+            grid = replace(grid, transform=exact.transform)
+        return replace(grid, crs=exact.crs) if crs.same_system(exact.crs, grid.crs) else grid
+    if exact.transform and min(exact.shape) == 1:  # its one row or column has no step
+        return exact if exact.shape == image.shape else grid
+    if exact.transform or grid.transform or grid.lon_lat is not None:
+        return grid
+    sources = positions_of(image)
+    if sources is None:
+        return exact if exact.shape == image.shape else grid
+    return exact.resampled(sources, image.shape) if np.isfinite(sources).all() else grid

@@ -1,0 +1,173 @@
+"""Make counts of the values in a plain raster or NetCDF variable."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from goesreg.arrays import Array, working_type
+from goesreg.calibration import (
+    GVAR_COUNT_SCALE,
+    Calibration,
+    default_limits,
+    imager_calibration,
+    planck_at,
+)
+from goesreg.channel import Channel, without_value
+from goesreg.errors import FileError
+from goesreg.fill_values import undeclared_fills
+from goesreg.instruments import TEN_BITS, is_solar
+from goesreg.io.images.gvar import DISPLAY_VALUES
+from goesreg.io.options import ReadOptions
+from goesreg.units import are_counts, radiance_factor
+
+_MONOCHROMATIC = (
+    "it has no Planck constants, so its temperatures are those at {:g} µm alone, "
+    "and may be a few kelvin off"
+)
+
+
+def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Channel:
+    """Take a channel whose `counts` are still as stored; find their scale, range and meaning.
+
+    With `gvar`, the counts of an Imager band are calibrated as NOAA's raw ones.
+    """
+    channel, (low, high) = without_fills(_with_nodata(channel, options.nodata))
+    stored, encoding = channel.counts, channel.encoding
+    bare = are_counts(encoding.units) and (encoding.scale_factor, encoding.add_offset) == (1, 0)
+    imager = _imager_calibration(channel) if gvar and bare else None
+    countable = stored.dtype.kind != "f" or (imager is not None and _are_whole(channel))
+    scale = options.count_scale or encoding.count_scale
+    guess = countable and options.count_scale is None and encoding.limits is None
+    if guess and high > TEN_BITS[1] and _are_multiples(channel, GVAR_COUNT_SCALE):
+        scale, exact = GVAR_COUNT_SCALE, stored.dtype.kind != "f"
+    else:
+        exact = scale > 1 and stored.dtype.kind != "f" and _are_multiples(channel, scale)
+    present = (low / scale, high / scale)
+    channel = replace(
+        channel,
+        counts=_divided(stored, scale, exact),
+        encoding=replace(encoding, count_scale=scale),
+    )
+    had_calibration, channel = channel.calibration, _with_limits(channel, present, bare)
+    if stored.dtype.itemsize == 1 and encoding.limits is None and bare:
+        channel = noted(channel, DISPLAY_VALUES)
+    if imager is not None and had_calibration is None:
+        if countable and _within(present, TEN_BITS) and stored.dtype.itemsize > 1:
+            ten_bits = replace(channel.encoding, limits=TEN_BITS, limits_guessed=False)
+            channel = replace(channel, encoding=ten_bits, calibration=imager)
+        else:
+            channel = noted(channel, "its values are not 10-bit counts, so it is not calibrated")
+    mark = None if encoding.nodata is None else encoding.nodata / scale
+    limits = without_value(channel.encoding.limits, mark)
+    return with_physics(replace(channel, encoding=replace(channel.encoding, limits=limits)))
+
+
+def without_fills(channel: Channel) -> tuple[Channel, tuple[float, float]]:
+    """Take undeclared fill values for missing; also return the least and greatest value left."""
+    kinds, ends = undeclared_fills(channel.counts, channel.valid)
+    for fills in kinds:
+        mark, encoding = channel.counts[fills][0].item(), channel.encoding
+        if encoding.nodata is None:
+            encoding = replace(encoding, nodata=mark)
+        channel = noted(
+            replace(channel, valid=channel.valid & ~fills, encoding=encoding),
+            f"{fills.sum()} pixels hold an undeclared fill value, {mark:g}, "
+            "and are taken as missing",
+        )
+    return channel, ends
+
+
+def with_physics(channel: Channel) -> Channel:
+    """Give radiances a calibration, and temperatures their Planck constants, by their units."""
+    if channel.calibration is not None:
+        return replace(channel, planck=None)
+    encoding, microns, imager = (
+        channel.encoding,
+        channel.wavelength_um,
+        _imager_calibration(channel),
+    )
+    planck = channel.planck or (imager.scaled() if imager else None)
+    if channel.has_temperature:
+        return replace(channel, planck=planck)
+    factor = radiance_factor(encoding.units, microns)
+    if factor and planck is None and microns and not is_solar(microns):
+        planck = planck_at(microns)
+        channel = noted(channel, _MONOCHROMATIC.format(microns))
+    if not factor or planck is None:
+        return replace(channel, planck=None)
+    calibration = planck.scaled(encoding.gain * factor, encoding.add_offset * factor)
+    return replace(channel, calibration=calibration, planck=None)
+
+
+def noted(channel: Channel, note: str) -> Channel:
+    """Add something that the user should be told."""
+    return replace(channel, notes=(*channel.notes, note))
+
+
+def _imager_calibration(channel: Channel) -> Calibration | None:
+    return imager_calibration(channel.satellite, None if channel.band_is_position else channel.band)
+
+
+def _within(present: tuple[float, float], limits: tuple[float, float]) -> bool:
+    return limits[0] <= present[0] <= present[1] <= limits[1]
+
+
+def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> Channel:
+    """Drop a range that the values belie, and give integers that have none one that holds them."""
+    encoding = channel.encoding
+    if encoding.limits and not _within(present, encoding.limits) and channel.valid.any():
+        stated = " to ".join(f"{end:g}" for end in encoding.limits)
+        channel = noted(channel, f"its values pass its stated range of {stated}, which is ignored")
+        channel, encoding = replace(channel, calibration=None), replace(encoding, limits=None)
+    if encoding.limits is None and channel.counts.dtype.kind != "f":
+        kind, scale = np.iinfo(encoding.dtype), encoding.count_scale
+        least, most = default_limits(encoding.dtype, present) if bare else (kind.min, kind.max)
+        limits = max(least, -(-kind.min // scale)), min(most, kind.max // scale)
+        encoding = replace(encoding, limits=limits, limits_guessed=bare)
+    return replace(channel, encoding=encoding)
+
+
+def can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
+    if dtype.kind == "f":
+        return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype.str).max)
+    kind = np.iinfo(dtype.str)
+    return float(value).is_integer() and kind.min <= value <= kind.max
+
+
+def _with_nodata(channel: Channel, nodata: float | None) -> Channel:
+    stored, valid, marks = channel.counts, channel.valid, []
+    if stored.dtype.kind not in "iuf":
+        raise FileError(
+            channel.path,
+            f"holds {stored.dtype} values, which are not counts; convert it to real numbers",
+        )
+    if stored.dtype.kind == "f":
+        valid = valid & np.isfinite(stored)
+    for mark in (channel.encoding.nodata, nodata):
+        if mark is not None and can_hold(stored.dtype, mark):
+            marks.append(mark)
+            valid = valid & (stored != stored.dtype.type(mark))
+    encoding = replace(channel.encoding, nodata=marks[-1] if marks else None)
+    return replace(channel, valid=valid, encoding=encoding)
+
+
+def _are_whole(channel: Channel) -> bool:
+    return bool(np.all(np.rint(channel.counts) == channel.counts, where=channel.valid))
+
+
+def _are_multiples(channel: Channel, scale: int) -> bool:
+    if channel.counts.dtype.kind != "f" and scale > np.iinfo(channel.counts.dtype).max:
+        return False
+    # A few rows settle it for nearly every image that is not.
+    for rows in (slice(None, None, 64), slice(None)):
+        if np.any(np.where(channel.valid[rows], channel.counts[rows], 0) % scale):
+            return False
+    return True
+
+
+def _divided(stored: Array, scale: int, exact: bool) -> Array:
+    if scale == 1:
+        return stored
+    return (
+        stored // stored.dtype.type(scale) if exact else stored.astype(working_type(stored)) / scale
+    )

@@ -1,0 +1,98 @@
+"""Turn channels into the arrays that a GeoTIFF or NetCDF file stores."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from goesreg.arrays import Array
+from goesreg.channel import Channel, Encoding
+from goesreg.errors import UsageError
+from goesreg.io.images.count_scaling import can_hold
+from goesreg.io.options import WriteOptions
+from goesreg.units import RADIANCE
+
+UNITS = {"radiance": RADIANCE, "temperature": "K"}
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    values: Array
+    encoding: Encoding
+
+
+def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored]:
+    """Encode the channels of one file, with one type and one missing value for all."""
+    if options.values == "counts":
+        encodings = [channel.encoding for channel in channels]
+        images = [scaled_counts(channel) for channel in channels]
+    else:
+        encodings = [Encoding(np.dtype("f4"), np.nan, units=UNITS[options.values])] * len(channels)
+        convert = (
+            Channel.radiance if options.values == "radiance" else Channel.brightness_temperature
+        )
+        images = [convert(channel).astype("f4", copy=False) for channel in channels]
+    dtype = np.result_type(*images)
+    marks = (options.nodata, *(encoding.nodata for encoding in encodings))
+    nodata = next((mark for mark in marks if mark is not None), None)
+    if nodata is not None and not can_hold(dtype, nodata):
+        raise UsageError(
+            channels[0].path,
+            f"--nodata {nodata:g} does not fit its type, {dtype}; choose one that does",
+        )
+    if nodata is None and not all(channel.valid.all() for channel in channels):
+        nodata = _unused_value(channels, images, dtype)
+    return [
+        Stored(
+            marked(image.astype(dtype, copy=False), channel, nodata),
+            replace(e, dtype=dtype, nodata=nodata),
+        )
+        for image, channel, e in zip(images, channels, encodings, strict=True)
+    ]
+
+
+def scaled_counts(channel: Channel) -> Array:
+    """Return the counts at the scale and of the type that their file had."""
+    encoding, counts = channel.encoding, channel.counts
+    if encoding.count_scale == 1 and counts.dtype == encoding.dtype:
+        return counts
+    values = np.where(channel.valid, counts, 0) * float(encoding.count_scale)
+    if encoding.dtype.kind != "f":
+        values = np.rint(values).clip(np.iinfo(encoding.dtype).min, np.iinfo(encoding.dtype).max)
+    return values.astype(encoding.dtype)
+
+
+def _unused_value(
+    channels: list[Channel], images: list[Array], dtype: np.dtype[np.generic]
+) -> float:
+    """Choose a missing value for an input that had none."""
+    if dtype.kind == "f":
+        return np.nan
+    kind = np.iinfo(dtype.str)
+    ends = (kind.max, kind.min) if dtype.kind == "u" else (kind.min, kind.max)
+    pairs = list(zip(images, channels, strict=True))
+    return min(ends, key=lambda end: sum(int(((i == end) & c.valid).sum()) for i, c in pairs))
+
+
+def marked(image: Array, channel: Channel, nodata: float | None) -> Array:
+    """Put the missing value under missing pixels, and step any good pixel off it."""
+    if nodata is None:
+        return image
+    mark = image.dtype.type(nodata)
+    present = channel.valid & np.isfinite(image) if image.dtype.kind == "f" else channel.valid
+    wrong = (image == mark) == present
+    if not wrong.any():
+        return image
+    if image.dtype.kind == "f":
+        beside = np.nextafter(mark, image.dtype.type(-1 if mark > 0 else 1))
+    else:
+        step = channel.encoding.count_scale
+        top = (channel.encoding.limits or (0, np.iinfo(image.dtype).max / step))[1] * step
+        beside = image.dtype.type(nodata + step if nodata + step <= top else nodata - step)
+    return np.where(wrong, np.where(present, beside, mark), image)
+
+
+def check_values(channel: Channel, options: WriteOptions) -> None:
+    """Refuse values that a channel cannot give, before any work is spent on it."""
+    able = {"radiance": channel.has_radiance, "temperature": channel.has_temperature}
+    if not able.get(options.values, True):
+        raise channel.why_uncalibrated(options.values)

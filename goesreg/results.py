@@ -1,0 +1,97 @@
+"""Typed results. JSON, shifts.csv, output tags and the report all take their fields from here."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from goesreg.errors import ReasonCode
+
+
+@dataclass(frozen=True)
+class Record:
+    """One line of a command's JSON; its fields are the keys."""
+
+    def as_json(self, keys: Iterable[str] | None = None) -> dict[str, Any]:
+        """Return these fields, or all, with None for what is not known or not finite."""
+        return {key: _plain(getattr(self, key)) for key in keys or (f.name for f in fields(self))}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(f"{value:.10g}") + 0.0 if math.isfinite(value) else None
+    return value
+
+
+def as_text(value: Any) -> str:
+    """Write a field of `as_json` as JSON does, but text without quotes and None as nothing."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return repr(value) if type(value) in (int, float) else json.dumps(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Record):
+    """What became of one target; None is what is not known.
+
+    Shifts are in the target's pixels: a feature at column `c` of the reference lies at column
+    `c + dx` of the target. `status` is `written`, `refused` or `failed`.
+    """
+
+    reference: str | None = None
+    target: str
+    satellite: str | None = None
+    band: int | None = None
+    time: str | None = None
+    method: str | None = None
+    dx: float | None = None
+    dy: float | None = None
+    dx_sigma: float | None = None
+    dy_sigma: float | None = None
+    dx_urad: float | None = None
+    dy_urad: float | None = None
+    pixel_x_urad: float | None = None
+    pixel_y_urad: float | None = None
+    correlation_before: float | None = None
+    correlation_after: float | None = None
+    reliable: bool = False
+    reason: str | None = None
+    reference_band: int | None = None
+    output: str | None = None
+    applied_dx: float | None = None
+    applied_dy: float | None = None
+    hot_spots: int | None = None
+    clamped: int | None = None
+    roundtrip_max: float | None = None
+    roundtrip_within: float | None = None
+    reversible: bool | None = None
+    roundtrip_max_apart: float | None = None
+    filled: int | None = None
+    forced: bool | None = None
+    status: str | None = None
+    source: str | None = None
+    field: dict[str, list[list[float]]] | None = None  # the coefficients of `dx` and of `dy`
+    name: str | None = None
+    dx_m: float | None = None
+    dy_m: float | None = None
+    fires: int | None = None
+    no_temperature: int | None = None
+    difference_rms_before: float | None = None
+    difference_rms_after: float | None = None
+    difference_unit: str | None = None
+    reason_code: ReasonCode | None = None
+
+
+@dataclass(frozen=True)
+class Copied(Record):
+    source: str = "reference"
+
+
+REGISTER_KEYS = tuple(field.name for field in fields(Result))
+ESTIMATE_KEYS = (*REGISTER_KEYS[: REGISTER_KEYS.index("output")], "name", "dx_m", "dy_m")
+SHIFT_KEYS = (
+    *("target", "output", "applied_dx", "applied_dy", "hot_spots", "clamped"),
+    *("roundtrip_max", "roundtrip_within", "reversible", "roundtrip_max_apart"),
+    *("band", "filled", "forced", "status", "reason", "name", "fires", "no_temperature"),
+)

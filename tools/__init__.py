@@ -1,0 +1,1 @@
+"""Scripts that regenerate the tables and thresholds that were fitted to data."""
