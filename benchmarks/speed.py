@@ -74,6 +74,7 @@ def shifting(goals, _):
             for name, t in times.items()
         ],
     )
+    goals.check("shift of an analytic scene", accuracy["goesreg.shift"][1] < 0.1)
     for name, goal in (("OpenCV cubic", 1), ("OpenCV Lanczos-4", 3), ("SciPy cubic", 15)):
         goals.at_least(f"shift: speed over {name}", times[name] / ours, goal)
     goals.at_most(
@@ -109,6 +110,7 @@ def field(goals, folder):
         "Applying a 2-D field to a full disk", ("Method", "s", "RMS error, counts"), list(rows)
     )
     np.save(folder / "image.npy", moved)
+    goals.check("field on an analytic scene", our_error < 0.1)
     goals.at_least("field: speed over map_coordinates", theirs / ours, 1)
     goals.at_most("field: error over map_coordinates", our_error / their_error, 1)
     goals.at_most(

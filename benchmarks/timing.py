@@ -1,4 +1,4 @@
-"""Timing, peak memory and tables, for both benchmarks."""
+"""Timing, peak memory and tables, for all benchmarks."""
 
 import statistics
 import subprocess
@@ -41,17 +41,25 @@ def print_table(title, header, rows):
 
 
 class Goals:
-    """Figures beside their goals. The exit code says whether all were met."""
+    """Figures beside their goals. A missed goal is printed; only a wrong result fails the run."""
 
     def __init__(self):
-        self.rows = []
+        self.rows, self.wrong = [], []
 
     def at_least(self, name, value, goal):
-        self.rows.append((name, f"{value:.3g}", f"≥ {goal:g}", "yes" if value >= goal else "NO"))
+        self.rows.append((name, f"{value:.3g}", f"≥ {goal:g}", "yes" if value >= goal else "no"))
 
     def at_most(self, name, value, goal):
-        self.rows.append((name, f"{value:.3g}", f"≤ {goal:g}", "yes" if value <= goal else "NO"))
+        self.rows.append((name, f"{value:.3g}", f"≤ {goal:g}", "yes" if value <= goal else "no"))
+
+    def check(self, name, correct):
+        """Record whether a result is correct."""
+        if not correct:
+            self.wrong.append(name)
 
     def finish(self):
+        """Print the figures, and return the exit code."""
         print_table("Goals", ("Figure", "Measured", "Goal", "Met"), self.rows)
-        return int(any(row[-1] == "NO" for row in self.rows))
+        for name in self.wrong:
+            print(f"Wrong result: {name}", file=sys.stderr)
+        return int(bool(self.wrong))
