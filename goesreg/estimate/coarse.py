@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from goesreg.arrays import Array
+from goesreg.errors import ReasonCode
 from goesreg.estimate.edges import FINE, PLAIN, QUICK, SMOOTH, SMOOTHEST
 from goesreg.estimate.matching import SIGNIFICANT, Match, match_of
 from goesreg.estimate.patches import Patches
-from goesreg.estimate.result import BeyondLimit, EstimationError, NoStructure
+from goesreg.estimate.result import BeyondLimit, EstimationError
 
 RIVAL = 0.9
 RIDGE = 0.1
@@ -46,9 +47,10 @@ def coarse_shift(reference: Patches, target: Patches, max_shift: float, one_scen
         if _is_plain(match, max_shift) if edges is QUICK else match.convinces():
             break
     else:
-        raise NoStructure(
+        raise EstimationError(
+            ReasonCode.NO_MATCH,
             "the images share too little structure: check that they show one scene, "
-            "with clouds or coasts in it, and that the shift is within --max-shift"
+            "with clouds or coasts in it, and that the shift is within --max-shift",
         )
     rough = _rough(match, max_shift, one_scene, sharp=edges not in (SMOOTH, SMOOTHEST))
     if one_scene and not rough.apart and _has_unmatched_part(match):
@@ -89,7 +91,7 @@ def _rough(match: Match, max_shift: float, one_scene: bool, sharp: bool) -> Roug
     allowed = match.distance(np.zeros(2)) <= math.ceil(max_shift) + 1
     best = match.best(allowed)
     if values[best] < RIVAL * values.max():
-        raise BeyondLimit(match.shift_at(match.best()))
+        raise BeyondLimit(match.shift_at(match.best()), max_shift)
     shift = match.shift_at(best)
     # Between two near peaks the image's own is no part's, so a part's is the one to hold against.
     part = match.strongest_part()
@@ -103,12 +105,14 @@ def _rough(match: Match, max_shift: float, one_scene: bool, sharp: bool) -> Roug
     tells_dy = bool(drops[:3, 3].max() > 2 * max(RIDGE * near[3, 3], 2 * match.chance))
     if not apart and _has_rivals(framed[2:-2, 2:-2], allowed, best, tells_dy):
         raise EstimationError(
-            "several shifts fit equally well, as in a repeating pattern; lower --max-shift"
+            ReasonCode.AMBIGUOUS_MATCH,
+            "several shifts fit equally well, as in a repeating pattern; lower --max-shift",
         )
     # On a slanted ridge, a step in dy wins back nearly all that a step in dx loses.
     if not apart and (drops[:, 4:].min(axis=0) < RIDGE * drops[3, 4:]).any():
         raise EstimationError(
-            "all edges run one way, so dx cannot be told from dy; use a larger sector"
+            ReasonCode.AMBIGUOUS_MATCH,
+            "all edges run one way, so dx cannot be told from dy; use a larger sector",
         )
     return Rough(shift, tells_dy, apart, sharp, weak=not (sharp and match.convinces(caution=2)))
 

@@ -10,7 +10,7 @@ from goesreg.estimate.measure import measure, measure_located
 from goesreg.estimate.quality_control import check_method
 from goesreg.estimate.refine import AXES
 from goesreg.estimate.regression import robust_fit
-from goesreg.estimate.result import EstimationError, ShiftEstimate, beyond_limit
+from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate
 from goesreg.estimate.starting_point import locate, sampling_of
 from goesreg.estimate.tie_points import TileShifts, shifts_around
 from goesreg.estimate.tiles import Image
@@ -44,7 +44,7 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
     try:
         tiles, pair = locate(sampling, method, max_shift)
     except EstimationError as doubt:
-        return FieldEstimate(ShiftEstimate(method, reason=str(doubt)))
+        return FieldEstimate(doubt.refusal(method))
     summary = measure_located(sampling, tiles, pair, method, max_shift)
     points = shifts_around(sampling, pair.rough.shift, pair.screened, max_shift)
     dx, dy = _fitted(points, shape)
@@ -73,9 +73,7 @@ def _judged(
     if rest.dx is None:
         return rest
     if max(dx.largest, dy.largest) > max_shift:
-        return ShiftEstimate(
-            rest.method, reason=beyond_limit(np.array([dy.largest, dx.largest]), max_shift)
-        )
+        return BeyondLimit(np.array([dy.largest, dx.largest]), max_shift).refusal(rest.method)
     reason = rest.reason and rest.reason.replace("try --field", "no smooth field fits it")
     return replace(rest, dx=dx.centre, dy=dy.centre, correlation_before=before, reason=reason)
 

@@ -57,7 +57,7 @@ def measure(reference: Image, target: Image, method: str, max_shift: float) -> S
     try:
         tiles, pair = locate(sampling, method, max_shift)
     except EstimationError as why:
-        return ShiftEstimate(method, reason=str(why))
+        return why.refusal(method)
     return measure_located(sampling, tiles, pair, method, max_shift)
 
 
@@ -69,7 +69,7 @@ def measure_located(
     try:
         found = on_real_pixels(found, max_shift) if method == "local" else found
     except EstimationError as why:
-        return ShiftEstimate(method, reason=str(why))
+        return why.refusal(method)
     return judged(method, found.pair.rough, found.fine, found.sampling, max_shift)
 
 

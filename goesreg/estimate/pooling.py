@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from goesreg.arrays import Array
+from goesreg.errors import ReasonCode
 from goesreg.estimate.enlargement import Sampling
 from goesreg.estimate.methods import fine_shift
 from goesreg.estimate.patches import Patches
 from goesreg.estimate.quality_control import check_method, judged
-from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate, beyond_limit
+from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate
 from goesreg.estimate.stacks import mean_present
 from goesreg.estimate.starting_point import FEWEST_PIXELS, located, sampling_of
 from goesreg.estimate.tiles import Image, choose_tiles, grid_of_tiles
@@ -99,7 +100,11 @@ class Pool:
         """Return the shift in pixels, signed as for one pair, of the scenes on the usual grid."""
         method, max_shift = self._method, self._max_shift
         if not self._samples:
-            return ShiftEstimate(method, reason="no scene has anything to line up")
+            return ShiftEstimate(
+                method,
+                reason="no scene has anything to line up",
+                reason_code=ReasonCode.NO_CONTRAST,
+            )
         sample = max(self._samples.values(), key=lambda sample: sample.scenes)
         stacks, sampling = sample.stacks(), sample.sampling
         if np.isfinite(stacks).all(axis=0).sum() < FEWEST_PIXELS or min(sample.shape) < LEAST_SIDE:
@@ -107,15 +112,14 @@ class Pool:
                 f"the scenes{sampling.note} are too small or too few to tell: it takes "
                 f"{LEAST_SIDE} pixels each way and {FEWEST_PIXELS} in all"
             )
-            return ShiftEstimate(method, reason=reason)
+            return ShiftEstimate(method, reason=reason, reason_code=ReasonCode.TOO_SMALL)
         reference, target = map(Patches.of, stacks[:, _sound(stacks)])
         try:
             pair = located(reference, target, method, sampling.limit(max_shift), False)
         except BeyondLimit as why:
-            reason = beyond_limit(sampling.stored_shift(why.shift), max_shift)
-            return ShiftEstimate(method, reason=reason)
+            return BeyondLimit(sampling.stored_shift(why.shift), max_shift).refusal(method)
         except EstimationError as why:
-            return ShiftEstimate(method, reason=str(why))
+            return why.refusal(method)
         return judged(method, pair.rough, fine_shift(pair, method, None), sampling, max_shift)
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from goesreg.errors import ReasonCode
 from goesreg.estimate.agreement import WORST_SPREAD
 from goesreg.estimate.coarse import Rough
 from goesreg.estimate.enlargement import Sampling
 from goesreg.estimate.methods import Fine
-from goesreg.estimate.result import ShiftEstimate, beyond_limit
+from goesreg.estimate.result import BeyondLimit, ShiftEstimate
 
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
 HIDDEN_PULL = 0.03  # stored pixels, where interpolation has blurred an image that may be aliased
@@ -26,15 +27,15 @@ def judged(
     if sampling.blurred:
         sigmas = np.hypot(sigmas, HIDDEN_PULL * np.sin(2 * np.pi * fine.shift))
     apart = max(rough.apart, fine.spread if fine.spread > WORST_SPREAD and found[1] else 0)
-    doubt = None
+    doubt, code = None, ReasonCode.SHIFT_VARIES if apart else ReasonCode.UNCERTAIN
     if apart:
         advice = "try --field" if method == "local" else "try --method local"
         size = apart * sampling.factor.min()
         doubt = f"the shift differs by {size:.1f} px or more across the image; {advice}"
     if not found[1]:
-        return ShiftEstimate(method, reason=doubt or _no_minimum("shift"))
+        return ShiftEstimate(method, reason=doubt or _no_minimum("shift"), reason_code=code)
     if np.abs(shift[found]).max() > max_shift + 0.02:
-        return ShiftEstimate(method, reason=beyond_limit(shift, max_shift))
+        return BeyondLimit(shift, max_shift).refusal(method)
     if not doubt and sigmas[1] > WORST_SIGMA[method]:
         doubt = (
             f"dx is uncertain by {sigmas[1]:.2f} px: the channels share too little detail"
@@ -45,7 +46,16 @@ def judged(
     dy, dy_sigma = (float(shift[0]), float(sigmas[0])) if found[0] else (None, None)
     dx, dx_sigma = float(shift[1]), float(sigmas[1])
     return ShiftEstimate(
-        method, dx, dy, dx_sigma, dy_sigma, fine.before, fine.after, not doubt, doubt
+        method,
+        dx,
+        dy,
+        dx_sigma,
+        dy_sigma,
+        fine.before,
+        fine.after,
+        not doubt,
+        doubt,
+        code if doubt else None,
     )
 
 

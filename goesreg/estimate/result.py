@@ -26,25 +26,25 @@ class ShiftEstimate:
 
 
 class EstimationError(Exception):
-    """The images do not determine a shift; the message says why."""
+    """The images do not determine a shift. The message says why, and `code` classifies it."""
 
+    def __init__(self, code: ReasonCode, message: str) -> None:
+        super().__init__(message)
+        self.code = code
 
-class NoStructure(EstimationError):
-    """The images do not match at any shift that was tried."""
+    def refusal(self, method: str) -> ShiftEstimate:
+        """Return the estimate that reports this error."""
+        return ShiftEstimate(method, reason=str(self), reason_code=self.code)
 
 
 class BeyondLimit(EstimationError):
-    """The images match, but at a larger shift than is allowed."""
+    """The images match, but at a (dy, dx) that is larger than allowed."""
 
-    def __init__(self, shift: Array) -> None:
-        super().__init__(shift)
-        self.shift = shift  # (dy, dx)
-
-
-def beyond_limit(shift: Array, max_shift: float) -> str:
-    """Say that a (dy, dx) is too large, and how large it is."""
-    dy, dx = (f"{round(size, 1 if abs(size) < 2 * max_shift else 0) + 0.0:g}" for size in shift)
-    return (
-        f"the shift, about dx = {dx} and dy = {dy} px, is beyond the limit of {max_shift:g} px; "
-        "raise --max-shift if that is real"
-    )
+    def __init__(self, shift: Array, max_shift: float) -> None:
+        dy, dx = (f"{round(n, 1 if abs(n) < 2 * max_shift else 0) + 0.0:g}" for n in shift)
+        super().__init__(
+            ReasonCode.SHIFT_TOO_LARGE,
+            f"the shift, about dx = {dx} and dy = {dy} px, is beyond the limit of {max_shift:g} "
+            "px; raise --max-shift if that is real",
+        )
+        self.shift = shift

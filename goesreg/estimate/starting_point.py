@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from goesreg.arrays import Array
+from goesreg.errors import ReasonCode
 from goesreg.estimate.coarse import Rough, coarse_shift, far_shift
 from goesreg.estimate.enlargement import Sampling, real_sampling
 from goesreg.estimate.patches import Patches
-from goesreg.estimate.result import BeyondLimit, EstimationError, NoStructure, beyond_limit
+from goesreg.estimate.result import BeyondLimit, EstimationError
 from goesreg.estimate.tiles import (
     Image,
     Tiles,
@@ -55,19 +56,19 @@ def locate(sampling: Sampling, method: str, max_shift: float) -> tuple[Tiles, Lo
     shape = reference.values.shape
     if min(shape) < SMALLEST_SIDE or math.prod(shape) < FEWEST_PIXELS:
         raise EstimationError(
+            ReasonCode.TOO_SMALL,
             f"an image of {shape[0]} x {shape[1]}{sampling.note} is too small to tell: it takes "
             f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector, "
-            "or pool many scenes with `goesreg survey`"
+            "or pool many scenes with `goesreg survey`",
         )
     tiles = choose_tiles(reference, target, method, limit)
     try:
         pair = located(tiles.patches(reference), tiles.patches(target), method, limit, True)
-    except (BeyondLimit, NoStructure) as why:
-        _refuse_a_far_shift(sampling, max_shift)
+    except EstimationError as why:
+        if why.code in (ReasonCode.SHIFT_TOO_LARGE, ReasonCode.NO_MATCH):
+            _refuse_a_far_shift(sampling, max_shift)
         if isinstance(why, BeyondLimit):
-            raise EstimationError(
-                beyond_limit(sampling.stored_shift(why.shift), max_shift)
-            ) from None
+            raise BeyondLimit(sampling.stored_shift(why.shift), max_shift) from None
         raise
     if pair.rough.weak:
         _refuse_a_far_shift(sampling, max_shift)
@@ -81,7 +82,7 @@ def _refuse_a_far_shift(sampling: Sampling, max_shift: float) -> None:
     far = best_tiles(*images, grid, 1, 1)
     shift = far_shift(*(far.patches(image).screened() for image in images))
     if shift is not None and np.abs(shift).max() > limit:
-        raise EstimationError(beyond_limit(sampling.stored_shift(shift), max_shift)) from None
+        raise BeyondLimit(sampling.stored_shift(shift), max_shift) from None
 
 
 def located(
@@ -105,20 +106,20 @@ def located(
 def _search(reference: Patches, target: Patches, max_shift: float, one_scene: bool) -> Rough:
     for name, patches in (("reference", reference), ("target", target)):
         if lack := patches.memo.get("lack", partial(_lack, patches)):
-            raise EstimationError(f"the {name} is {lack}")
+            raise EstimationError(lack[0], f"the {name} is {lack[1]}")
     return coarse_shift(reference, target, max_shift, one_scene)
 
 
-def _lack(patches: Patches) -> str | None:
+def _lack(patches: Patches) -> tuple[ReasonCode, str] | None:
     """Say why an image has nothing to measure on, if so."""
     stack = patches.values
     if stack.size - np.count_nonzero(np.isnan(stack)) < FEWEST_PIXELS:
-        return "blank: nearly all of it is missing or space"
+        return ReasonCode.TOO_FEW_PIXELS, "blank: nearly all of it is missing or space"
     if patches.extent == 0:
-        return "constant: it has nothing to line up"
+        return ReasonCode.NO_CONTRAST, "constant: it has nothing to line up"
     # A few lines show that most images are no plane.
     if all(_is_plane(part, 8 * patches.precision) for part in (stack[:, ::16], stack)):
-        return "an even slope: it has nothing to line up"
+        return ReasonCode.NO_CONTRAST, "an even slope: it has nothing to line up"
     return None
 
 
