@@ -76,6 +76,10 @@ class Header(Named):
     variable: str | None = None
     history: tuple[str, ...] = ()
     plane: int | None = None
+    instrument: str | None = None
+    rows_per_scan: int | None = None
+    time_index: int | None = None
+    colour: str | None = None
 
     def with_pixels(
         self, counts: Array, valid: Mask, encoding: Encoding, grid: Grid, **more: Any
@@ -118,6 +122,13 @@ class Channel(Named):
     planck: Calibration | None = field(default=None, repr=False)
     quality_as_read: Array | None = field(default=None, repr=False)  # to tell whether it changed
     plane: int | None = field(default=None, repr=False)  # its place in a variable of several bands
+    instrument: str | None = field(default=None, repr=False)  # such as "MSU-MR", if the file says
+    rows_per_scan: int | None = field(default=None, repr=False)  # where successive scans overlap
+    time_index: int | None = field(default=None, repr=False)  # its step in a time series
+    colour: str | None = field(default=None, repr=False)  # its role in a colour picture: "red"
+    alpha: Array | None = field(default=None, repr=False)  # a picture's alpha layer, never shifted
+    # What a format needs to write the file back, such as EXIF. The pipeline only passes it on.
+    metadata: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -19,6 +19,8 @@ class Record:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, ReasonCode):
+        return value.value
     if isinstance(value, float):
         return float(f"{value:.10g}") + 0.0 if math.isfinite(value) else None
     return value
@@ -81,6 +83,20 @@ class Result(Record):
     difference_rms_after: float | None = None
     difference_unit: str | None = None
     reason_code: ReasonCode | None = None
+    reference_name: str | None = None
+    row_offset: int | None = None
+    resampling: str | None = None
+    guide: str | None = None
+    edge_pixels: int | None = None
+    roundtrip_tolerance: float | None = None
+    roundtrip_excluded: int | None = None
+    fog_pixels_before: int | None = None
+    fog_pixels_after: int | None = None
+    fire_pixels_before: int | None = None
+    fire_pixels_after: int | None = None
+    closure_dx: float | None = None
+    closure_dy: float | None = None
+    within_limit: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -88,10 +104,17 @@ class Copied(Record):
     source: str = "reference"
 
 
-REGISTER_KEYS = tuple(field.name for field in fields(Result))
-ESTIMATE_KEYS = (*REGISTER_KEYS[: REGISTER_KEYS.index("output")], "name", "dx_m", "dy_m")
+# The keys that each command prints. New keys go at the end, as do the columns of shifts.csv.
+_ESTIMATE_ONLY = ("closure_dx", "closure_dy", "within_limit")
+REGISTER_KEYS = tuple(field.name for field in fields(Result) if field.name not in _ESTIMATE_ONLY)
+ESTIMATE_KEYS = (
+    *REGISTER_KEYS[: REGISTER_KEYS.index("output")],
+    *("name", "dx_m", "dy_m", "reason_code", "reference_name", "row_offset", "field"),
+    *_ESTIMATE_ONLY,
+)
 SHIFT_KEYS = (
     *("target", "output", "applied_dx", "applied_dy", "hot_spots", "clamped"),
     *("roundtrip_max", "roundtrip_within", "reversible", "roundtrip_max_apart"),
     *("band", "filled", "forced", "status", "reason", "name", "fires", "no_temperature"),
+    *("reason_code", "resampling", "edge_pixels", "roundtrip_tolerance", "roundtrip_excluded"),
 )

@@ -1,8 +1,10 @@
 """What a user can set for each stage of the pipeline."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from goesreg import defaults
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from goesreg.grid import Grid
 
 Options = TypeVar("Options")
+RESAMPLINGS, EDGES = ("fftr", "guided"), ("mirror", "missing")  # TRANSITIONAL: use defaults
 
 
 def require(holds: object, problem: str) -> None:
@@ -24,6 +27,23 @@ def require(holds: object, problem: str) -> None:
 
 def _one_of(choices: tuple[str, ...], value: str, name: str) -> None:
     require(value in choices, f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def require_number(
+    value: Any, name: str, least: float = -math.inf, most: float = math.inf, whole: bool = False
+) -> None:
+    """Refuse a value that is not a finite number from `least` to `most`."""
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    kind = "a whole number" if whole else "a finite number"
+    require(is_number and math.isfinite(value), f"{name} must be {kind}, not {value!r}")
+    require(least <= value <= most, f"{name} must be from {least:g} to {most:g}, not {value!r}")
+
+
+def require_flags(options: object, *names: str) -> None:
+    """Refuse a flag that is not true or false, such as the text "no"."""
+    for name in names:
+        value = getattr(options, name)
+        require(value in (True, False), f"{name} must be True or False, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -48,6 +68,10 @@ class MeasureOptions:
     def __post_init__(self) -> None:
         _one_of(defaults.METHODS, self.method, "method")
         _one_of(defaults.AXES, self.axis, "axis")
+        require_number(self.max_shift, "max_shift", 0.01, 500)
+        require_flags(self, "field")
+        for side in self.window or ():
+            require_number(side, "each value of window", whole=True)
         sound = self.window is None or (
             len(self.window) == 4 and min(self.window) >= 0 and all(self.window[2:])
         )
@@ -61,6 +85,7 @@ class ModelOptions:
     reach: float = defaults.REACH
 
     def __post_init__(self) -> None:
+        require_number(self.reach, "reach", 0, 12)
         both = self.model and self.fallback_model
         require(not both, "give --model or --fallback-model, not both")
 
@@ -70,9 +95,16 @@ class CorrectOptions:
     hot_spots: str = defaults.HOT_SPOTS
     limits: tuple[float, float] | None = None
     min_roundtrip: float = defaults.MIN_ROUNDTRIP
+    resampling: str = "fftr"
+    edges: str | None = None  # by default, missing from a shift of 2 pixels on
 
     def __post_init__(self) -> None:
         _one_of((*defaults.HOT_SPOT_MODES, "saturated"), self.hot_spots, "hot_spots")
+        _one_of(RESAMPLINGS, self.resampling, "resampling")
+        if self.edges is not None:
+            _one_of(EDGES, self.edges, "edges")
+        require_number(self.min_roundtrip, "min_roundtrip", 0, 1)
+        require(self.limits is None or len(self.limits) == 2, "--range takes MIN and MAX")
         require(not self.limits or self.limits[0] < self.limits[1], "--range needs MIN below MAX")
 
 
@@ -88,10 +120,15 @@ class PipelineOptions:
     no_resample: bool = False
 
     def __post_init__(self) -> None:
+        require_flags(self, "force", "fill", "match_grid", "no_resample")
+        require_number(self.max_gap, "max_gap", 1, 16, whole=True)
         both = self.modelling.model and self.measuring.field
         require(not both, "--field needs measuring; leave out --model")
         resamples = self.measuring.field or self.fill or self.match_grid
         problem = "--no-resample keeps the pixels; leave out --field, --fill and --match-grid"
+        require(not (self.no_resample and resamples), problem)
+        resamples = self.correcting.resampling != "fftr" or self.correcting.edges is not None
+        problem = "--no-resample keeps the pixels; leave out --resampling and --edges"
         require(not (self.no_resample and resamples), problem)
 
 

@@ -93,6 +93,8 @@ class Pipeline:
             **asdict(shift.estimate),
             reference=str(reference.channel.path) if reference else None,
             reference_band=reference.channel.band if reference else None,
+            reference_name=reference.channel.name if reference else None,
+            row_offset=0 if reference else None,
             target=str(target.path),
             name=target.name,
             satellite=target.satellite,
