@@ -1,21 +1,15 @@
 """What every reader gives: each channel's header at once, and its pixels when asked."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
-from goesreg.channel import Channel, Header
+from goesreg.channel import Header
 from goesreg.instruments import SAME_BAND, band_at, band_in, instrument_of, wavelength_of
+from goesreg.io.images.base import Layer as Layer  # TRANSITIONAL
 from goesreg.io.images.names import wavelength_in_name
 from goesreg.io.options import ReadOptions
 
 _NAMED_FORMATS = ("netcdf", "xarray", "satpy")  # whose channels go by name, not by position
-
-
-class Layer(NamedTuple):
-    header: Header
-    load: Callable[[Header], Channel]  # given the completed header, while the file is open
 
 
 def complete_headers(headers: list[Header], options: ReadOptions) -> list[Header]:
