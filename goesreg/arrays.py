@@ -1,7 +1,9 @@
-"""Array types, and the checks that every public function makes on its input."""
+"""Array types, input checks, and small operations on masks and points.
+
+Points are (row, column) pairs in an array of shape (2, n).
+"""
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from goesreg.threads import blocks, in_parallel
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
+
+NO_POINTS = np.empty((2, 0), np.intp)
 
 
 def to_numpy(values: Any) -> Array:
@@ -69,17 +73,10 @@ def mirrored(index: Array, length: int) -> Array:
     return np.where(folded < length, folded, 2 * length - 1 - folded)
 
 
-@lru_cache(maxsize=64)
-def fast_length(least: int) -> int:
-    """Return the first length from `least` on that transforms quickly: its factors are 2, 3 and 5.
+def fast_length(least: int) -> int:  # TRANSITIONAL
+    from scipy.fft import next_fast_len
 
-    >>> [fast_length(n) for n in (1, 7, 97, 2668)]
-    [1, 8, 100, 2700]
-    """
-    length = int(least)
-    while pow(2 * 3 * 5, length.bit_length(), length):
-        length += 1
-    return length
+    return int(next_fast_len(int(least), real=True))
 
 
 def dilate(mask: Mask, reach: int, axis: int) -> Mask:
@@ -112,3 +109,33 @@ def same_values(first: Array | None, second: Array | None) -> bool:
         return first is second
     # Allowing for NaN is several times slower, and most arrays have none.
     return np.array_equal(first, second) or np.array_equal(first, second, equal_nan=True)
+
+
+def unique_points(points: Array, shape: tuple[int, ...]) -> Array:
+    """Return each of an image's points once, in row order."""
+    if not points.size:
+        return NO_POINTS
+    keys = np.sort(points[0] * shape[1] + points[1])
+    return np.array(np.divmod(keys[np.append(True, keys[1:] > keys[:-1])], shape[1]))
+
+
+def points_inside(points: Array, shape: tuple[int, ...]) -> Array:
+    """Return the points that lie in an image."""
+    return points[:, ((points >= 0) & (points < np.array(shape)[:, np.newaxis])).all(axis=0)]
+
+
+def has_neighbour(points: Array, others: Array, reach: int, *, earlier_only: bool = False) -> Mask:
+    """Tell which points have one of `others` within `reach`, or one that also comes before them."""
+    if not points.size or not others.size:
+        return np.zeros(points.shape[1], bool)
+    width = max(points[1].max(), others[1].max()) + reach + 1
+    keys = np.sort(others[0] * width + others[1])
+    rows = np.arange(-reach, 1 if earlier_only else reach + 1)
+    middles = (points[0, :, np.newaxis] + rows) * width + points[1, :, np.newaxis]
+    ends = middles + np.where(earlier_only & (rows == 0), 0, reach + 1)
+    return np.any(keys.searchsorted(ends) > keys.searchsorted(middles - reach), axis=1)
+
+
+def first_of_groups(points: Array, reach: int) -> Array:
+    """Return the points that open a group, whose members follow each other within `reach`."""
+    return points[:, ~has_neighbour(points, points, reach, earlier_only=True)]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from goesreg.arrays import Array, Mask
-from goesreg.resample.bridge import bridge_rows
+from goesreg.resample.gaps import bridge_rows
 from goesreg.threads import blocks
 
 SLOPE = 1.6  # a scene's power falls as frequency to this power, before the optics blur it
@@ -43,7 +43,7 @@ _FOLDS = 2 * np.pi * np.arange(-4, 5)[:, np.newaxis]
 
 
 @dataclass(frozen=True)
-class Folding:
+class Aliasing:
     """How the lines of an image are aliased."""
 
     sharpness: float = 0.0  # 1 / b, where the optics pass exp(-b k²) of the power; 0 if not aliased
@@ -51,12 +51,14 @@ class Folding:
 
     def phase(self, size: int, shifts: Array) -> Array:
         """Return the turn in radians of each harmonic of `size` samples, for a column of shifts."""
-        harmonics = 2 * np.pi / size * np.arange(1, size // 2 + 1)
+        harmonics = 2 * np.pi / size * np.arange(size // 2 + 1)
         if self == WELL_SAMPLED:
             return shifts * harmonics
         folds = harmonics + _FOLDS
         blur = 1 / max(self.sharpness, self.closure / CLOSED_BLUR)
-        powers = np.abs(folds) ** -SLOPE * np.exp(-blur * np.abs(folds**2 - harmonics**2))
+        powers = np.maximum(np.abs(folds), 1e-12) ** -SLOPE * np.exp(
+            -blur * np.abs(folds**2 - harmonics**2)
+        )
         # The response, over that of plain FFTR.
         response = np.exp(1j * shifts * _FOLDS.T) @ (powers / powers.sum(axis=0))
         if self.closure:
@@ -66,12 +68,12 @@ class Folding:
         return shifts * harmonics + np.angle(response)
 
 
-WELL_SAMPLED = Folding()
+WELL_SAMPLED = Aliasing()
 
 
-def measure_folding(
+def measure_aliasing(
     lines: Array, missing: Mask | None, spots: Array, sensitivity: float
-) -> Folding:
+) -> Aliasing:
     """Read the rows' aliasing off their spectrum, away from `spots` (points in row order).
 
     `sensitivity` turns an amplitude near the Nyquist frequency, in the data's units, into the
@@ -85,17 +87,17 @@ def measure_folding(
     lower, middle, upper, noisy = np.minimum(loudest / powers[:, -1], 1) @ powers / len(powers)
     closure = _closure(math.sqrt(upper) * sensitivity, lines.shape[1])
     if len(powers) < _PATCH:
-        return Folding(0, closure)
+        return Aliasing(0, closure)
     # Noise is alike everywhere, while what aliasing folds comes from edges.
     patches = powers[: len(powers) // _PATCH * _PATCH, -1].reshape(-1, _PATCH).mean(axis=1)
     noise = _quantile(patches, _QUIET) / _QUIET_OVER_MEAN
     if noise >= min(lower, middle, upper):
-        return Folding(0, closure)
+        return Aliasing(0, closure)
     fall = 10 * math.log10((middle - noise) / (upper - noise))
     knee = 10 * math.log10(lower * upper / middle**2)
     weight = _ramp(fall, FALL) * _ramp(knee, KNEE) * _ramp(1 - noise / noisy, ABOVE_NOISE)
     blur = float(np.interp(10 * math.log10(middle / upper), *BLUR_BY_FALL))
-    return Folding(weight / (weight * blur + (1 - weight) * FADING_BLUR), closure)
+    return Aliasing(weight / (weight * blur + (1 - weight) * FADING_BLUR), closure)
 
 
 def _closure(ripple: float, length: int) -> float:

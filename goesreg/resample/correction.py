@@ -8,24 +8,37 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goesreg.arrays import Array, Mask, as_image, missing_in, value_range, working_type
+from goesreg.arrays import (
+    Array,
+    Mask,
+    as_image,
+    first_of_groups,
+    has_neighbour,
+    missing_in,
+    unique_points,
+    value_range,
+    working_type,
+)
 from goesreg.calibration import default_limits
 from goesreg.defaults import MIN_ROUNDTRIP
 from goesreg.fill_values import undeclared_fills
 from goesreg.resample import roundtrip
-from goesreg.resample.fftr import constant_shift
-from goesreg.resample.fires import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest
-from goesreg.resample.lines import line_blocks, move_whole, nearest_whole, stays_in_place
-from goesreg.resample.passes import Storage
-from goesreg.resample.points import distinct, firsts, touching
-from goesreg.resample.spot_search import SpotRule
-from goesreg.resample.spots import RADIUS
-from goesreg.resample.steps import Trip, steps_of
+from goesreg.resample.fftr import (
+    constant_shift,
+    line_blocks,
+    move_whole,
+    nearest_whole,
+    stays_in_place,
+)
+from goesreg.resample.passes import Storage, steps_of
+from goesreg.resample.roundtrip import Passes
+from goesreg.resample.spot_detection import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest, SpotRule
+from goesreg.resample.spot_model import RADIUS
 from goesreg.resample.surface import Surface
 from goesreg.threads import using_threads
 
 HotSpots = Literal["on", "off", "saturated", "fires"]
-FIRE_PROOFS = {"on": IN_ANY_BAND, "fires": IN_A_FIRE_BAND}
+FIRE_CRITERIA = {"on": IN_ANY_BAND, "fires": IN_A_FIRE_BAND}
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,16 +148,16 @@ def correct_by(
     tolerance = max((span[1] - span[0]) / 1023, 1.0 if storage.rounded else 1e-5 * abs(span[1]))
     rule = None
     if hot_spots != "off" and span[1] > span[0]:
-        proofs = FIRE_PROOFS.get(hot_spots)
-        fire_test = None if proofs is None else FireTest.of(image, missing, proofs)
+        criteria = FIRE_CRITERIA.get(hot_spots)
+        fire_test = None if criteria is None else FireTest.of(image, missing, criteria)
         rule = SpotRule(*span, bounded=span == storage.limits, fire_test=fire_test)
 
     # Rounding forgives whole counts half a count more, and its own error takes half of that.
     slack = tolerance + 0.25 * storage.rounded
-    trip = Trip(image, missing, steps_of(dx, dy), rule, storage, slack)
-    moved, returned = trip.there[-1], trip.back[-1].values
+    trip = Passes(image, missing, steps_of(dx, dy), rule, storage, slack)
+    moved, returned = trip.forward[-1], trip.backward[-1].values
     check = roundtrip.compare(
-        image, returned, missing, (dy.largest, dx.largest), trip.set_apart(), tolerance
+        image, returned, missing, (dy.largest, dx.largest), trip.excluded_points(), tolerance
     )
     if missing is not None and moved.missing is not None:
         fill = image[np.unravel_index(missing.argmax(), missing.shape)]
@@ -163,7 +176,7 @@ def correct_by(
         roundtrip_checked=check.checked,
         roundtrip_max_apart=check.largest_apart,
         reversible=None if check.within is None else check.within >= min_roundtrip,
-        hot_spot_pixels=distinct(np.concatenate([fires, others], axis=1), image.shape).T,
+        hot_spot_pixels=unique_points(np.concatenate([fires, others], axis=1), image.shape).T,
         returned=returned,
     )
 
@@ -191,25 +204,25 @@ def _storage_and_span(
 def _one_of_each(fires: Array, saturated: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Return one pixel for each fire and each other spot, though they peak on several lines."""
     # The far sides of a fire that saturates are not fires of their own.
-    wide = touching(fires, saturated, 0)
-    others = saturated[:, ~touching(saturated, fires, 2 * RADIUS)]
+    wide = has_neighbour(fires, saturated, 0)
+    others = saturated[:, ~has_neighbour(saturated, fires, 2 * RADIUS)]
     fires = np.hstack(
         [
-            firsts(fires[:, ~touching(fires, fires[:, wide], 2 * RADIUS)], SKIRT),
-            firsts(fires[:, wide], 2 * RADIUS),
+            first_of_groups(fires[:, ~has_neighbour(fires, fires[:, wide], 2 * RADIUS)], SKIRT),
+            first_of_groups(fires[:, wide], 2 * RADIUS),
         ]
     )
-    opening = ~touching(others, saturated, SKIRT, earlier_only=True)
-    return distinct(fires, shape), distinct(others[:, opening], shape)
+    opening = ~has_neighbour(others, saturated, SKIRT, earlier_only=True)
+    return unique_points(fires, shape), unique_points(others[:, opening], shape)
 
 
 def shift_flags(flags: Array, dx: Surface, dy: Surface) -> Array:
     """Give `out[r, c] = flags(r + dy, c + dx)` to the nearest pixel, as a correction's mask."""
     steps = [step for step in steps_of(dx, dy) if not stays_in_place(step.shift)]
     for step in steps:
-        lines = step.turned(flags)
+        lines = step.orient(flags)
         moved = np.empty_like(lines)
         for rows in line_blocks(lines.shape):
             moved[rows] = move_whole(lines[rows], nearest_whole(step.along_rows.on_rows(rows)))
-        flags = step.turned(moved)
+        flags = step.orient(moved)
     return flags if steps else flags.copy()

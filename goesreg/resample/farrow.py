@@ -1,14 +1,24 @@
-"""Farrow interpolation at arbitrary points, with Knab's pulse (Selva and Lopez-Sanchez 2007)."""
+"""Farrow interpolation at arbitrary points.
+
+For a two-sided bandwidth `B` < 1 and a half-width `P`, the kernel is Knab's pulse:
+
+    g(t) = sinc(t) · sinc((1 - B) √(t² - P²)) / sinc(i (1 - B) P)
+
+On each unit interval it is fitted by a polynomial in the fractional offset. Each power gives one
+fixed filter, and Horner's rule combines the filtered images at each point.
+
+Source: Selva and Lopez-Sanchez (2007).
+"""
 
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from goesreg.arrays import Array, as_image, mirrored, missing_in, to_numpy, working_type
-from goesreg.resample.bridge import bridged
+from goesreg.resample.gaps import bridge_image
 from goesreg.threads import in_parallel, using_threads
 
 TILE = 256  # pixels on a side, with the margins that the pulse needs
@@ -24,13 +34,40 @@ def interpolate(
     *,
     threads: int | None = None,
 ) -> Array:
-    """Return a real or complex image's values at columns `x` and rows `y`.
+    """Interpolate an image at arbitrary points.
 
-    For an image whose two-sided `bandwidth` is below 1, the error relative to its peak is about
-    `1 / sinh(pi * half_width * (1 - bandwidth))` at most, given enough coefficients (`order`).
-    The image is mirrored at its borders, so that bound holds from `half_width` pixels inside.
-    Points that are masked, more than half a pixel outside, or nearest to a NaN give NaN.
+    The error relative to the image's peak is at most about
+    ``1 / sinh(pi * half_width * (1 - bandwidth))``. The image is mirrored at its borders, so this
+    bound holds from `half_width` pixels inside.
 
+    Parameters
+    ----------
+    image : array_like
+        A real or complex 2-D image. NaN, infinite and masked pixels are missing.
+    x, y : array_like
+        The columns and rows of the points. They are broadcast against each other.
+    bandwidth : float
+        The image's two-sided bandwidth in cycles per pixel, between 0 and 1.
+    half_width : int
+        The kernel's reach in pixels.
+    order : int
+        The number of polynomial coefficients on each interval of the kernel.
+    threads : int, optional
+        The number of threads. By default, one for each core, up to 8.
+
+    Returns
+    -------
+    numpy.ndarray
+        One value for each point. It is NaN if the point is masked, more than half a pixel
+        outside the image, or nearest to a missing pixel.
+
+    Raises
+    ------
+    ValueError
+        If the image is empty or not 2-D, or a parameter is out of range.
+
+    Examples
+    --------
     >>> wave = np.cos(np.arange(64.0))[np.newaxis].repeat(64, axis=0)
     >>> bool(abs(interpolate(wave, x=30.25, y=31.5) - np.cos(30.25)) < 1e-4)
     True
@@ -51,7 +88,7 @@ def interpolate(
     if missing is not None:
         present = ~missing[tuple(nearest)]
         chosen, nearest = chosen[present], nearest[:, present]
-        source = bridged(source, missing, working_type(source))
+        source = bridge_image(source, missing, working_type(source))
 
     out = np.full(points.shape[1], np.nan, working_type(source))
     filters = _filters(float(bandwidth), int(half_width), int(order))
@@ -92,10 +129,16 @@ def _interpolate_tile(image: Array, pixels: Array, offsets: Array, filters: Arra
     """Convolve the part of the image around some points, and apply Horner's rule at each."""
     reach = filters.shape[1] // 2
     first = pixels.min(axis=1) - reach
-    sizes = [fft.next_fast_len(int(n), real=True) for n in pixels.max(axis=1) + reach + 1 - first]
+    sizes = [
+        scipy.fft.next_fast_len(int(n), real=True) for n in pixels.max(axis=1) + reach + 1 - first
+    ]
     spans = [mirrored(first[k] + np.arange(sizes[k]), image.shape[k]) for k in (0, 1)]
     patch = image[np.ix_(*spans)].astype(working_type(image))
-    forward, inverse = (fft.fft, fft.ifft) if patch.dtype.kind == "c" else (fft.rfft, fft.irfft)
+    forward, inverse = (
+        (scipy.fft.fft, scipy.fft.ifft)
+        if patch.dtype.kind == "c"
+        else (scipy.fft.rfft, scipy.fft.irfft)
+    )
     down, across = (forward(filters.astype(patch.real.dtype), size) for size in sizes)
     rows, columns = pixels - first[:, np.newaxis] + reach  # the filters delay by their reach
     used, rows = np.unique(rows, return_inverse=True)

@@ -1,13 +1,22 @@
-"""Discrete sinc zoom and three-shear rotation (Yaroslavsky 2020)."""
+"""Discrete sinc zoom and three-shear rotation.
+
+Zooming pads or truncates the DCT spectrum. Rotation by an angle `θ` of up to 45° is three shears,
+each of which shifts every line by FFTR:
+
+    R(θ) = X(-tan(θ/2)) · Y(sin θ) · X(-tan(θ/2))
+
+Source: L. Yaroslavsky (2020), Advances in Sampling Theory and Techniques.
+"""
 
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, Mask, as_image, finite_number, missing_in, working_type
-from goesreg.resample.bridge import bridged
 from goesreg.resample.fftr import shift_rows
+from goesreg.resample.gaps import bridge_image
 from goesreg.resample.surface import Surface
 from goesreg.threads import blocks, thread_count, using_threads
 
@@ -15,25 +24,42 @@ from goesreg.threads import blocks, thread_count, using_threads
 def zoom(
     image: ArrayLike, factor: float | tuple[float, float], *, threads: int | None = None
 ) -> Array:
-    """Resample by padding or cutting the DCT spectrum, keeping the outer edges in place.
+    """Enlarge or reduce an image by discrete sinc interpolation. Its outer edges stay in place.
 
-    `factor` is one number, or one for rows and one for columns. The new size is rounded to whole
-    pixels. NaN marks missing pixels.
+    Parameters
+    ----------
+    image : array_like
+        A 2-D image. NaN, infinite and masked pixels are missing.
+    factor : float or (float, float)
+        The new size over the old: one number, or one for rows and one for columns. The new size
+        is rounded to whole pixels.
+    threads : int, optional
+        The number of threads. By default, one for each core, up to 8.
 
+    Returns
+    -------
+    numpy.ndarray
+        The zoomed image in floating point, with NaN where it is missing.
+
+    Raises
+    ------
+    ValueError
+        If the image is empty, not real or not 2-D, or a factor is not a positive number.
+
+    Examples
+    --------
     >>> zoom(np.ones((4, 6)), 1.5).shape
     (6, 9)
     """
-    from scipy import fft  # slow to import, and most runs zoom nothing
-
     source = as_image(image)
     shape = zoomed_shape(source.shape, factor)
     missing = missing_in(source)
-    out = bridged(source, missing, working_type(source))
-    with using_threads(threads), fft.set_workers(thread_count()):
+    out = bridge_image(source, missing, working_type(source))
+    with using_threads(threads), scipy.fft.set_workers(thread_count()):
         for axis, size in enumerate(shape):
             if size != out.shape[axis]:
-                spectrum = fft.dct(out, axis=axis, norm="forward", overwrite_x=True)
-                out = fft.idct(spectrum, n=size, axis=axis, norm="forward", overwrite_x=True)
+                spectrum = scipy.fft.dct(out, axis=axis, norm="forward", overwrite_x=True)
+                out = scipy.fft.idct(spectrum, n=size, axis=axis, norm="forward", overwrite_x=True)
     if missing is not None:
         out[zoom_nearest(missing, shape)] = np.nan
     return out
@@ -58,10 +84,30 @@ def zoom_nearest(image: Array, shape: tuple[int, ...]) -> Array:
 
 
 def rotate(image: ArrayLike, degrees: float, *, threads: int | None = None) -> Array:
-    """Turn an image counter-clockwise about its centre, as shown with row 0 on top.
+    """Rotate an image about its centre.
 
-    The shape is kept. Corners with no data, and missing pixels, are NaN.
+    Parameters
+    ----------
+    image : array_like
+        A 2-D image. NaN, infinite and masked pixels are missing.
+    degrees : float
+        The angle, counter-clockwise when row 0 is shown on top.
+    threads : int, optional
+        The number of threads. By default, one for each core, up to 8.
 
+    Returns
+    -------
+    numpy.ndarray
+        The rotated image in floating point, with the input's shape. Missing pixels and corners
+        without data are NaN.
+
+    Raises
+    ------
+    ValueError
+        If the image is empty, not real or not 2-D, or the angle is not finite.
+
+    Examples
+    --------
     >>> rotate([[1, 2], [3, 4]], 90).tolist()
     [[2.0, 4.0], [1.0, 3.0]]
     """
@@ -71,7 +117,7 @@ def rotate(image: ArrayLike, degrees: float, *, threads: int | None = None) -> A
     missing = missing_in(source)
     turned = np.rot90(_spread_into_gaps(source, missing), quarters)
     with using_threads(threads):
-        out = _sheared(turned, rest, source.shape)
+        out = _rotate_by_shears(turned, rest, source.shape)
     absent = np.zeros(source.shape, bool) if missing is None else missing
     out[rotate_nearest(absent, degrees, outside=True)] = np.nan
     return out
@@ -104,18 +150,18 @@ def rotate_nearest(image: Array, degrees: float, outside: object) -> Array:
 
 def _spread_into_gaps(image: Array, missing: Mask | None) -> Array:
     """Continue the data smoothly into each gap, leaving no step along any direction of shear."""
-    from scipy import ndimage  # slow to import, and most runs rotate nothing
-
     filled = image.astype(working_type(image))
     if missing is None or missing.all():
         return filled if missing is None else np.zeros_like(filled)
-    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        missing, return_distances=False, return_indices=True
+    )
     filled[missing] = image[tuple(nearest[:, missing])]
-    filled[missing] = ndimage.uniform_filter(filled, 3)[missing]
+    filled[missing] = scipy.ndimage.uniform_filter(filled, 3)[missing]
     return filled
 
 
-def _sheared(image: Array, angle: float, shape: tuple[int, ...]) -> Array:
+def _rotate_by_shears(image: Array, angle: float, shape: tuple[int, ...]) -> Array:
     """Rotate by at most 45 degrees on a mirrored canvas, and cut `shape` from its middle."""
     slant, lift = -math.tan(angle / 2), math.sin(angle)
     height, width = (max(pair) for pair in zip(image.shape, shape, strict=True))

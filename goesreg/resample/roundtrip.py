@@ -1,15 +1,110 @@
-"""The reversibility check: compare an image with itself shifted there and back."""
+"""The round trip: shift an image, shift it back, and compare it with the input."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask, dilate, working_type
-from goesreg.resample.lines import line_blocks
+from goesreg.arrays import NO_POINTS, Array, Mask, dilate, points_inside, working_type
+from goesreg.resample.aliasing import WELL_SAMPLED, Aliasing, measure_aliasing
+from goesreg.resample.fftr import is_whole, line_blocks, padded_size
+from goesreg.resample.passes import PassResult, Step, Storage, Treatment, move_rows, trace_points
+from goesreg.resample.spot_detection import NO_DETECTIONS, SpotRule, find_spots, sharpest_beside
+from goesreg.resample.surface import Surface
 from goesreg.threads import in_parallel
 
 EDGE = 8  # with the shift itself, how far the check stays from line ends and missing data
+
+
+class Passes:
+    """An image's passes there and back. Only the last pass of each way rounds and clamps.
+
+    Without a `rule` they are plain FFTR. `slack` is the error, in the data's units, that the round
+    trip allows.
+    """
+
+    def __init__(
+        self,
+        image: Array,
+        missing: Mask | None,
+        steps: list[Step],
+        rule: SpotRule | None,
+        storage: Storage,
+        slack: float,
+    ) -> None:
+        self._steps, self._rule, self._storage = steps, rule, storage
+        self._slack = slack / math.sqrt(len(steps))
+        # Both ways keep the image between their two passes here, since fresh memory is slow.
+        self._between = np.empty(image.shape, working_type(image)) if len(steps) > 1 else None
+        self._treatments: list[Treatment] = []
+        self.fires = self.saturated = NO_POINTS  # where the spots' peaks came to lie
+        self.forward: list[PassResult] = []
+        self.backward: list[PassResult] = []
+        self._shift_forward(image, missing)
+        self._shift_back()
+
+    def _shift_forward(self, image: Array, missing: Mask | None) -> None:
+        for step in self._steps:
+            lines, gaps = step.orient(image), step.orient_mask(missing)
+            found, aliasing = NO_DETECTIONS, WELL_SAMPLED
+            if self._rule is not None and not is_whole(step.shift):
+                found = find_spots(lines, gaps, self._rule, step.orient_points(self.fires))
+                aliasing = self._aliasing(lines, gaps, found.peaks, step.shift)
+                self._rule = self._rule.for_second_pass()
+            self._treatments.append(Treatment(aliasing, self._rule, found.peaks))
+            image, missing = self._pass(self.forward, step, lines, gaps, self._treatments[-1])
+            self.fires, self.saturated = (
+                points_inside(
+                    trace_points(np.hstack([old, step.orient_points(new)]), [step], -1), image.shape
+                )
+                for old, new in ((self.fires, found.fires), (self.saturated, found.saturated))
+            )
+
+    def _shift_back(self) -> None:
+        """Undo each pass with its own phase, and treat the spots where it left them."""
+        image, missing = self.forward[-1].values, self.forward[-1].missing
+        for number, step in reversed(list(enumerate(self._steps))):
+            lines, gaps = step.orient(image), step.orient_mask(missing)
+            peaks = sharpest_beside(lines, gaps, step.orient_points(self.forward[number].peaks))
+            treatment = replace(self._treatments[number], peaks=peaks)
+            image, missing = self._pass(self.backward, step.inverse(), lines, gaps, treatment)
+
+    def _pass(
+        self,
+        way: list[PassResult],
+        step: Step,
+        lines: Array,
+        gaps: Mask | None,
+        treatment: Treatment,
+    ) -> tuple[Array, Mask | None]:
+        if self._between is not None and not way:
+            storage, out = Storage(self._between.dtype), step.orient(self._between)
+        else:
+            storage, out = self._storage, np.empty_like(lines, self._storage.dtype)
+        moved = move_rows(lines, gaps, step.along_rows, treatment, storage, out)
+        way.append(moved if step.axis else moved.transposed())
+        return way[-1].values, way[-1].missing
+
+    def _aliasing(self, lines: Array, gaps: Mask | None, spots: Array, shift: Surface) -> Aliasing:
+        amounts = shift.coefficients if shift.is_constant else shift.at(*shift.nodes())
+        # Plain FFTR loses this share of the Nyquist term, which is one of the transform's many.
+        # On a short line, the pixel lost at its end weighs more than that.
+        length = lines.shape[1]
+        terms = min(padded_size(length), length**2 / 64)
+        lost = float(np.max(np.sin(np.pi * amounts) ** 2)) / math.sqrt(terms)
+        return measure_aliasing(lines, gaps, spots, lost / self._slack)
+
+    def excluded_points(self) -> Array:
+        """Return where, in the input, a pass met a hot spot or had to clamp."""
+        count = len(self._steps)
+        done = [*range(1, count + 1), *range(count - 1, -1, -1)]
+        beside = np.array([[0, 0, 0, -1, 1], [0, -1, 1, 0, 0]])[:, : 3 if count == 1 else 5]
+        beside = self._steps[0].orient_points(beside)
+        parts = []
+        for moved, applied in zip(self.forward + self.backward, done, strict=True):
+            clamped = (moved.clamped[:, :, np.newaxis] + beside[:, np.newaxis]).reshape(2, -1)
+            parts.append(trace_points(np.hstack([moved.hot, clamped]), self._steps[:applied], +1))
+        return points_inside(np.hstack(parts), self.forward[-1].values.shape)
 
 
 @dataclass(frozen=True)

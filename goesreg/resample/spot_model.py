@@ -1,25 +1,103 @@
-"""Move spots without ringing: a Gaussian analytically, and the rest by a monotone scheme.
+"""Move hot spots without ringing.
 
-Both keep the sum over a spot's window, so any blend of the two does too.
+Before the transform, the line is smoothed in a window around each spot. Afterwards the window is
+replaced by
+
+    g(x + d) + advect(line - g, d)
+
+where `g` is a pixel-integrated Gaussian fitted to the spot, and `advect` is van Leer's monotone
+scheme. Both terms keep the window's sum, so any blend of them does too.
+
+The Gaussian model is from Li (2014), J. Appl. Remote Sens. 8, 083683.
 """
 
-import math
+from dataclasses import dataclass, fields, replace
 from functools import cache
 
 import numpy as np
+import scipy
 
 from goesreg.arrays import Array
-from goesreg.resample.spot_search import SpotRule
-from goesreg.resample.spots import RADIUS, WINDOW, Spots
+from goesreg.resample.fftr import PaddedLines
+from goesreg.resample.spot_detection import SpotRule
+
+RADIUS = 6  # a spot's window reaches this far from its peak
+WINDOW = np.arange(-RADIUS, RADIUS + 1)
+STENCIL = np.arange(-3, 4)
+# Flat at zero frequency and zero at the Nyquist frequency, which is where ringing comes from.
+HALF_BAND = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32
 
 NARROWEST, WIDEST = 0.42, 2.5  # sigma in pixels; below this the samples do not tell the centre
-WORST_MISFIT = 0.25
+WORST_MISFIT = 0.25  # relative; more would model spots that are not Gaussian, and make them ring
 _BENDS = np.diff(np.eye(len(WINDOW)), 2)
 _WHITENING = _BENDS - _BENDS.mean(axis=1, keepdims=True)
 _EDGES = np.arange(-RADIUS, RADIUS + 2) - 0.5
 _WHITENED_PIXELS = np.diff(np.eye(len(_EDGES))) @ _WHITENING  # from a running sum at the edges
 _NEAR = np.arange(-1, 3)  # the samples that one output pixel draws on
-_TAILS, _ENTRIES = 6, 256  # of the Gaussian's table: sigmas each way, and entries for each
+
+
+@dataclass(frozen=True)
+class Spots:
+    """The samples around spots. Pixels are in row order; a window is a run of them."""
+
+    rows: Array  # of each pixel
+    columns: Array  # in the output, once moved
+    fractions: Array  # how far to the right of its sample the output pixel lies, about 0 to 1
+    stencils: Array  # the seven samples centred on each pixel
+    opens: Array  # whether a pixel is the first of its window
+    peaks: Array  # the index of each peak among the pixels
+
+    @classmethod
+    def concatenate(cls, parts: list["Spots"]) -> "Spots":
+        starts = np.cumsum([0] + [len(part.rows) for part in parts[:-1]])
+        parts = [
+            replace(part, peaks=part.peaks + at) for part, at in zip(parts, starts, strict=True)
+        ]
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+def extract_spots(padded: PaddedLines, points: Array, first_row: int) -> Spots:
+    """Return the spots at a block's points, and smooth them over so that they cannot ring.
+
+    Their mirror images in the pad are spots too, since those ring as much.
+    """
+    size = padded.samples.shape[1]
+    samples = padded.samples.reshape(-1)
+    peaks = padded.places_of(points)
+    pixels = np.sort(_around(peaks, WINDOW, size).ravel())
+    pixels = pixels[np.diff(pixels, prepend=-1) > 0]
+    stencils = samples[_around(pixels, STENCIL, size)]
+    samples[pixels] = np.einsum("pk,k->p", stencils, HALF_BAND)
+
+    rows, places = np.divmod(pixels, size)
+    opens = np.diff(pixels, prepend=-2) > 1
+    columns, fractions = _destinations(padded, rows, places - padded.origin, opens)
+    # A window across the seam lies deep in the pad, where nothing is output.
+    peaks = peaks[(peaks + RADIUS) % size >= 2 * RADIUS]
+    return Spots(rows + first_row, columns, fractions, stencils, opens, pixels.searchsorted(peaks))
+
+
+def _destinations(
+    padded: PaddedLines, rows: Array, columns: Array, opens: Array
+) -> tuple[Array, Array]:
+    """Take one whole step for each window, so that its pixels land side by side."""
+    if padded.fraction.size == 1:
+        step, fraction = divmod(padded.fraction.item(), 1)
+        return columns - int(step), np.full(len(columns), fraction)
+    fractions = np.broadcast_to(padded.fraction, (len(padded.samples), padded.length))
+    steps = np.floor(fractions[rows, columns.clip(0, padded.length - 1)][opens])
+    steps = steps[np.cumsum(opens) - 1].astype(np.intp)
+    return columns - steps, fractions[rows, (columns - steps).clip(0, padded.length - 1)] - steps
+
+
+def _around(at: Array, offsets: Array, size: int) -> Array:
+    """Return the flat indices at `offsets` from each of `at`, in rows that are periodic."""
+    column = at % size
+    near = at[:, np.newaxis] + offsets
+    seam = np.flatnonzero((column + RADIUS) % size < 2 * RADIUS)
+    if seam.size:
+        near[seam] -= (column[seam, np.newaxis] + offsets) // size * size
+    return near
 
 
 def move_spots(spots: Spots, rule: SpotRule, ceiling: float) -> Array:
@@ -76,29 +154,14 @@ def _gaussian_gain(spots: Spots, near: Array, plain: Array) -> Array | None:
     return summed(moved) + _advect(near - model, spots.fractions) - plain
 
 
-@cache
-def _normal_table() -> tuple[Array, Array]:
-    sigmas = np.linspace(-_TAILS, _TAILS, 2 * _TAILS * _ENTRIES + 1)
-    shares = np.array([math.erfc(-z / math.sqrt(2)) / 2 for z in sigmas.tolist()])
-    return shares, np.diff(shares, append=shares[-1])
-
-
-def _share_below(sigmas: Array) -> Array:
-    """Return a Gaussian's running sum, good to 5e-7, without the cost of importing SciPy."""
-    shares, rises = _normal_table()
-    places = np.fmin(np.fmax((sigmas + _TAILS) * _ENTRIES, 0), len(shares) - 1)
-    entries = places.astype(np.intp)
-    return np.asarray(shares[entries] + rises[entries] * (places - entries))
-
-
 def _pixel_gaussian(pixels: Array, centre: Array, sigma: Array) -> Array:
     """Return the share of a Gaussian that falls in each of a run of pixels."""
     edges = np.append(pixels, pixels[-1] + 1) - 0.5
-    return np.diff(_share_below((edges - centre) / sigma), axis=-1)
+    return np.diff(scipy.special.ndtr((edges - centre) / sigma), axis=-1)
 
 
-def _whitened(profiles: Array) -> Array:
-    """Remove a parabolic background, and weigh the clouds' broad structure down."""
+def _whiten(profiles: Array) -> Array:
+    """Remove a parabolic background, and reduce the weight of broad cloud structure."""
     return profiles @ _WHITENING
 
 
@@ -106,27 +169,27 @@ def _whitened(profiles: Array) -> Array:
 def _first_guesses() -> tuple[Array, Array, Array]:
     grids = np.meshgrid(np.linspace(-0.6, 0.6, 7), np.geomspace(NARROWEST, WIDEST, 8))
     centre, sigma = (grid.reshape(-1, 1) for grid in grids)
-    shapes = _whitened(_pixel_gaussian(WINDOW, centre, sigma))
+    shapes = _whiten(_pixel_gaussian(WINDOW, centre, sigma))
     return centre, sigma, shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
 
 
 def _fit(profiles: Array) -> tuple[Array, Array, Array, Array]:
     """Fit area, centre and sigma by Gauss-Newton steps, and say which fits hold."""
-    data = _whitened(profiles)
+    data = _whiten(profiles)
     centres, sigmas, shapes = _first_guesses()
     best = np.einsum("pk,gk->pg", data, shapes).argmax(axis=1)
     centre, sigma = centres[best], sigmas[best]
     for _ in range(2):
         edges = (_EDGES - centre) / sigma
         density = np.exp(-(edges**2) / 2) / (np.sqrt(2 * np.pi) * sigma)
-        columns = np.stack([_share_below(edges), -density, -density * edges], axis=1)
+        columns = np.stack([scipy.special.ndtr(edges), -density, -density * edges], axis=1)
         design = columns @ _WHITENED_PIXELS
         normal = design @ design.swapaxes(1, 2) + 1e-12 * np.eye(3)
         solved = np.linalg.solve(normal, design @ data[..., np.newaxis])
         steps = np.clip(solved[:, 1:] / np.maximum(solved[:, :1], 1e-30), -0.2, 0.2)
         centre = np.clip(centre + steps[:, 0], -1, 1)
         sigma = np.clip(sigma + steps[:, 1], NARROWEST - 0.02, WIDEST)
-    shape = _share_below((_EDGES - centre) / sigma) @ _WHITENED_PIXELS
+    shape = scipy.special.ndtr((_EDGES - centre) / sigma) @ _WHITENED_PIXELS
     area = (shape * data).sum(axis=1) / (shape**2).sum(axis=1)
     misfit = np.linalg.norm(data - area[:, np.newaxis] * shape, axis=1)
     holds = (misfit < WORST_MISFIT * np.linalg.norm(data, axis=1)) & (sigma[:, 0] >= NARROWEST)

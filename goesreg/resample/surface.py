@@ -88,7 +88,7 @@ class Surface:
         solution = np.linalg.lstsq(design, function(rows, columns), rcond=None)[0]
         return Surface(solution.reshape(degrees[0] + 1, degrees[1] + 1), self.shape)
 
-    def undone(self) -> "Surface":
+    def inverse(self) -> "Surface":
         """Return the shift along rows that reverses this one."""
         if self.coefficients.shape[1] == 1:
             return Surface(-self.coefficients, self.shape)

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import goesreg
 from benchmarks.truth import DAY, NIGHT, abi_radiance, coarsened
-from goesreg.resample.aliasing import Folding
+from goesreg.resample.aliasing import Aliasing
 from goesreg.resample.correction import correct_by
 from goesreg.resample.surface import Surface
 
@@ -82,7 +82,7 @@ def test_a_second_call_undoes_the_first(dx, dy):
 
 @given(st.floats(0.01, 100), st.floats(0, 2), st.floats(-3, 3))
 def test_the_opposite_shift_has_the_opposite_phase(sharpness, closure, shift):
-    there, back = Folding(sharpness, closure).phase(64, np.array([[shift], [-shift]]))
+    there, back = Aliasing(sharpness, closure).phase(64, np.array([[shift], [-shift]]))
     assert np.allclose(np.exp(1j * (there + back))[:-1], 1)
 
 

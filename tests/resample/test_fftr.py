@@ -2,14 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.fft import next_fast_len
 
 import goesreg
 from benchmarks.truth import Waves
-from goesreg.arrays import dilate, fast_length, mirrored
-from goesreg.resample import lines
-from goesreg.resample.fftr import shift_rows
-from goesreg.resample.surface import Surface
+from goesreg.arrays import dilate, mirrored
 from goesreg.synthetic import Scene
 
 
@@ -49,22 +45,6 @@ def test_matches_an_analytic_scene(dx, dy):
     waves, shape = Waves(0), (150, 200)
     error = goesreg.shift(waves.image(shape, dx, dy), dx, dy) - waves.image(shape)
     assert np.abs(error[32:-32, 32:-32]).max() < 1e-3
-
-
-@pytest.mark.parametrize("coefficients", [[[-1.3]], [[0.5], [0.4]], [[0.2, 0.6], [0.1, 0.0]]])
-@pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 1e-3), ("f8", 1e-9)])
-def test_the_transforms_for_long_and_short_lines_agree(monkeypatch, coefficients, dtype, tolerance):
-    image = Scene((21, 300)).counts(4).astype(dtype)
-    surface = Surface(np.array(coefficients), image.shape)
-    short = shift_rows(image, surface, np.empty_like(image))
-    monkeypatch.setattr(lines, "LONG_LINE", 1)
-    long = shift_rows(image, surface, np.empty_like(image))
-    assert np.abs(short - long).max() < tolerance < 1 < np.abs(short - image).max()
-
-
-def test_fast_lengths_are_those_of_scipy():
-    lengths = [*range(1, 1200), 5337, 21_697, 131_073]
-    assert [*map(fast_length, lengths)] == [next_fast_len(n, real=True) for n in lengths]
 
 
 @given(st.integers(1, 9), st.integers(1, 40), st.integers(-90, 90), st.integers(-20, 20))

@@ -3,12 +3,10 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from scipy.special import ndtr
 
 import goesreg
 from benchmarks.truth import CONUS, DAY, NIGHT, Waves, abi_path, fire
 from goesreg.resample.correction import Correction, correct
-from goesreg.resample.spot_model import _share_below
 from goesreg.synthetic import Scene
 
 SHAPE = (120, 200)
@@ -131,8 +129,3 @@ def test_kilauea_keeps_its_sum_and_makes_no_cold_pixel(data, mode):
     assert 1 <= result.fires <= 5
     assert after.sum() - before.sum() == pytest.approx(0, abs=0.05 * np.ptp(before))
     assert after.min() >= counts[63, 219:233].min() - 1
-
-
-def test_the_table_of_the_gaussian_is_as_good_as_it_says():
-    sigmas = np.r_[np.random.default_rng(0).uniform(-9, 9, 5000), -np.inf, -6, 0, 6, np.inf]
-    assert np.abs(_share_below(sigmas) - ndtr(sigmas)).max() < 5e-7
