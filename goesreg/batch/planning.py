@@ -34,6 +34,11 @@ class Batch:
     retry_failed: bool = False
     since: datetime | timedelta | None = None
 
+    @property
+    def setting_files(self) -> list[Path]:
+        models, mask = self.settings.pipeline.modelling, self.settings.pipeline.measuring.mask
+        return [Path(each.name) for each in (models.model, models.fallback_model, mask) if each]
+
     def patience_ends(self, file: Found) -> float:
         """Return when a file stops being young, in seconds since 1970."""
         return file.modified_ns / 1e9 + self.wait if self.wait else 0.0

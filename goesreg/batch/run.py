@@ -13,7 +13,7 @@ from goesreg.batch import state
 from goesreg.batch.header_cache import options_for
 from goesreg.batch.hook import Hook
 from goesreg.batch.inventory import Inventory, by_scene
-from goesreg.batch.ledger import Ledger
+from goesreg.batch.ledger import TABLE, Ledger
 from goesreg.batch.planning import Batch, Due, Planner, warning_for
 from goesreg.batch.retry import (
     Deferred,
@@ -27,6 +27,7 @@ from goesreg.batch.tasks import SceneResult, SceneTask, Target, register_task
 from goesreg.batch.tree import Tree
 from goesreg.errors import FileError, GoesregError
 from goesreg.io.disk.source import refuse_url
+from goesreg.io.images.writing import output_name
 from goesreg.io.tables.shifts import as_row
 from goesreg.io.tables.text import Row
 from goesreg.jobs.outcome import Outcome, failure
@@ -117,9 +118,29 @@ class Archive:
             reason = f"{each.reason}, but {obstacle.cause}" if obstacle else each.reason
             yield Outcome(Planned(target.location, reference and reference.location, reason))
 
+    def check_own_files(self) -> None:
+        """Refuse to go on if the table or the state would be written over an input."""
+        folder = self.batch.output
+        own = (folder / TABLE, folder / "pinned.json", folder / state.STATE / "lock")
+        for path in (*own, *folder.glob(f"{state.STATE}/*")):
+            self.tree.check_output(path, self.batch.setting_files)
+
+    def _conflict(self, due: Due) -> FileError | None:
+        batch, (reference, target, _) = self.batch, due.pair
+        settings = batch.settings
+        try:
+            for file in filter(None, (target, reference if settings.copy_reference else None)):
+                read = options_for(file, settings.read)
+                name = output_name(file.path, read, settings.write.format)
+                self.tree.check_output(Path(batch.folder_for(file), name), batch.setting_files)
+        except FileError as error:
+            return error
+        return None
+
     def update(self, everything: bool = True) -> Iterator[Event]:
         """Do what is due: among all targets, or those that the last look bears on."""
         self.tally = Counter()
+        self.check_own_files()
         with state.exclusively(self.batch.output, self.stop):
             self._receipts = state.Receipts(self.batch.output)
             self._state = state.RunState.read(self.batch.output)
@@ -200,7 +221,7 @@ class Archive:
     def _work(self, ledger: Ledger, due: list[Due], run: state.LastRun) -> Iterator[Event]:
         ready = {}
         for each in self._settled(due):
-            if obstacle := obstacle_to(each, self.batch):
+            if obstacle := obstacle_to(each, self.batch) or self._conflict(each):
                 yield from self._enter(ledger, each, [failure(each.pair.target.path, obstacle)])
             else:
                 ready[each.key] = each

@@ -4,14 +4,18 @@ import hashlib
 import os
 import stat
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from goesreg.errors import FileError
+from goesreg.errors import FileError, ReasonCode
+from goesreg.io.disk.atomic import refuse_inputs
 from goesreg.io.disk.os_errors import read_error
+from goesreg.io.disk.sidecars import sidecars_of
 from goesreg.io.disk.source import refuse_url
 
+_NEVER_READ = (".csv", ".log")  # so a table or a log may be kept among the inputs
 _NOT_FOR_USERS = ("lost+found", "$RECYCLE.BIN", "System Volume Information")
 
 
@@ -79,6 +83,8 @@ class Tree:
         self._left_out = left_out and Path(os.path.realpath(left_out))
         self._owners: dict[tuple[int, int], str] = {}  # where each folder was first met
         self.links: set[str] = set()  # those that were followed
+        # The files that have another name, by a symbolic or hard link, which may be anywhere.
+        self._linked_files: dict[tuple[int, int], str] = {}
         self.unreadable: dict[str, FileError] = {}
 
     def key_of(self, location: str) -> str:
@@ -88,11 +94,15 @@ class Tree:
     def file_at(self, location: str) -> Found | None:
         """Look at one file; None if it is gone, a dangling link, or a folder."""
         try:
-            status = os.stat(location)
+            status = os.lstat(location)
+            if is_link := stat.S_ISLNK(status.st_mode):
+                status = os.stat(location)
         except OSError:
             return None
         if stat.S_ISDIR(status.st_mode):
             return None
+        if (is_link or status.st_nlink > 1) and not location.endswith(_NEVER_READ):
+            self._linked_files[status.st_dev, status.st_ino] = location
         return Found(self.key_of(location), location, status.st_size, status.st_mtime_ns)
 
     def covers(self, location: str) -> bool:
@@ -100,10 +110,39 @@ class Tree:
         folder = os.path.dirname(location)
         return self._owners.get(_identity(folder)) == folder
 
+    def check_output(self, path: Path, other_inputs: Iterable[Path] = ()) -> None:
+        """Refuse an output that is an input, or lies in a folder of inputs, under any name.
+
+        Folders are judged, and not only files, since an input may arrive there at any time.
+        """
+        refuse_inputs(path, other_inputs)
+        for file in (path, *sidecars_of(path)) if self._linked_files else ():
+            if link := self._linked_files.get(_identity(file)):
+                refuse_inputs(file, [Path(link)])
+        if any(map(self._contains, {path.parent, Path(os.path.realpath(path)).parent})):
+            cause = "is in a folder of inputs, and inputs are never changed; choose another output"
+            raise FileError(path, cause).with_code(ReasonCode.OUTPUT_CONFLICT)
+
+    def _contains(self, folder: Path) -> bool:
+        real = Path(os.path.realpath(folder))
+        for each in (real, *real.parents):
+            identity = _identity(each)
+            if identity[1] and _identity(self._owners.get(identity, "")) == identity:
+                return True
+            if each == self._left_out:
+                break
+        return False
+
+    def check_report(self, path: Path, other_inputs: Iterable[Path] = ()) -> None:
+        """Refuse a table or a log that is an input. A new one may be put among the inputs."""
+        if os.path.isfile(path):
+            files = (file.path for file in self.walk() if not file.key.endswith(_NEVER_READ))
+            refuse_inputs(path, chain(other_inputs, files))
+
     def walk(self, start: str | None = None) -> Iterator[Found]:
         """Yield the files of the whole tree, or of one of its folders."""
         if start is None:
-            self._owners, self.links, self.unreadable = {}, set(), {}
+            self._owners, self.links, self._linked_files, self.unreadable = {}, set(), {}, {}
         # Links come last, so that a folder that can be reached without one keeps its own name.
         pending = deque([start or str(self.root)])
         while pending:
@@ -152,7 +191,7 @@ class Tree:
         return leads_back_up or bool(self._left_out and real.is_relative_to(self._left_out))
 
 
-def _identity(folder: str) -> tuple[int, int]:
+def _identity(folder: str | Path) -> tuple[int, int]:
     try:
         status = os.stat(folder)
     except OSError:

@@ -5,7 +5,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -94,8 +94,11 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     from goesreg.batch.pins import Request
     from goesreg.batch.planning import Batch
     from goesreg.batch.run import Archive
+    from goesreg.batch.tree import Tree
 
     request, dry_run = Request(_typed(given), output), given["dry_run"]
+    if given["log"] and not dry_run and _has_other_content(given["log"]):
+        Tree(root, output).check_report(given["log"], request.files())
     reporter = _Reporter(as_json, None if dry_run else given["log"], given["watch"])
     with reporter.logging(f"goesreg {__version__}: batch of {root} into {output}"):
         settings = request.settings(repin=given["pin"])
@@ -107,12 +110,22 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
             using_threads(given["threads"]),
         ):
             archive = Archive(job, runner, stop, hook, reporter.bar.update)
+            archive.inventory.look()
+            archive.check_own_files()
             if given["pin"] and not dry_run:
                 request.pin()
             if given["watch"] and not dry_run:
                 return _watch(archive, request, given["interval"], reporter)
-            archive.inventory.look()
             return reporter.report(archive.dry_run() if dry_run else archive.update(), archive)
+
+
+def _has_other_content(log: Path) -> bool:
+    """Tell whether a file exists and does not start as a log does, and so may be an input."""
+    with suppress(OSError):
+        if log.is_file():
+            with log.open("rb") as stream:
+                return not re.match(rb"\Z|[\d-]{10}T[\d:]{8}Z ", stream.read(21))
+    return False
 
 
 def _typed(given: dict[str, Any]) -> dict[str, Any]:

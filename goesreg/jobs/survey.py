@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from goesreg.batch.inventory import FoundScene, scenes_in
+from goesreg.batch.tree import Tree
 from goesreg.errors import DoubtfulError, FileError, GoesregError
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.tables.shifts import as_row, write_table
@@ -63,9 +64,10 @@ class Survey:
         """Write the table, and yield its rows and what was left out of them."""
         overwrite = self.settings.write.overwrite
         check_output(self.output, [], overwrite)
+        mask = self.settings.pipeline.measuring.mask
+        Tree(self.root).check_report(self.output, [Path(mask.name)] if mask else [])
         found = Findings()
         slots = self._slots(found)
-        check_output(self.output, (p for s in slots for _, c in s.scenes for p in _files(c)), True)
         self._measure(slots, found)
         pools = sorted((replace(p, target=str(self.root)) for p in found.pools), key=_order)
         if not pools:

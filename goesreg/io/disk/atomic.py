@@ -6,32 +6,38 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from goesreg.errors import FileError, GoesregError
+from goesreg.errors import FileError, GoesregError, ReasonCode
 from goesreg.io.disk.os_errors import write_error
 from goesreg.io.disk.sidecars import sidecars_of, unpacked_name
 from goesreg.io.disk.source import refuse_url
 
 TEMPORARY_SUFFIX = ".goesreg-tmp"
-_EXISTS = "exists already; --overwrite replaces it"
 
 
 def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse an output before any work is spent on it."""
     refuse_url(path)
-    if not os.path.lexists(path):
-        return
-    for source in inputs:
+    refuse_inputs(path, inputs)
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise FileError(path, "is a folder or a device, where a file should be written; name one")
+    if os.path.lexists(path) and not overwrite:
+        raise _exists(path)
+
+
+def refuse_inputs(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse an output that is one of these files or their sidecars, by any path or link."""
+    for source in inputs if os.path.lexists(path) else ():
         beside = sidecars_of(source) if path.name.startswith(unpacked_name(source).stem) else ()
         for file in (source, *beside):
             with suppress(OSError):
                 if path.samefile(file):
-                    raise FileError(
-                        path, "is an input, and inputs are never changed; choose another output"
-                    )
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise FileError(path, "is a folder or a device, where a file should be written; name one")
-    if not overwrite:
-        raise FileError(path, _EXISTS)
+                    cause = "is an input, and inputs are never changed; choose another output"
+                    raise FileError(path, cause).with_code(ReasonCode.OUTPUT_CONFLICT)
+
+
+def _exists(path: Path) -> FileError:
+    error = FileError(path, "exists already; --overwrite replaces it")
+    return error.with_code(ReasonCode.OUTPUT_EXISTS)
 
 
 @contextmanager
@@ -67,5 +73,5 @@ def _rename(temporary: Path, path: Path, overwrite: bool) -> None:
             return
         except OSError:  # or the file system has no links
             if os.path.lexists(path):
-                raise FileError(path, _EXISTS) from None
+                raise _exists(path) from None
     os.replace(temporary, path)
