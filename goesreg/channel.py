@@ -1,7 +1,7 @@
 """The one data type that formats read and write, and that the pipeline takes and gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -78,8 +78,13 @@ class Header(Named):
     plane: int | None = None
     instrument: str | None = None
     rows_per_scan: int | None = None
-    time_index: int | None = None
     colour: str | None = None
+    step_times: tuple[datetime | None, ...] = field(default=(), repr=False)
+    step_index: int | None = None
+
+    def at_step(self, index: int) -> "Header":
+        """Return the header of one step of a time series."""
+        return replace(self, time=self.step_times[index], step_times=(), step_index=index)
 
     def with_pixels(
         self, counts: Array, valid: Mask, encoding: Encoding, grid: Grid, **more: Any
@@ -124,7 +129,8 @@ class Channel(Named):
     plane: int | None = field(default=None, repr=False)  # its place in a variable of several bands
     instrument: str | None = field(default=None, repr=False)  # such as "MSU-MR", if the file says
     rows_per_scan: int | None = field(default=None, repr=False)  # where successive scans overlap
-    time_index: int | None = field(default=None, repr=False)  # its step in a time series
+    step_times: tuple[datetime | None, ...] = field(default=(), repr=False)  # see `Header`
+    step_index: int | None = field(default=None, repr=False)  # its step in a time series
     colour: str | None = field(default=None, repr=False)  # its role in a colour picture: "red"
     alpha: Array | None = field(default=None, repr=False)  # a picture's alpha layer, never shifted
     # What a format needs to write the file back, such as EXIF. The pipeline only passes it on.

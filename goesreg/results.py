@@ -94,6 +94,7 @@ class Result(Record):
     fog_pixels_after: int | None = None
     fire_pixels_before: int | None = None
     fire_pixels_after: int | None = None
+    step: int | None = None
     closure_dx: float | None = None
     closure_dy: float | None = None
     within_limit: bool | None = None
@@ -109,7 +110,7 @@ _ESTIMATE_ONLY = ("closure_dx", "closure_dy", "within_limit")
 REGISTER_KEYS = tuple(field.name for field in fields(Result) if field.name not in _ESTIMATE_ONLY)
 ESTIMATE_KEYS = (
     *REGISTER_KEYS[: REGISTER_KEYS.index("output")],
-    *("name", "dx_m", "dy_m", "reason_code", "reference_name", "row_offset", "field"),
+    *("name", "dx_m", "dy_m", "reason_code", "reference_name", "row_offset", "field", "step"),
     *_ESTIMATE_ONLY,
 )
 SHIFT_KEYS = (

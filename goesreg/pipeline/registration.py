@@ -97,6 +97,7 @@ class Pipeline:
             row_offset=0 if reference else None,
             target=str(target.path),
             name=target.name,
+            step=target.step_index,
             satellite=target.satellite,
             band=target.band,
             time=format_time(target.time),
