@@ -1,6 +1,6 @@
 """Find fill values that nothing declares, as when a program has dropped a file's nodata.
 
-Taken for data they would ring along their lines, and the largest would drown them altogether.
+If resampled as data, they would cause ringing along their lines.
 """
 
 import re
@@ -23,23 +23,21 @@ def undeclared_fills(image: Array, valid: Mask) -> tuple[list[Mask], tuple[float
     ([array([[ True, False, False, False]])], (280.0, 1023.0))
     """
     found: list[Mask] = []
-    while True:  # one may hide another
-        ends = value_range(image, None if valid.all() else ~valid)
-        if (fills := _outermost(image, valid, ends)) is None:
-            return found, ends
-        found.append(fills)
-        valid = valid & ~fills
-
-
-def _outermost(image: Array, valid: Mask, ends: tuple[float, float]) -> Mask | None:
+    ends = value_range(image, None if valid.all() else ~valid)
     if image.dtype.kind == "f" and max(-ends[0], ends[1]) > HUGE:
         fills = valid & (np.abs(image) > HUGE)
         rest = np.unique(image[valid & ~fills])
-        apart = len(rest) >= _FEWEST_LEVELS and np.abs(rest).max() < HUGE / 1e4
-    elif _CUSTOMARY.fullmatch(f"{ends[0]:g}"):
-        fills = valid & (image == image.dtype.type(ends[0]))
-        rest = image[valid & ~fills]
-        apart = rest.size > 0 and rest.min() > ends[0] / 10
-    else:
-        return None
-    return fills if apart else None
+        if len(rest) >= _FEWEST_LEVELS and np.abs(rest).max() < HUGE / 1e4:
+            found, valid, ends = [fills], valid & ~fills, (float(rest[0]), float(rest[-1]))
+    # Customary values are peeled off from below. They are fills only once the data that remain
+    # lie far above the last of them, so one does not hide another.
+    peeled, low = [], ends[0]
+    while _CUSTOMARY.fullmatch(f"{low:g}"):
+        peeled.append(valid & (image == image.dtype.type(low)))
+        valid = valid & ~peeled[-1]
+        if not valid.any():
+            break
+        fill, low = low, float(image[valid].min())
+        if low > fill / 10:
+            found, peeled, ends = found + peeled, [], (low, ends[1])
+    return found, ends

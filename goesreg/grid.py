@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import polynomial
 
-from goesreg.arrays import Array
+from goesreg.arrays import Array, same_values
 
 LON_LAT = "EPSG:4326"
 
@@ -99,6 +99,21 @@ class Grid:
                 lon_lat[:, row] = _lon_lat_at(self.lon_lat, *places)
             grid = replace(grid, lon_lat=lon_lat)
         return grid
+
+
+def same_grid(first: Grid, second: Grid) -> bool:
+    """Tell whether two grids put every pixel in the same place, to a thousandth of a pixel."""
+    if first is second:
+        return True
+    if (first.shape, first.crs) != (second.shape, second.crs):
+        return False
+    if first.transform and second.transform:
+        a, b, _, d, e, _ = first.transform
+        corners = np.array([[0, 0, first.shape[0]], [0, first.shape[1], 0]])
+        apart = np.asarray(first.locate(*corners)) - second.locate(*corners)
+        return bool(np.abs(apart).max() <= 1e-3 * min(np.hypot(a, d), np.hypot(b, e)))
+    pairs = ((first.lon_lat, second.lon_lat), (first.control_points, second.control_points))
+    return first.transform == second.transform and all(same_values(*pair) for pair in pairs)
 
 
 def reproject(places: Array, source: str | None, goal: str | None) -> Array:

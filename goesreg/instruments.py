@@ -14,6 +14,8 @@ SAME_BAND = 0.04  # by this share, sources differ on one band's wavelength
 
 @dataclass(frozen=True)
 class Instrument:
+    """What is known of one imager. Code asks this table, and never tests an instrument's name."""
+
     name: str
     satellites: Mapping[str, tuple[int, ...]]  # each with its AREA sensor numbers
     bands: Mapping[int, float]  # the nominal wavelength of each, in µm
@@ -23,6 +25,10 @@ class Instrument:
     space_counts: float | None = None  # space lies within this of zero radiance, if it is not fill
     timed_to_the_minute: bool = False  # files state their time so, and their names to the second
     named: Mapping[str, float] = field(default_factory=dict)  # µm of bands that go by a name
+    registers_all: bool = False  # reflective channels are targets too
+    fallback_reference: int | None = None  # the reference band of a scene with no window channel
+    packet_shape: tuple[int, int] | None = None  # (rows, columns) that are lost together
+    shift_varies: bool = False  # across the swath, so that a constant shift may not fit
 
     @property
     def reference_band(self) -> int | None:
@@ -60,6 +66,7 @@ _OTHER_SPELLINGS = {
     **{f"MSG{n}": f"Meteosat-{n + 7}" for n in range(1, 5)},
     **{"NPP": "Suomi-NPP", "SNPP": "Suomi-NPP", "JPSS1": "NOAA-20", "JPSS2": "NOAA-21"},
     "GK2A": "GEO-KOMPSAT-2A",
+    **{f"METEORMN2{n}": f"Meteor-M2-{n}" for n in range(1, 7)},
 }
 EARLY_IMAGER = _imager({"GOES-8": 70, "GOES-9": 72, "GOES-10": 74, "GOES-11": 76}, vapour=6.8)
 IMAGER = _imager(
@@ -104,7 +111,7 @@ AHI = Instrument(
         0.47, 0.51, 0.64, 0.86, 1.6, 2.3, 3.9, 6.2, 6.9, 7.3, 8.6, 9.6, 10.4, 11.2, 12.4, 13.3
     ),
 )
-_AMI = _by_name(
+AMI = _by_name(
     "AMI",
     {"GEO-KOMPSAT-2A": ()},
     **{"VI004": 0.47, "VI005": 0.509, "VI006": 0.639, "VI008": 0.863, "NR013": 1.37},
@@ -129,7 +136,20 @@ _VIIRS = Instrument(
     named={f"M{n:02d}": microns for n, microns in _VIIRS_M.items()}
     | {f"I{n:02d}": microns for n, microns in _VIIRS_I.items()},
 )
-INSTRUMENTS = (_VISSR, EARLY_IMAGER, IMAGER, SOUNDER, ABI, _SEVIRI, AHI, _AMI, _AVHRR, _VIIRS)
+METEOR = "Meteor-M"  # stands for any satellite of the series, where the files do not say which
+MSU_MR = Instrument(
+    "MSU-MR",
+    dict.fromkeys((METEOR, "Meteor-M1", "Meteor-M2", *(f"Meteor-M2-{n}" for n in range(1, 7))), ()),
+    _numbered(0.6, 0.9, 1.7, 3.7, 10.8, 11.9),
+    registers_all=True,
+    fallback_reference=1,
+    packet_shape=(8, 112),
+    shift_varies=True,
+)
+INSTRUMENTS = (
+    *(_VISSR, EARLY_IMAGER, IMAGER, SOUNDER, ABI),
+    *(_SEVIRI, AHI, AMI, _AVHRR, _VIIRS, MSU_MR),
+)
 UNKNOWN = Instrument("unknown", {}, {})
 
 

@@ -1,6 +1,7 @@
 """Times are UTC everywhere, and written as ISO 8601."""
 
 import re
+from calendar import isleap
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -17,6 +18,8 @@ _DATE_ORDERS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%y %m %d", "%d %m %y", "%m %d %y", "%Y %j"),
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y"),
 )
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_WHOLE_DATE = re.compile(rf"\d+ (?:\d+|{_MONTH}) \d+|{_MONTH} \d+ \d{{4}}|\d{{4}} \d{{3}}")
 _SPREADSHEET_DAY_0 = datetime(1899, 12, 30, tzinfo=UTC)
 
 
@@ -54,13 +57,12 @@ def format_time(moment: datetime | None) -> str | None:
     return None if moment is None else moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def from_day_of_year(year: int, day: int, hhmmss: int) -> datetime | None:
-    """Build a time from the numbers that satellite headers hold; None if they make none."""
-    try:
-        first = datetime(year, 1, 1, hhmmss // 10000, hhmmss // 100 % 100, hhmmss % 100, tzinfo=UTC)
-        return first + timedelta(days=day - 1) if 1 <= day <= 366 else None
-    except (ValueError, OverflowError):
-        return None
+def from_day_of_year(year: int, day: int, hhmmss: int) -> datetime:
+    """Build a time from the numbers in satellite headers; raise ValueError if it does not exist."""
+    first = datetime(year, 1, 1, hhmmss // 10000, hhmmss // 100 % 100, hhmmss % 100, tzinfo=UTC)
+    if not 1 <= day <= 365 + isleap(year):
+        raise ValueError(f"{year} has no day {day}")
+    return first + timedelta(days=day - 1)
 
 
 def hour_of_day(moment: datetime) -> float:
@@ -116,11 +118,15 @@ def _hours(clock: re.Match[str]) -> float:
 
 @lru_cache(maxsize=64)
 def _midnight(text: str) -> datetime | None:
-    """Return the start of a typed date, unless it can be read in two ways, or in none."""
+    """Return the start of a typed date, or None if it is ambiguous or incomplete."""
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)", "", text.lower())
     words = " ".join(w if w.isdecimal() else w[:3] for w in re.findall(r"\d+|[a-z]+", text))
     dates = set()
     for order in _DATE_ORDERS:
         with suppress(ValueError):
-            dates.add(datetime.strptime(words, order).replace(tzinfo=UTC))
+            date = datetime.strptime(words, order).replace(tzinfo=UTC)
+            if "%j" not in order or words.startswith(str(date.year)):  # day 366 rolls over
+                dates.add(date)
+    if not dates and _WHOLE_DATE.fullmatch(words):
+        raise ValueError("that date does not exist")
     return dates.pop() if len(dates) == 1 else None

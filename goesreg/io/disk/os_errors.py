@@ -3,7 +3,9 @@
 import errno
 import os
 import sys
+import traceback
 from collections.abc import Iterator
+from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 
@@ -11,8 +13,8 @@ from goesreg.errors import FileError, IncompleteFileError, TemporaryError, out_o
 
 _PERMISSIONS = "{}; check the permissions of the file and its folder"
 _LOCKED = "it is locked by another program; try again when that has closed it"
-_UNSOUND_DISK = "{}; check its disk or network share, and try again"
-_OBSTACLES = {  # {} stands for the system's own words
+_FAILING_DISK = "{}; check its disk or network share, and try again"
+_TEMPORARY = {  # {} stands for the system's own words
     errno.ENOSPC: "the disk is full ({}); free some space",
     errno.EDQUOT: "the disk is full ({}); free some space",
     errno.EFBIG: "{}; raise the limit on a file's size (ulimit -f), or choose another disk",
@@ -25,12 +27,28 @@ _OBSTACLES = {  # {} stands for the system's own words
     errno.ENOLCK: "its disk grants no lock; set HDF5_USE_FILE_LOCKING=FALSE",
     errno.EMFILE: "{}; raise the limit (ulimit -n)",
     errno.ENFILE: "{}; try again later",
-    errno.EIO: _UNSOUND_DISK,
-    errno.ESTALE: _UNSOUND_DISK,
-    errno.ETIMEDOUT: _UNSOUND_DISK,
+    errno.EIO: _FAILING_DISK,
+    errno.ESTALE: _FAILING_DISK,
+    errno.ETIMEDOUT: _FAILING_DISK,
 }
 _NO_MEMORY = ("cannot allocate", "out of memory", "memory allocation")
 _PROBE_BYTES = 2**22
+# These parse files, and a damaged one can make them raise any exception.
+_FILE_LIBRARIES = {
+    *("rasterio", "PIL", "pyproj", "netCDF4", "cftime", "h5py"),
+    *("xarray", "zarr", "dask", "satpy", "pyresample"),
+}
+
+
+def is_library_failure(error: BaseException) -> bool:
+    """Tell a failure of the system or of a file library from a bug in goesreg.
+
+    It is a library's if it is of that library's type, or was raised below goesreg's last call.
+    """
+    modules = [str(f.f_globals.get("__name__")) for f, _ in traceback.walk_tb(error.__traceback__)]
+    packages = [module.partition(".")[0] for module in (type(error).__module__, *modules[::-1])]
+    called = takewhile(lambda package: package != "goesreg", packages)
+    return isinstance(error, OSError | MemoryError) or not _FILE_LIBRARIES.isdisjoint(called)
 
 
 def cause_of(error: BaseException) -> str:
@@ -42,7 +60,7 @@ def cause_of(error: BaseException) -> str:
 
 def read_error(path: str | PathLike[str], error: BaseException) -> FileError:
     """Say why the system refused to read; a TemporaryError if another try may succeed."""
-    return _passing(path, "read", error) or FileError(
+    return _temporary_error(path, "read", error) or FileError(
         path, f"cannot be read: {cause_of(error)}; check its name"
     )
 
@@ -54,27 +72,27 @@ def write_error(
 
     HDF5 hides a full disk behind other errors, so the file that was `begun` is tried once more.
     """
-    hidden = _write_error(begun, "HDF error" in str(error)) if begun else None
+    hidden = _probe_write(begun, "HDF error" in str(error)) if begun else None
     blocked = isinstance(error, FileExistsError | NotADirectoryError)
     cause = "a file stands where its folder should be" if blocked else cause_of(error)
-    return _passing(path, "written", hidden, error) or FileError(
+    return _temporary_error(path, "written", hidden, error) or FileError(
         path, f"cannot be written: {cause}; choose another output"
     )
 
 
 def failed_read(path: Path, error: BaseException, *files: Path) -> FileError:
-    """Say why a library failed on `files`: they are damaged only if nothing else is in the way."""
-    return obstacle_to(path, error, *files) or IncompleteFileError(
+    """Say why a library failed on `files`: they are damaged only if the system reports nothing."""
+    return temporary_read_error(path, error, *files) or IncompleteFileError(
         path, f"is truncated or damaged: {cause_of(error)}; fetch it again"
     )
 
 
-def obstacle_to(path: Path, error: BaseException, *files: Path) -> TemporaryError | None:
+def temporary_read_error(path: Path, error: BaseException, *files: Path) -> TemporaryError | None:
     """Find what kept a library from reading `files`, of which the first stands for `path`."""
     for number, file in enumerate(files):
-        if found := _passing(file if number else path, "read", _read_error(file)):
+        if found := _temporary_error(file if number else path, "read", _probe_read(file)):
             return found
-    return _passing(path, "read", error)
+    return _temporary_error(path, "read", error)
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:
@@ -83,7 +101,7 @@ def _chain(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__
 
 
-def _passing(
+def _temporary_error(
     path: str | PathLike[str], verb: str, *errors: BaseException | None
 ) -> TemporaryError | None:
     for error in (link for each in errors for link in _chain(each)):
@@ -91,15 +109,13 @@ def _passing(
         text = (getattr(error, "strerror", None) or str(error)).replace(Path(path).name, "")
         if isinstance(error, MemoryError) or any(words in text.lower() for words in _NO_MEMORY):
             return out_of_memory(path)
-        for code, obstacle in _OBSTACLES.items():
+        for code, advice in _TEMPORARY.items():
             if getattr(error, "errno", None) == code or os.strerror(code) in text:
-                return TemporaryError(
-                    path, f"cannot be {verb}: {obstacle.format(os.strerror(code))}"
-                )
+                return TemporaryError(path, f"cannot be {verb}: {advice.format(os.strerror(code))}")
     return None
 
 
-def _read_error(file: Path) -> OSError | None:
+def _probe_read(file: Path) -> OSError | None:
     """Lock and read a file as HDF5 would, to learn what the system says."""
     try:
         with file.open("rb", buffering=0) as stream:
@@ -119,7 +135,7 @@ def _read_error(file: Path) -> OSError | None:
     return None
 
 
-def _write_error(file: Path, may_skip_ahead: bool) -> OSError | None:
+def _probe_write(file: Path, may_skip_ahead: bool) -> OSError | None:
     try:
         with file.open("rb+") as stream:
             stream.seek(0, os.SEEK_END)

@@ -4,6 +4,7 @@ import glob
 import os
 from pathlib import Path
 
+COMPRESSED = (".gz", ".bz2")
 # These follow the file's whole name, and so belong to it alone.
 _AFTER_NAME = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
 # These take the place of its extension, so files of other formats may share them.
@@ -11,8 +12,8 @@ _AFTER_STEM = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".imd", ".hdr
 
 
 def unpacked_name(path: Path) -> Path:
-    """Return the name of a gzipped file's content, which its sidecars go by."""
-    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    """Return the name of a compressed file's content, which its sidecars go by."""
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
 
 
 def world_suffixes(path: Path) -> tuple[str, ...]:
@@ -45,7 +46,7 @@ def other_owner(sidecar: Path, path: Path) -> Path | None:
     """Return a file besides `path` whose sidecar this is as well."""
     plain, own = unpacked_name(path), {path, *sidecars_of(path)}
     if sidecar in _after_name(path):
-        others = [plain, plain.with_name(f"{plain.name}.gz")]
+        others = [plain, *(plain.with_name(plain.name + suffix) for suffix in COMPRESSED)]
     else:
         others = list(path.parent.glob(f"{glob.escape(plain.stem)}*"))
     files = (each for each in others if each not in own and each.is_file())

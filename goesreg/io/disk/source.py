@@ -1,31 +1,45 @@
-"""Open an input: only local files, gzipped or not."""
+"""Open an input: only local files, which may be compressed with gzip or bzip2."""
 
+import bz2
 import gzip
 import os
 import re
+import shutil
 import stat
 import tempfile
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, Any, NamedTuple
 
-from goesreg.errors import FileError, IncompleteFileError, NotAnImageError
+from goesreg.errors import FileError, IncompleteFileError, NotAnImageError, ReasonCode
 from goesreg.io.disk.os_errors import cause_of as cause_of
 from goesreg.io.disk.os_errors import read_error, write_error
 from goesreg.io.disk.sidecars import unpacked_name
 
-GZIP = b"\x1f\x8b"
 HEAD = 4096
 # Held while a file library is at work: netCDF4 is not thread-safe, nor are warning filters.
 LIBRARIES = threading.RLock()
 
 
+class _Codec(NamedTuple):
+    name: str
+    signature: bytes  # a regular expression
+    wrap: Callable[[IO[bytes], str], Any]  # takes a stream and "rb" or "wb"
+
+
+_CODECS = {
+    ".gz": _Codec("gzip", rb"\x1f\x8b", lambda f, mode: gzip.GzipFile("", mode, 4, f, mtime=0)),
+    ".bz2": _Codec("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P\x90|(?s:.{0,5})\Z)", bz2.BZ2File),
+}
+
+
 @dataclass(frozen=True)
 class Source:
-    """`path` is the name to speak of; `local` is absolute and unpacked, and is the one to open."""
+    """An input. `path` is its name in messages; `local` is absolute and decompressed, to open."""
 
     path: Path
     local: Path
@@ -33,6 +47,7 @@ class Source:
     size: int
 
     def cut_short(self, needed: int | None = None) -> IncompleteFileError:
+        """Return the error for a file that has fewer bytes than its header requires."""
         detail = "" if needed is None else f" of at least {needed}"
         return IncompleteFileError(
             self.path, f"is truncated: it has {self.size} bytes{detail}; fetch it again"
@@ -40,9 +55,14 @@ class Source:
 
 
 def refuse_url(path: Path) -> None:
-    """GDAL and netCDF4 would fetch a URL; an unwatched job must not."""
+    """Refuse a URL, which GDAL and netCDF4 would fetch."""
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]|/vsi[a-z0-9_]+[/?]", os.fspath(path)):
         raise FileError(path, "is a URL; download it first, as only local files are used")
+
+
+def is_store(path: Path) -> bool:
+    """Tell whether a path is a Zarr store: a folder that counts as one file."""
+    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zgroup", ".zmetadata"))
 
 
 def checked_size(path: Path) -> int:
@@ -64,9 +84,9 @@ def checked_size(path: Path) -> int:
 
 @contextmanager
 def open_source(path: Path, most_bytes: int) -> Iterator[Source]:
-    """Yield a file to read, unpacking up to `most_bytes` of a gzipped one into a temporary one."""
+    """Yield a file to read, decompressing at most `most_bytes` into a temporary file."""
     size, head = checked_size(path), _head(path)
-    if not head.startswith(GZIP):
+    if (codec := _codec_of(head)) is None:
         yield Source(path, path.absolute(), head, size)
         return
     try:
@@ -75,7 +95,7 @@ def open_source(path: Path, most_bytes: int) -> Iterator[Source]:
         raise _no_room(path, error) from None
     with scratch as folder:
         local = Path(folder) / unpacked_name(path).name
-        size = _unpack(path, local, most_bytes)
+        size = _unpack(path, local, codec, most_bytes)
         if not size:
             raise IncompleteFileError(path, "is empty once unpacked; fetch it again")
         yield Source(path, local, _head(local), size)
@@ -86,11 +106,26 @@ def first_bytes(path: Path) -> bytes:
     try:
         checked_size(path)
         head = _head(path)
-        return (
-            zlib.decompressobj(wbits=31).decompress(head, HEAD) if head.startswith(GZIP) else head
-        )
-    except (FileError, zlib.error):
+        if (codec := _codec_of(head)) is None:
+            return head
+        with path.open("rb") as stream, codec.wrap(stream, "rb") as packed:
+            return bytes(packed.read1(HEAD))
+    except (FileError, OSError, EOFError, zlib.error):
         return b""
+
+
+def compress(plain: Path, packed: Path, suffix: str) -> None:
+    """Write a copy of a file, compressed as the suffix `.gz` or `.bz2` says."""
+    with (
+        packed.open("wb") as out,
+        _CODECS[suffix].wrap(out, "wb") as stream,
+        plain.open("rb") as content,
+    ):
+        shutil.copyfileobj(content, stream)
+
+
+def _codec_of(head: bytes) -> _Codec | None:
+    return next((codec for codec in _CODECS.values() if re.match(codec.signature, head)), None)
 
 
 def _head(path: Path) -> bytes:
@@ -101,23 +136,24 @@ def _head(path: Path) -> bytes:
         raise read_error(path, error) from None
 
 
-def _unpack(path: Path, local: Path, most_bytes: int) -> int:
+def _unpack(path: Path, local: Path, codec: _Codec, most_bytes: int) -> int:
     try:
-        with gzip.open(path) as packed, local.open("wb") as out:
+        with path.open("rb") as stream, codec.wrap(stream, "rb") as packed, local.open("wb") as out:
             while chunk := packed.read(1 << 20):
                 out.write(chunk)
                 if out.tell() > most_bytes:
-                    raise FileError(path, "unpacks past the size limit; --max-pixels raises it")
+                    cause = "unpacks past the size limit; --max-pixels raises it"
+                    raise FileError(path, cause).with_code(ReasonCode.TOO_LARGE)
             return out.tell()
-    except (EOFError, zlib.error, gzip.BadGzipFile):
+    except (EOFError, zlib.error, OSError) as error:
+        if getattr(error, "errno", None):  # from the system; a codec's own errors have no number
+            raise _no_room(path, error) from None
         raise IncompleteFileError(
-            path, "is a truncated or damaged gzip file; fetch it again"
+            path, f"is a truncated or damaged {codec.name} file; fetch it again"
         ) from None
-    except OSError as error:
-        raise _no_room(path, error) from None
 
 
-def _no_room(path: Path, error: OSError) -> FileError:
+def _no_room(path: Path, error: Exception) -> FileError:
     found = write_error(path, error)
     cause = found.cause.removeprefix("cannot be written: ")
     return type(found)(path, f"cannot be unpacked into the temporary folder (TMPDIR): {cause}")

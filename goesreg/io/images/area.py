@@ -3,7 +3,9 @@
 import struct
 import textwrap
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,13 +14,13 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.channel import Channel, Encoding, Header
-from goesreg.errors import FileError
+from goesreg.errors import FileError, ReasonCode
 from goesreg.grid import Grid
 from goesreg.instruments import SOUNDER, instrument_of, satellite_of_sensor
 from goesreg.io.disk.source import Source
-from goesreg.io.images import count_scaling, gvar
-from goesreg.io.images.layers import Layer
-from goesreg.io.options import ReadOptions
+from goesreg.io.images import count_scaling
+from goesreg.io.images.base import Format, Layer
+from goesreg.io.options import ReadOptions, WriteOptions
 from goesreg.times import from_day_of_year
 
 DIRECTORY_BYTES, CARD = 256, 80
@@ -29,11 +31,11 @@ NAVIGATION_OFFSET, PREFIX_NOTES, PREFIX_CALIBRATION, PREFIX_BANDS, SCALE = 35, 4
 BLOCK_OFFSETS = (NAVIGATION_OFFSET, 60, 63)  # and the auxiliary and calibration blocks
 AS_SCANNED = ("GVAR", "")  # any other navigation of these instruments is that of a map
 MAPS = ("MERC", "PS", "LAMB", "RECT", "MOLL", "TANC", "SIN", "RADR", "LALO")
-MOST_BANDS = 64
+MAX_BANDS = 64
 CONTINUED = "+ "  # starts a comment card that carries on the one before
 
 
-def byte_order(head: bytes) -> str | None:
+def _byte_order(head: bytes) -> str | None:
     """Return the byte order of an AREA file, whose second word is 4; else None."""
     order = {bytes(3) + b"\4": ">", b"\4" + bytes(3): "<"}.get(head[4:8])
     if order is None or head[:4] == bytes(4):
@@ -92,39 +94,34 @@ class Directory:
 def _checked_directory(source: Source, options: ReadOptions) -> Directory:
     if source.size < DIRECTORY_BYTES:
         raise source.cut_short(DIRECTORY_BYTES)
-    directory = Directory(source.head[:DIRECTORY_BYTES], byte_order(source.head) or ">")
+    directory = Directory(source.head[:DIRECTORY_BYTES], _byte_order(source.head) or ">")
     rules = {
         "lines": (LINES, directory[LINES] > 0),
         "elements": (ELEMENTS, directory[ELEMENTS] > 0),
         "bytes per element": (WIDTH, directory[WIDTH] in (1, 2, 4)),
-        "bands": (BANDS, 0 < directory[BANDS] <= MOST_BANDS),
+        "bands": (BANDS, 0 < directory[BANDS] <= MAX_BANDS),
         "prefix bytes": (PREFIX, directory[PREFIX] >= 0),
         "as its data offset": (DATA_OFFSET, directory[DATA_OFFSET] >= DIRECTORY_BYTES),
         "comment cards": (CARDS, directory[CARDS] >= 0),
     }
     for meaning, (word, holds) in rules.items():
         if not holds:
-            raise FileError(
-                source.path,
-                f"is a damaged AREA file: it claims {directory[word]} {meaning}; fetch it again",
-            )
+            raise _damaged(source, f"{directory[word]} {meaning}")
     options.check_size(source.path, (directory[BANDS], directory[LINES], directory[ELEMENTS]))
     if directory.end > source.size:
         raise source.cut_short(directory.end)
     return directory
 
 
-def layers(source: Source, options: ReadOptions) -> list[Layer]:
-    directory = _checked_directory(source, options)
+def _layers(source: Source, directory: Directory, options: ReadOptions) -> list[Layer]:
     cards = np.fromfile(source.local, np.uint8, CARD * directory[CARDS], offset=directory.data_end)
-    year, day = divmod(directory[DATE], 1000)
     navigation = _navigation(source, directory)
     corner = f"line {directory[FIRST_LINE]} element {directory[FIRST_ELEMENT]}"
     header = Header(
         source.path,
         "area",
         satellite=satellite_of_sensor(directory[SENSOR]),
-        time=from_day_of_year(year if year > 1900 else year + 1900, day, directory[TIME]),
+        time=_time(source, directory),
         sector=f"{navigation} {corner}" if navigation in MAPS else corner,
         history=_comments(cards.tobytes()),
     )
@@ -139,6 +136,22 @@ def layers(source: Source, options: ReadOptions) -> list[Layer]:
         # After its own bands, the Sounder may have four that hold latitude and longitude.
         if n == 0 or not sounder or (bands[n] if bands else n + 1) <= max(SOUNDER.bands)
     ]
+
+
+def _time(source: Source, directory: Directory) -> datetime | None:
+    if not directory[DATE]:
+        return None
+    year, day = divmod(directory[DATE], 1000)
+    try:
+        return from_day_of_year(year if year > 1900 else year + 1900, day, directory[TIME])
+    except (ValueError, OverflowError):
+        stamp = f"the date {directory[DATE]} and the time {directory[TIME]:06d}"
+        raise _damaged(source, f"{stamp}, which do not exist") from None
+
+
+def _damaged(source: Source, claim: str) -> FileError:
+    cause = f"is a damaged AREA file: it claims {claim}; fetch it again"
+    return FileError(source.path, cause).with_code(ReasonCode.DAMAGED_FILE)
 
 
 def _navigation(source: Source, directory: Directory) -> str:
@@ -208,10 +221,10 @@ def _load(
     elif from_gvar and instrument_of(header.satellite) is SOUNDER and not one_byte:
         encoding = replace(encoding, nodata=0, limits=SOUNDER.count_range)
         from_gvar = False  # whose counts are the Imager's ten bits
-    channel = header.with_pixels(stored, valid, encoding, grid)
+    channel = header.with_pixels(stored, valid, encoding, grid, metadata={"layer": layer})
     if from_gvar:
         known = replace(channel, band=None) if channel.band_is_position else channel
-        counted = gvar.with_gvar_counts(known, stored, one_byte, options.count_scale)
+        counted = count_scaling.with_gvar_counts(known, stored, one_byte, options.count_scale)
         return replace(counted, band=channel.band)
     # Other sources have calibrations of their own, so their values are taken as they are.
     return count_scaling.interpreted(channel, options, gvar=False)
@@ -239,14 +252,15 @@ def _comments(cards: bytes) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
-    content = np.fromfile(original, np.uint8)
+def _write_native(original: Source, copy: Path, channels: list[Channel], _: WriteOptions) -> None:
+    content = np.fromfile(original.local, np.uint8)
     head = content[:DIRECTORY_BYTES].tobytes()
-    directory = Directory(head, byte_order(head) or ">")
+    directory = Directory(head, _byte_order(head) or ">")
     pixels, codes = directory.pixels(content), directory.line_codes(content)
     present = np.any([channel.valid.any(axis=1) for channel in channels], axis=0)
-    for layer, channel in enumerate(channels):
-        values = gvar.native_values(channel) * channel.encoding.count_scale
+    for channel in channels:
+        layer = channel.metadata["layer"]
+        values = count_scaling.native_values(channel) * channel.encoding.count_scale
         values = np.rint(np.where(channel.valid, values, channel.encoding.nodata or 0))
         lines = slice(None) if codes is None else present | (codes == directory[VALIDITY_CODE])
         pixels[lines, :, layer] = values[lines]
@@ -256,7 +270,9 @@ def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
             codes[~present & (codes == directory[VALIDITY_CODE])] = 0
 
     known = len(_comments(content[directory.data_end : directory.end].tobytes()))
-    added = [line for channel in channels for line in (*channel.history[known:], *_filled(channel))]
+    added = [
+        line for channel in channels for line in (*channel.history[known:], *_filled_rows(channel))
+    ]
     cards = [
         card for line in added for card in textwrap.wrap(line, CARD, subsequent_indent=CONTINUED)
     ]
@@ -271,9 +287,19 @@ def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
         out.write(content[directory.end :].data)
 
 
-def _filled(channel: Channel) -> list[str]:
+def _filled_rows(channel: Channel) -> list[str]:
     """AREA has no flags, so a comment names the lines that hold recovered pixels."""
     if channel.filled is None or not channel.filled.any():
         return []
     rows = " ".join(map(str, np.flatnonzero(channel.filled.any(axis=1))))
     return [f"band {channel.band} has filled pixels in rows {rows}"]
+
+
+FORMAT = Format(
+    "area",
+    recognises=lambda source, _: _byte_order(source.head) is not None,
+    open=lambda source, options: nullcontext(_checked_directory(source, options)),
+    layers=_layers,
+    extensions=(".area", ".ara"),
+    write_native=_write_native,
+)

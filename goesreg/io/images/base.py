@@ -11,7 +11,7 @@ from goesreg.io.disk.source import Source
 from goesreg.io.options import ReadOptions, WriteOptions
 
 # The content of each file to put beside an output, by its ending: ".tfw" replaces the output's
-# extension, and "*.aux.xml" follows its whole name.
+# extension, and "*.aux.xml" follows its whole name. A format that never has any returns None.
 Sidecars = dict[str, bytes]
 
 

@@ -19,7 +19,7 @@ from goesreg.channel import Channel, Encoding, Header
 from goesreg.errors import FileError, NotAnImageError
 from goesreg.grid import LON_LAT, Grid, pixel_angles
 from goesreg.instruments import ABI, AHI
-from goesreg.io.disk.os_errors import obstacle_to
+from goesreg.io.disk.os_errors import temporary_read_error
 from goesreg.io.disk.sidecars import sidecars_of
 from goesreg.io.disk.source import Source
 from goesreg.io.images import count_scaling, raster_extras, raster_sidecars, tags
@@ -69,7 +69,7 @@ def layers(source: Source, options: ReadOptions, recognised: bool) -> Iterator[l
         except RasterioIOError as error:
             if recognised:
                 raise
-            raise obstacle_to(source.path, error, *_headers_of(source)) or NotAnImageError(
+            raise temporary_read_error(source.path, error, *_headers_of(source)) or NotAnImageError(
                 source.path,
                 "is not in any image format that goesreg reads; if Satpy does, give --reader",
             ) from None

@@ -1,29 +1,26 @@
-"""Tell a file's format by its content, and hand it to that format's reader."""
+"""Read the channels of a file, in whichever format of the registry it has."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from goesreg.channel import Channel, Header
 from goesreg.defaults import MAX_PIXELS
 from goesreg.errors import FileError, GoesregError
 from goesreg.instruments import satellite_name
-from goesreg.io.disk import completeness
-from goesreg.io.disk.os_errors import failed_read
-from goesreg.io.disk.source import LIBRARIES, Source, first_bytes, open_source
-from goesreg.io.images import area
-from goesreg.io.images.layers import Layer, complete_headers
-from goesreg.io.images.unsupported import refuse_unsupported
+from goesreg.io.disk.os_errors import failed_read, is_library_failure
+from goesreg.io.disk.source import LIBRARIES, Source, open_source
+from goesreg.io.images import registry
+from goesreg.io.images.base import Format, Layer
+from goesreg.io.images.layers import complete_headers
 from goesreg.io.options import ReadOptions
 from goesreg.times import in_utc
 
 BYTES_PER_PIXEL = 16  # the most that any format needs: CLASS has three float32 arrays
-NETCDF3 = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-HDF5 = b"\x89HDF\r\n\x1a\n"
-TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-PNG = b"\x89PNG\r\n\x1a\n"
 
 
 def read(
@@ -37,24 +34,66 @@ def read(
     count_scale: int | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> Channel:
-    """Read one channel from a CLASS, ABI, AREA, CF NetCDF or raster file, gzipped or not.
+    """Read one channel from a file.
 
-    `band` chooses among a file's bands, or names that of a plain raster. The other options are
-    those of the command line. A file that cannot be used raises `GoesregError`.
+    The format is recognised by content: NOAA CLASS, ABI or CF NetCDF, McIDAS AREA, GeoTIFF, PNG,
+    JPEG, or any other raster that GDAL reads. The file may be compressed with gzip or bzip2.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A local file.
+    band : int, optional
+        The band to read from a file that has several, or the band of an image that states none.
+    variable : str, optional
+        The NetCDF variable to read, or a raster's layer by name, colour or number.
+    satellite : str, optional
+        The satellite, such as ``"GOES-13"``, if the file does not state it.
+    time : datetime, optional
+        The start of the scan, if the file does not state it. Without a time zone it is UTC.
+    nodata : float, optional
+        A stored value that marks missing pixels, in addition to the file's own.
+    count_scale : int, optional
+        The stored value of one count, such as 32 for GVAR. By default it is detected.
+    max_pixels : int, optional
+        A file whose header claims more pixels is refused before they are read.
+
+    Returns
+    -------
+    Channel
+        The counts, their validity and what is known of the image. Its `notes` name any argument
+        that the file contradicts.
+
+    Raises
+    ------
+    GoesregError
+        If the file is missing, damaged, too large or not an image, or if `band` and `variable`
+        do not select exactly one channel.
+
+    Examples
+    --------
+    >>> channel = read("sample_data/band_04.tif")
+    >>> channel.satellite, channel.band, channel.wavelength_um
+    ('GOES-13', 4, 10.7)
     """
-    if time is not None:
-        time = in_utc(time)
-    bands = () if band is None else (band,)
-    name = satellite and satellite_name(satellite)
     options = ReadOptions(
-        (variable,) if variable else (), nodata, count_scale, name, bands, time, max_pixels
+        variables=() if variable is None else (str(variable),),
+        nodata=nodata,
+        count_scale=count_scale,
+        satellite=satellite and satellite_name(satellite),
+        time=time and in_utc(time),
+        max_pixels=max_pixels,
     )
-    with _layers(Path(path), options) as layers:
-        layers = [layer for layer in layers if variable and layer.header.name == variable] or layers
+    with _open(Path(path), options) as (kind, found):
+        options = replace(options, bands=(band,) if band is not None and len(found) == 1 else ())
+        layers = _complete_layers(kind, found, options)
+        layers = [layer for layer in layers if layer.header.name == variable] or layers
         chosen = [
             layer
             for layer in layers
-            if len(layers) == 1 or (band is not None and layer.header.band == band)
+            if len(found) == 1
+            or layer.header.band == band is not None
+            or (band is None and len(layers) == 1)
         ]
         if len(chosen) != 1:
             raise FileError(path, _choices([layer.header for layer in layers]))
@@ -70,85 +109,62 @@ def _choices(headers: list[Header]) -> str:
 
 def read_channels(path: Path, options: ReadOptions) -> list[Channel]:
     """Read every channel of a file."""
-    with _layers(path, options) as layers:
+    with open_layers(path, options) as layers:
         return [load(header) for header, load in layers]
 
 
 def read_headers(path: Path, options: ReadOptions) -> list[Header]:
-    """Say which channels a file holds, without reading their pixels."""
-    with _layers(path, options) as layers:
+    """List the channels of a file, without reading their pixels."""
+    with open_layers(path, options) as layers:
         return [layer.header for layer in layers]
 
 
 @contextmanager
-def _layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
-    if options.reader is None:
-        reader = _own_layers
-    else:
-        from goesreg.io.images.satpy.reader import layers as reader
-    with reader(path, options) as found:
-        headers = complete_headers([layer.header for layer in found], options)
-        yield [Layer(h, layer.load) for h, layer in zip(headers, found, strict=True)]
+def open_layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
+    """Open a file and yield its channels, which can be loaded until the context ends."""
+    with _open(path, options) as (kind, found):
+        yield _complete_layers(kind, found, options)
 
 
 @contextmanager
-def _own_layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
-    with open_source(path, options.max_pixels * BYTES_PER_PIXEL + 2**20) as source:
-        try:
-            with LIBRARIES, ExitStack() as files:
-                yield _by_content(source, options, files)
-        except GoesregError:
+def _open(path: Path, options: ReadOptions) -> Iterator[tuple[Format, list[Layer]]]:
+    with ExitStack() as files:
+        source = Source(path, path.absolute(), b"", 0)
+        if registry.guess_format(path, options, peek=False).single_file:
+            limit = options.max_pixels * BYTES_PER_PIXEL + 2**20
+            source = files.enter_context(open_source(path, limit))
+            signatures = (each for kind in registry.FORMATS for each in kind.signatures)
+            if source.size < 8 and any(s.startswith(source.head[: len(s)]) for s in signatures):
+                raise source.cut_short()
+        files.enter_context(LIBRARIES)
+        with _file_failures(source):
+            kind, opened = _open_format(source, options, files)
+            found = kind.layers(source, opened, options)
+        yield kind, [Layer(header, _file_failures(source)(load)) for header, load in found]
+
+
+def _open_format(source: Source, options: ReadOptions, files: ExitStack) -> tuple[Format, Any]:
+    opened: dict[object, Any] = {}
+    for kind in registry.formats_for(source, options):
+        if kind.open not in opened:
+            opened[kind.open] = files.enter_context(kind.open(source, options))
+        if kind.accepts is None or kind.accepts(opened[kind.open]):
+            break
+    return kind, opened[kind.open]
+
+
+@contextmanager
+def _file_failures(source: Source) -> Iterator[None]:
+    """Report a library's failure as a problem of the file, and let a bug of ours propagate."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, GoesregError) or not is_library_failure(error):
             raise
-        except Exception as error:  # a damaged file can make a library raise anything
-            raise failed_read(path, error, source.local) from None
+        raise failed_read(source.path, error, *[source.local] * source.local.is_file()) from None
 
 
-def is_netcdf(path: Path) -> bool:
-    """Tell from its signature alone whether a file, gzipped or not, is NetCDF."""
-    head = first_bytes(path)
-    return head.startswith(NETCDF3) or _is_hdf5(head, path)
-
-
-def _is_hdf5(head: bytes, path: Path) -> bool:
-    """The signature may follow a user block of 512 bytes, or of that times a power of two."""
-    if not head or head.startswith((*TIFF, PNG)) or area.byte_order(head):
-        return False
-    if any(head.startswith(HDF5, start) for start in (0, 512, 1024, 2048)):
-        return True
-    with suppress(OSError), path.open("rb") as stream:
-        for power in range(12, path.stat().st_size.bit_length()):
-            stream.seek(2**power)
-            if stream.read(len(HDF5)) == HDF5:
-                return True
-    return False
-
-
-def _by_content(source: Source, options: ReadOptions, files: ExitStack) -> list[Layer]:
-    head = source.head
-    if len(head) < 8 and any(m.startswith(head[: len(m)]) for m in (*NETCDF3, *TIFF, HDF5, PNG)):
-        raise source.cut_short()
-    if area.byte_order(head):
-        return area.layers(source, options)
-    if head.startswith(NETCDF3) or _is_hdf5(head, source.local):
-        return _netcdf_layers(source, options, files)
-    if head.startswith(TIFF):
-        completeness.check_tiff(source)
-    elif head.startswith(PNG):
-        completeness.check_png(source)
-    else:
-        refuse_unsupported(source)
-    from goesreg.io.images import raster
-
-    return files.enter_context(raster.layers(source, options, head.startswith((*TIFF, PNG))))
-
-
-def _netcdf_layers(source: Source, options: ReadOptions, files: ExitStack) -> list[Layer]:
-    from goesreg.io.images.cf import abi, netcdf, netcdf3, noaa_class
-    from goesreg.io.images.cf import reader as cf_reader
-
-    classic = source.head.startswith(NETCDF3)
-    dataset = files.enter_context(
-        netcdf3.open_raw(source, options) if classic else netcdf.open_raw(source.local)
-    )
-    reader = next((module for module in (abi, noaa_class) if module.matches(dataset)), cf_reader)
-    return reader.layers(source.path, dataset, options)
+def _complete_layers(kind: Format, found: list[Layer], options: ReadOptions) -> list[Layer]:
+    """Complete the headers, apply `--variable`, and note the options that the file overrules."""
+    headers = complete_headers([layer.header for layer in found], options)
+    return [Layer(h, layer.load) for h, layer in zip(headers, found, strict=True)]

@@ -1,0 +1,62 @@
+"""The list of file formats. To add one, declare a `Format` in its module and list it here."""
+
+import re
+from pathlib import Path
+
+from goesreg.io.disk.source import Source, first_bytes
+from goesreg.io.images import _old, area
+from goesreg.io.images.base import Format
+from goesreg.io.images.names import Identity, extension_of, identity_in, station_identity
+from goesreg.io.options import ReadOptions
+
+# The first that recognises and accepts a file reads it, so variants precede their general format.
+FORMATS: tuple[Format, ...] = (
+    _old.SATPY,
+    area.FORMAT,
+    _old.GEOTIFF,
+    _old.PNG,
+    _old.JPEG,
+    _old.ABI,
+    _old.CLASS,
+    _old.NETCDF,
+    _old.RASTER,
+)
+
+
+def format_named(name: str) -> Format:
+    """Return the format of a header or a channel. Any other name is that of a GDAL driver."""
+    return next((each for each in FORMATS if each.name == name), FORMATS[-1])
+
+
+def formats_for(source: Source, options: ReadOptions) -> list[Format]:
+    """Return the formats that recognise a source, in order. The last one recognises anything."""
+    return [each for each in FORMATS if each.recognises(source, options)]
+
+
+def guess_format(path: Path, options: ReadOptions, peek: bool = True) -> Format:
+    """Tell a format from the name, the options and, with `peek`, the first bytes."""
+    source = Source(path, path.absolute(), b"", 0)
+    found = next((f for f in FORMATS if not f.single_file and f.recognises(source, options)), None)
+    if found is None and peek:
+        return formats_for(Source(path, path.absolute(), first_bytes(path), 0), options)[0]
+    return found or FORMATS[-1]
+
+
+def has_image_extension(path: Path) -> bool:
+    """Tell whether a name has no extension, or that of a format for measurements."""
+    extension = extension_of(path)
+    return not extension or any(extension in f.extensions for f in FORMATS if not f.is_picture)
+
+
+def identity_of(path: Path, pattern: re.Pattern[str] | None = None) -> Identity | None:
+    """Tell from its name and folder which image a file holds, without opening it.
+
+    The user's pattern comes first. Known names count only with the extension of an image, and
+    not on the files that accompany one. Raises FileError for a date that does not exist.
+    """
+    if pattern is not None and pattern.search(path.name):
+        return identity_in(path.name, pattern)
+    if has_image_extension(path):
+        return identity_in(path.name) or station_identity(path)
+    known = any(extension_of(path) in each.extensions for each in FORMATS)
+    return station_identity(path) if known else None
