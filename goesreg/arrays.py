@@ -124,6 +124,13 @@ def points_inside(points: Array, shape: tuple[int, ...]) -> Array:
     return points[:, ((points >= 0) & (points < np.array(shape)[:, np.newaxis])).all(axis=0)]
 
 
+def points_mask(points: Array, shape: tuple[int, ...]) -> Mask:
+    """Mark points in an image of a given shape."""
+    mask = np.zeros(shape, bool)
+    mask[tuple(points)] = True
+    return mask
+
+
 def has_neighbour(points: Array, others: Array, reach: int, *, earlier_only: bool = False) -> Mask:
     """Tell which points have one of `others` within `reach`, or one that also comes before them."""
     if not points.size or not others.size:

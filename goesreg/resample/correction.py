@@ -1,4 +1,4 @@
-"""A whole correction: shift with hot spots, round, clamp, and prove that it can be undone."""
+"""A whole correction: shift with hot spots, round, clamp, and check the round trip."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -25,12 +25,8 @@ from goesreg.fill_values import undeclared_fills
 from goesreg.resample import roundtrip
 from goesreg.resample.fftr import (
     constant_shift,
-    line_blocks,
-    move_whole,
-    nearest_whole,
-    stays_in_place,
 )
-from goesreg.resample.passes import Storage, steps_of
+from goesreg.resample.passes import Step, Storage, move_nearest, steps_of, uncovered_edge
 from goesreg.resample.roundtrip import Passes
 from goesreg.resample.spot_detection import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest, SpotRule
 from goesreg.resample.spot_model import RADIUS
@@ -41,24 +37,81 @@ HotSpots = Literal["on", "off", "saturated", "fires"]
 FIRE_CRITERIA = {"on": IN_ANY_BAND, "fires": IN_A_FIRE_BAND}
 
 
+Edges = Literal["auto", "mirror", "missing"]
+WIDE_EDGE = 2.0  # pixels of shift from which "auto" marks the edge as missing
+
+
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """A shifted image and the figures of its making, named as the JSON keys are."""
+    """A corrected image and its diagnostics, which are named as the JSON keys are.
+
+    Attributes
+    ----------
+    counts : numpy.ndarray
+        The corrected image. Each missing pixel holds the marker that it had in the input.
+    valid : numpy.ndarray of bool
+        Which pixels of `counts` are not missing.
+    applied_dx, applied_dy : float
+        The shift at the image's centre, in pixels.
+    resampling : {"fftr", "guided"}
+        How `counts` was made. The round trip is that of the plain shift in both cases.
+    guiding_matters : bool
+        Whether the image is so aliased, at this shift, that a guide would clearly help.
+    hot_spots : int
+        The number of fires and saturated edges that were kept from ringing.
+    fires : int
+        How many of those are fires.
+    hot_spot_pixels : numpy.ndarray
+        The (row, column) of each hot spot.
+    clamped : int
+        The number of pixels that were clamped to the limits.
+    edge_pixels : int
+        The number of border pixels that were mirrored or marked missing.
+    uncovered : numpy.ndarray of bool or None
+        The border pixels that were marked missing, if any were.
+    returned : numpy.ndarray
+        The plain shift, shifted back.
+    roundtrip_tolerance : float
+        The largest difference between `returned` and the input that passes, in the data's units.
+    roundtrip_within : float or None
+        The share of checked pixels within that tolerance. None if no pixel could be checked.
+    roundtrip_max : float or None
+        The largest difference among the checked pixels.
+    roundtrip_checked, roundtrip_excluded : int
+        The numbers of valid pixels that were and were not checked. Hot spots, clamped pixels and
+        those near an edge or a gap are not.
+    roundtrip_max_apart : float or None
+        The largest difference among the hot spots and clamped pixels.
+    reversible : bool or None
+        Whether `roundtrip_within` reached `min_roundtrip`.
+
+    Examples
+    --------
+    >>> result = correct(np.tile(np.arange(100, 140), (3, 1)), dx=3, edges="missing")
+    >>> result.edge_pixels, int(result.valid.sum()), result.roundtrip_within
+    (9, 111, 1.0)
+    """
 
     counts: Array = field(repr=False)
     applied_dx: float
     applied_dy: float
-    hot_spots: int  # fires and saturated edges that were kept from ringing
+    hot_spots: int
     clamped: int
     roundtrip_max: float | None
     roundtrip_within: float | None
     roundtrip_checked: int
     roundtrip_max_apart: float | None
     reversible: bool | None
-    hot_spot_pixels: Array = field(repr=False)  # the (row, column) of each
-    returned: Array = field(repr=False)  # the result shifted back, as the check saw it
+    hot_spot_pixels: Array = field(repr=False)
+    returned: Array = field(repr=False)
     _missing: Mask | None = field(repr=False)
-    fires: int = 0  # those of `hot_spots` that are fires
+    fires: int = 0
+    resampling: Literal["fftr", "guided"] = "fftr"
+    guiding_matters: bool = False
+    edge_pixels: int = 0
+    uncovered: Mask | None = field(default=None, repr=False)
+    roundtrip_tolerance: float = 0.0
+    roundtrip_excluded: int = 0
 
     @cached_property
     def valid(self) -> Mask:
@@ -78,6 +131,7 @@ def correct(
     hot_spots: HotSpots = "on",
     min_roundtrip: float = MIN_ROUNDTRIP,
     threads: int | None = None,
+    edges: Edges = "mirror",
 ) -> Correction:
     """Give `out[r, c] = counts(r + dy, c + dx)`, in pixels; keep fires, and check the round trip.
 
@@ -104,6 +158,7 @@ def correct(
             limits=limits,
             hot_spots=hot_spots,
             min_roundtrip=min_roundtrip,
+            edges=edges,
         )
     if np.ndim(counts) == 1:
         return replace(result, counts=result.counts[0], returned=result.returned[0])
@@ -128,10 +183,15 @@ def correct_by(
     limits: tuple[float, float] | None,
     hot_spots: HotSpots,
     min_roundtrip: float,
+    edges: Edges = "mirror",
+    fill_value: float | None = None,
+    rows_per_scan: int | None = None,
 ) -> Correction:
     """Give `out[r, c] = image(r + dy, c + dx)` for shifts, in pixels, that may vary with place.
 
     `image` is linear in the light received, and `limits` is the sensor's range in its units.
+    An edge that is marked missing holds `fill_value`: by default NaN, or for integers the marker
+    of the first missing pixel, or else 0. No pixel is resampled across the boundary of a scan.
 
     | `hot_spots`   | Treats                                                             |
     | `"fires"`     | Saturated edges and likely fires: for a band known to be at 3.9 µm |
@@ -141,6 +201,8 @@ def correct_by(
     """
     if hot_spots not in get_args(HotSpots):
         raise ValueError(f"hot_spots must be one of {get_args(HotSpots)}, not {hot_spots!r}")
+    if edges not in get_args(Edges):
+        raise ValueError(f"edges must be one of {get_args(Edges)}, not {edges!r}")
     missing = missing_in(image)
     if valid is not None and not valid.all():
         missing = ~valid if missing is None else missing | ~valid
@@ -154,18 +216,26 @@ def correct_by(
 
     # Rounding forgives whole counts half a count more, and its own error takes half of that.
     slack = tolerance + 0.25 * storage.rounded
-    trip = Passes(image, missing, steps_of(dx, dy), rule, storage, slack)
-    moved, returned = trip.forward[-1], trip.backward[-1].values
-    check = roundtrip.compare(
-        image, returned, missing, (dy.largest, dx.largest), trip.excluded_points(), tolerance
-    )
-    if missing is not None and moved.missing is not None:
-        fill = image[np.unravel_index(missing.argmax(), missing.shape)]
-        np.copyto(moved.values, fill, where=moved.missing)
-    fires, others = _one_of_each(trip.fires, trip.saturated, image.shape)
+    steps = steps_of(dx, dy, rows_per_scan)
+    passes = Passes(image, missing, steps, rule, storage, slack)
+    check = roundtrip.compare(image, missing, passes, tolerance)
+    if rule is not None and check.within is not None and check.within < MIN_ROUNDTRIP:
+        noise = roundtrip.noise_tolerance(image, missing, span[1] - span[0])
+        check = roundtrip.compare(image, missing, passes, max(noise, tolerance))
+
+    moved = passes.forward[-1]
+    counts, out_missing = moved.values, moved.missing
+    if out_missing is not None:
+        np.copyto(counts, move_nearest(image, steps), where=out_missing)
+    edge_pixels, uncovered = _edges(steps, edges)
+    if uncovered is not None:
+        counts[uncovered] = _marker(image, missing) if fill_value is None else fill_value
+        out_missing = uncovered if out_missing is None else out_missing | uncovered
+    fires, others = _one_of_each(passes.fires, passes.saturated, image.shape)
+    present = image.size - (0 if missing is None else int(np.count_nonzero(missing)))
     return Correction(
-        counts=moved.values,
-        _missing=moved.missing,
+        counts=counts,
+        _missing=out_missing,
         applied_dx=dx.centre,
         applied_dy=dy.centre,
         hot_spots=fires.shape[1] + others.shape[1],
@@ -177,8 +247,35 @@ def correct_by(
         roundtrip_max_apart=check.largest_apart,
         reversible=None if check.within is None else check.within >= min_roundtrip,
         hot_spot_pixels=unique_points(np.concatenate([fires, others], axis=1), image.shape).T,
-        returned=returned,
+        returned=passes.backward[-1].values,
+        edge_pixels=edge_pixels,
+        uncovered=uncovered,
+        roundtrip_tolerance=check.tolerance,
+        roundtrip_excluded=present - check.checked,
     )
+
+
+def uncovers_wide_edge(dx: Surface, dy: Surface) -> bool:
+    """Tell whether `edges="auto"` marks any pixel as missing."""
+    return max(dx.largest, dy.largest) >= WIDE_EDGE
+
+
+def _edges(steps: list[Step], edges: Edges) -> tuple[int, Mask | None]:
+    """Count the pixels that a shift uncovers, and return those that are to be missing."""
+    every = marked = None
+    for step in steps:
+        if step.shift.largest > 0.5:
+            edge = uncovered_edge(step)
+            every = edge if every is None else every | edge
+            if edges == "missing" or (edges == "auto" and step.shift.largest >= WIDE_EDGE):
+                marked = edge.copy() if marked is None else marked | edge
+    return 0 if every is None else int(np.count_nonzero(every)), marked
+
+
+def _marker(image: Array, missing: Mask | None) -> float:
+    if image.dtype.kind == "f":
+        return math.nan
+    return 0 if missing is None else image.flat[missing.argmax()]
 
 
 def _storage_and_span(
@@ -216,13 +313,7 @@ def _one_of_each(fires: Array, saturated: Array, shape: tuple[int, ...]) -> tupl
     return unique_points(fires, shape), unique_points(others[:, opening], shape)
 
 
-def shift_flags(flags: Array, dx: Surface, dy: Surface) -> Array:
+def shift_flags(flags: Array, dx: Surface, dy: Surface, rows_per_scan: int | None = None) -> Array:
     """Give `out[r, c] = flags(r + dy, c + dx)` to the nearest pixel, as a correction's mask."""
-    steps = [step for step in steps_of(dx, dy) if not stays_in_place(step.shift)]
-    for step in steps:
-        lines = step.orient(flags)
-        moved = np.empty_like(lines)
-        for rows in line_blocks(lines.shape):
-            moved[rows] = move_whole(lines[rows], nearest_whole(step.along_rows.on_rows(rows)))
-        flags = step.orient(moved)
-    return flags if steps else flags.copy()
+    moved = move_nearest(flags, steps_of(dx, dy, rows_per_scan))
+    return flags.copy() if moved is flags else moved

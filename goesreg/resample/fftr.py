@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, Mask, as_image, finite_number, mirrored, missing_in, working_type
 from goesreg.resample.aliasing import WELL_SAMPLED, Aliasing
-from goesreg.resample.gaps import bridge_rows
+from goesreg.resample.gaps import bridge_beside_spots, bridge_rows
 from goesreg.resample.surface import Surface
 from goesreg.threads import blocks, in_parallel, using_threads
 
@@ -227,10 +227,13 @@ class PaddedLines:
     """Lines with their gaps bridged and their ends mirrored, ready for one shift.
 
     `shift` has shape (1, 1), (rows, 1) or (rows, columns). Each row of `samples` is periodic.
-    Output pixel `c` of row `r` is that row at `c + origin + fraction[r, c]`.
+    Output pixel `c` of row `r` is that row at `c + origin + fraction[r, c]`. No gap is bridged
+    from the pixels in `spots`.
     """
 
-    def __init__(self, lines: Array, shift: Array, missing: Mask | None) -> None:
+    def __init__(
+        self, lines: Array, shift: Array, missing: Mask | None, spots: Mask | None = None
+    ) -> None:
         self.length = lines.shape[1]
         self.missing = None if missing is None else move_whole(missing, nearest_whole(shift))
         before, after = _whole_part(shift)
@@ -238,15 +241,16 @@ class PaddedLines:
         self.origin = MARGIN + after
         self.fraction = shift - (before + after).astype(shift.dtype)
         self.samples = np.empty((len(lines), padded_size(self.length)), working_type(lines))
-        self._load(
-            move_whole(lines, before), None if missing is None else move_whole(missing, before)
-        )
+        body = self.samples[:, MARGIN : MARGIN + self.length]
+        copy_lines(move_whole(lines, before), body)
+        if missing is not None and spots is not None:
+            bridge_beside_spots(body, move_whole(missing, before), move_whole(spots, before))
+        elif missing is not None:
+            bridge_rows(body, move_whole(missing, before))
+        self._pad(body)
 
-    def _load(self, lines: Array, missing: Mask | None) -> None:
-        body, blend = self.samples[:, MARGIN : MARGIN + self.length], _blend(self.length)
-        copy_lines(lines, body)
-        if missing is not None:
-            bridge_rows(body, missing)
+    def _pad(self, body: Array) -> None:
+        blend = _blend(self.length)
         after, before = _mirror_images(body, len(blend))
         pad = before - after
         pad *= blend

@@ -72,6 +72,14 @@ def bridge_rows(lines: Array, missing: Mask) -> None:
     lines[rows[run], starts[run] + steps] = level[run] + rises[run] * (steps + 1)
 
 
+def bridge_beside_spots(lines: Array, missing: Mask, spots: Mask) -> None:
+    """Bridge gaps from the background, so that a hot spot does not extend into a gap beside it."""
+    spots = spots & ~missing & ~(spots | missing).all(axis=1, keepdims=True)
+    values = lines[spots]
+    bridge_rows(lines, missing | spots)
+    lines[spots] = values
+
+
 def bridge_image(image: Array, missing: Mask | None, dtype: np.dtype[np.generic]) -> Array:
     """Return a copy with gaps bridged along rows, and wholly missing rows along columns."""
     filled = image.astype(dtype)

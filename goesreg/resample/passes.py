@@ -1,12 +1,12 @@
 """One pass of a correction: shift along one axis, treat the hot spots, round and clamp."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from goesreg.arrays import NO_POINTS, Array, Mask
+from goesreg.arrays import NO_POINTS, Array, Mask, dilate, has_neighbour, points_inside, points_mask
 from goesreg.resample.aliasing import WELL_SAMPLED, Aliasing
 from goesreg.resample.fftr import (
     PaddedLines,
@@ -17,20 +17,40 @@ from goesreg.resample.fftr import (
     nearest_whole,
     stays_in_place,
 )
-from goesreg.resample.spot_detection import SpotRule
-from goesreg.resample.spot_model import Spots, extract_spots, move_spots, round_keeping_sums
+from goesreg.resample.spot_detection import CORE, SpotRule
+from goesreg.resample.spot_model import (
+    Spots,
+    extract_spots,
+    move_spots,
+    return_hidden_excess,
+    round_keeping_sums,
+)
 from goesreg.resample.surface import Surface
 from goesreg.threads import blocks, in_parallel
 
-BLOCKS_MODELLED_TOGETHER = 10
+BLOCKS_MODELLED_TOGETHER = 10  # more has less overhead, but leaves fewer tasks for the threads
 
 
 @dataclass(frozen=True)
 class Step:
-    """A shift along one axis."""
+    """A shift along one axis. Each run of `scan` pixels on that axis is shifted on its own."""
 
     axis: int
     shift: Surface
+    scan: int
+
+    @property
+    def scans(self) -> list[slice]:
+        return blocks(self.shift.shape[self.axis], self.scan)
+
+    def parts(self) -> list[tuple[slice, slice]]:
+        """Cut the oriented image into blocks that can be shifted independently."""
+        lines = line_blocks((self.along_rows.shape[0], self.scan))
+        return [(rows, scan) for rows in lines for scan in self.scans]
+
+    def amount(self, part: tuple[slice, slice]) -> Array:
+        """Return the shift in a block; an axis along which it does not vary has length 1."""
+        return self.along_rows.on_rows(*part)
 
     @property
     def along_rows(self) -> Surface:
@@ -49,12 +69,37 @@ class Step:
 
     def inverse(self) -> "Step":
         back = self.along_rows.inverse()
-        return Step(self.axis, back if self.axis else back.transposed())
+        return replace(self, shift=back if self.axis else back.transposed())
 
 
-def steps_of(dx: Surface, dy: Surface) -> list[Step]:
-    along = [] if dx.is_zero and not dy.is_zero else [Step(1, dx.ahead_of(dy))]
-    return along if dy.is_zero else [*along, Step(0, dy)]
+def steps_of(dx: Surface, dy: Surface, rows_per_scan: int | None = None) -> list[Step]:
+    """Split a shift into its passes; there is always at least one."""
+    height, width = dx.shape
+    along = [] if dx.is_zero and not dy.is_zero else [Step(1, dx.ahead_of(dy), width)]
+    return along if dy.is_zero else [*along, Step(0, dy, min(rows_per_scan or height, height))]
+
+
+def move_nearest(image: Array, steps: list[Step]) -> Array:
+    """Shift to the nearest pixel, as a pass moves its mask. The result may be `image` itself."""
+    for step in steps:
+        if not stays_in_place(step.shift):
+            lines = step.orient(image)
+            moved = np.empty_like(lines)
+            for part in step.parts():
+                moved[part] = move_whole(lines[part], nearest_whole(step.amount(part)))
+            image = step.orient(moved)
+    return image
+
+
+def uncovered_edge(step: Step) -> Mask:
+    """Mark the pixels whose nearest source lies beyond the image or their scan, read-only."""
+    shape = step.along_rows.shape
+    varies = step.along_rows.coefficients.shape[0] > 1
+    edge = np.zeros((shape[0] if varies else 1, shape[1]), bool)
+    for rows, scan in step.parts() if varies else [(slice(0, 1), scan) for scan in step.scans]:
+        sources = np.arange(scan.start, scan.stop) + nearest_whole(step.amount((rows, scan)))
+        edge[rows, scan] = (sources < scan.start) | (sources >= scan.stop)
+    return step.orient(np.broadcast_to(edge, shape))
 
 
 def trace_points(points: Array, steps: list[Step], sign: int) -> Array:
@@ -68,19 +113,26 @@ def trace_points(points: Array, steps: list[Step], sign: int) -> Array:
 
 @dataclass(frozen=True)
 class Storage:
-    """How a pass leaves its result."""
+    """The type and range in which a pass stores its result."""
 
     dtype: np.dtype[Any]
     limits: tuple[float, float] | None = None
     rounded: bool = False
 
+    def limits_for(self, values: Array) -> tuple[float, float]:
+        """Return the limits, with no upper one that rounds up as a float and would wrap."""
+        low, high = self.limits or (-np.inf, np.inf)
+        if values.dtype.kind == "f" and float(high) > high:
+            high = float(np.nextafter(float(high), 0))
+        return low, high
+
     def put(self, values: Array, missing: Mask | None, out: Array) -> Array:
         """Store a block, using up `values`, and return the points that were clamped."""
-        if self.rounded:
-            values = np.rint(values, out=values if values.dtype.kind == "f" else None)
+        if self.rounded and values.dtype.kind == "f":
+            np.rint(values, out=values)
         clamped = NO_POINTS
         if self.limits is not None:
-            low, high = self.limits
+            low, high = self.limits_for(values)
             if values.min() < low or values.max() > high:
                 beyond = (values < low) | (values > high)
                 clamped = np.array(np.divmod(np.flatnonzero(beyond), values.shape[1]))
@@ -116,38 +168,43 @@ class Treatment:
     rule: SpotRule | None = None
     peaks: Array = field(default_factory=lambda: NO_POINTS)  # of the spots, in row order
 
+    @property
+    def sees_fires(self) -> bool:
+        return self.rule is not None and self.rule.fire_test is not None
+
 
 def move_rows(
     lines: Array,
     missing: Mask | None,
-    shift: Surface,
+    step: Step,
     treatment: Treatment,
     storage: Storage,
     out: Array,
 ) -> PassResult:
-    """Shift every row into `out`. What is left under the missing pixels means nothing."""
-    mask_moves = missing is not None and not stays_in_place(shift)
+    """Shift every row into `out`. The values under missing pixels are undefined."""
+    mask_moves = missing is not None and not stays_in_place(step.shift)
     out_missing = np.empty_like(missing) if mask_moves else missing
 
-    def work(rows: slice) -> tuple[Array, Spots | None]:
-        amount, spots = shift.on_rows(rows), None
-        gaps = missing[rows] if missing is not None and missing[rows].any() else None
-        if is_whole(shift):
-            steps = nearest_whole(amount)
-            values = move_whole(np.where(False if gaps is None else gaps, 0, lines[rows]), steps)
+    def work(part: tuple[slice, slice]) -> tuple[Array, Spots | None]:
+        corner, spots = np.array([[part[0].start], [part[1].start]]), None
+        gaps = missing[part] if missing is not None and missing[part].any() else None
+        if is_whole(step.shift):
+            steps = nearest_whole(step.amount(part))
+            values = move_whole(np.where(False if gaps is None else gaps, 0, lines[part]), steps)
             gaps = None if gaps is None else move_whole(gaps, steps)
         else:
-            padded = PaddedLines(lines[rows], amount, gaps)
-            first, last = treatment.peaks[0].searchsorted((rows.start, rows.stop))
-            if last > first:
-                points = treatment.peaks[:, first:last] - np.array([[rows.start], [0]])
-                spots = extract_spots(padded, points, rows.start)
+            peaks = points_inside(treatment.peaks - corner, lines[part].shape)
+            cores = None
+            if gaps is not None and peaks.size and treatment.sees_fires:
+                cores = dilate(points_mask(peaks, gaps.shape), CORE, axis=1)
+            padded = PaddedLines(lines[part], step.amount(part), gaps, cores)
+            spots = extract_spots(padded, peaks, corner) if peaks.size else None
             values, gaps = padded.resample(treatment.aliasing), padded.missing
         if mask_moves and out_missing is not None:
-            out_missing[rows] = False if gaps is None else gaps
-        return storage.put(values, gaps, out[rows]) + np.array([[rows.start], [0]]), spots
+            out_missing[part] = False if gaps is None else gaps
+        return storage.put(values, gaps, out[part]) + corner, spots
 
-    results = in_parallel(work, line_blocks(lines.shape))
+    results = in_parallel(work, step.parts())
     clamped = np.concatenate([points for points, _ in results], axis=1)
     found = [spots for _, spots in results if spots is not None and spots.peaks.size]
     if treatment.rule is None or not found:
@@ -156,25 +213,21 @@ def move_rows(
     groups = [found[part] for part in blocks(len(found), BLOCKS_MODELLED_TOGETHER)]
     placed = in_parallel(partial(_restore_spots, out, treatment.rule, storage), groups)
     hot, peaks = (np.concatenate(points, axis=1) for points in zip(*placed, strict=True))
-    if clamped.size:
-        stand_ins, replaced = (np.ravel_multi_index(tuple(p), out.shape) for p in (clamped, hot))
-        clamped = clamped[
-            :, replaced.searchsorted(stand_ins) == replaced.searchsorted(stand_ins, "right")
-        ]
+    clamped = clamped[:, ~has_neighbour(clamped, hot, 0)]
     return PassResult(out, out_missing, clamped, hot, peaks)
 
 
 def _restore_spots(
     out: Array, rule: SpotRule, storage: Storage, parts: list[Spots]
 ) -> tuple[Array, Array]:
-    """Write spots in place of their smoothed stand-ins; return their pixels and their peaks."""
+    """Write spots over their smoothed windows; return their pixels and their peaks."""
     spots = Spots.concatenate(parts)
     values = move_spots(spots, rule, rule.high if rule.bounded else np.inf)
+    if rule.fire_test is not None:
+        return_hidden_excess(spots, values)
     if storage.rounded:
         values = round_keeping_sums(values, spots.opens)
-    if storage.limits is not None:
-        values = np.clip(values, *storage.limits)
-    inside = (spots.columns >= 0) & (spots.columns < out.shape[1])
-    points = np.array([spots.rows, spots.columns])
+    values = np.clip(values, *storage.limits_for(values))
+    inside, points = spots.inside, np.array([spots.rows, spots.columns])
     out[tuple(points[:, inside])] = values[inside]
     return points[:, inside], points[:, spots.peaks[inside[spots.peaks]]]

@@ -30,7 +30,7 @@ from goesreg.arrays import (
     working_type,
 )
 from goesreg.resample.fftr import copy_lines
-from goesreg.resample.gaps import bridge_rows
+from goesreg.resample.gaps import bridge_beside_spots, bridge_rows
 from goesreg.threads import blocks, in_parallel
 
 # A peak is a fire if it meets any one row. The columns are its least:
@@ -53,6 +53,7 @@ IN_ANY_BAND = np.array(
 _LIKELY = [(_ANY, 16, -0.5, _ANY), (_ANY, 8, 0.2, -0.1), (_ANY, 3, 0.2, HOT)]
 IN_A_FIRE_BAND = np.vstack([IN_ANY_BAND, _LIKELY])
 
+CORE = 2  # nearly all of a fire lies within this many pixels of its peak
 SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
 
 _DOWN, _ACROSS = np.arange(-7, 8), np.r_[-14:-2, 3:15]
@@ -330,7 +331,7 @@ def _profiles(lines: Array, missing: Mask | None, points: Array, reach: int = _R
     index = (points[0, :, np.newaxis], columns)
     profiles = lines[index].astype(working_type(lines))
     if missing is not None:
-        bridge_rows(profiles, missing[index])
+        bridge_beside_spots(profiles, missing[index], np.abs(np.arange(-reach, reach + 1)) <= CORE)
     return profiles
 
 
@@ -343,6 +344,8 @@ def _classify(
     saturated, fire = contrast >= CONTRAST, np.zeros(len(profiles), bool)
     if rule.fire_test is not None:
         fire = saturated & _is_promising(profiles, contrast, rule.fire_test)
+    if missing is not None:
+        fire &= ~missing[tuple(points)]
     if fire.any():
         fire[fire] = _is_peak(profiles[fire], sharpness[fire])
     if rule.fire_test is not None and fire.any():

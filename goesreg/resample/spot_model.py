@@ -45,6 +45,8 @@ class Spots:
     fractions: Array  # how far to the right of its sample the output pixel lies, about 0 to 1
     stencils: Array  # the seven samples centred on each pixel
     opens: Array  # whether a pixel is the first of its window
+    inside: Array  # whether a pixel lands within its line
+    hidden: Array  # whether it lands on a missing pixel
     peaks: Array  # the index of each peak among the pixels
 
     @classmethod
@@ -56,10 +58,11 @@ class Spots:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
-def extract_spots(padded: PaddedLines, points: Array, first_row: int) -> Spots:
+def extract_spots(padded: PaddedLines, points: Array, corner: Array) -> Spots:
     """Return the spots at a block's points, and smooth them over so that they cannot ring.
 
-    Their mirror images in the pad are spots too, since those ring as much.
+    Their mirror images in the pad are spots too, since those ring as much. `corner` is the
+    block's first pixel in the image.
     """
     size = padded.samples.shape[1]
     samples = padded.samples.reshape(-1)
@@ -74,7 +77,12 @@ def extract_spots(padded: PaddedLines, points: Array, first_row: int) -> Spots:
     columns, fractions = _destinations(padded, rows, places - padded.origin, opens)
     # A window across the seam lies deep in the pad, where nothing is output.
     peaks = peaks[(peaks + RADIUS) % size >= 2 * RADIUS]
-    return Spots(rows + first_row, columns, fractions, stencils, opens, pixels.searchsorted(peaks))
+    inside = (columns >= 0) & (columns < padded.length)
+    hidden = inside & (padded.missing is not None and padded.missing[rows, columns * inside])
+    rows, columns = np.array([rows, columns]) + corner
+    return Spots(
+        rows, columns, fractions, stencils, opens, inside, hidden, pixels.searchsorted(peaks)
+    )
 
 
 def _destinations(
@@ -113,6 +121,17 @@ def move_spots(spots: Spots, rule: SpotRule, ceiling: float) -> Array:
     allowed = np.where(np.abs(gain) > room + 0.1 * rule.count, room / (np.abs(gain) + 1e-30), 1)
     share = np.minimum.reduceat(allowed, np.flatnonzero(spots.opens))
     return plain + gain * share[np.cumsum(spots.opens) - 1]
+
+
+def return_hidden_excess(spots: Spots, values: Array) -> None:
+    """Give what a fire would lose to a gap back to the brighter valid neighbour, in place."""
+    visible = np.where(spots.inside & ~spots.hidden, values, -np.inf)
+    at = np.flatnonzero(spots.hidden)
+    left, right = visible[at - 1], visible[(at + 1) % len(values)]
+    left[spots.opens[at]] = right[spots.opens[(at + 1) % len(values)]] = -np.inf
+    excess = values[at] - spots.stencils[at, 3:5].min(axis=1)
+    beside = np.maximum(left, right) > -np.inf
+    np.add.at(values, (at + np.where(right > left, 1, -1))[beside], excess[beside])
 
 
 def round_keeping_sums(values: Array, opens: Array) -> Array:

@@ -58,15 +58,17 @@ class Surface:
         )
         return polynomial.polyval2d(down, across, self.coefficients)
 
-    def on_rows(self, rows: slice) -> Array:
-        """Return the shift on whole rows; an axis along which nothing varies has length 1."""
+    def on_rows(self, rows: slice, columns: slice = slice(None)) -> Array:
+        """Return the shift in a block; an axis along which nothing varies has length 1."""
         if self.is_constant:
             return self.coefficients
         down = unit_coordinate(np.arange(rows.start, rows.stop), self.shape[0])
         by_power = polynomial.polyval(down, self.coefficients)[..., np.newaxis]
         if len(by_power) == 1:
             return by_power[0]
-        across = unit_coordinate(np.arange(self.shape[1]), self.shape[1]).astype(np.float32)
+        across = unit_coordinate(np.arange(self.shape[1])[columns], self.shape[1]).astype(
+            np.float32
+        )
         values = np.zeros((len(down), len(across)), np.float32)
         for term in by_power[::-1].astype(np.float32):
             values *= across
