@@ -188,7 +188,7 @@ def faults(goals):
 
 def main(names):
     if not truth.DATA.is_dir():
-        sys.exit("the accuracy benchmark needs the real satellite files in ../shared/data")
+        sys.exit("the accuracy benchmark needs the real satellite files; set GOESREG_TEST_DATA")
     parts = {part.__name__: part for part in (peers, samplings, faults)}
     goals = Goals()
     for name in names or parts:

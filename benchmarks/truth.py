@@ -1,5 +1,6 @@
 """Image pairs whose shift is known without any interpolation. The tests use them too."""
 
+import os
 from functools import cache
 from pathlib import Path
 
@@ -7,7 +8,9 @@ import netCDF4
 import numpy as np
 from scipy import special
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(
+    os.environ.get("GOESREG_TEST_DATA") or Path(__file__).resolve().parents[2] / "shared/data"
+)
 DAY, NIGHT, CONUS = "goes17-abi-fire", "goes17-abi-night", "goes16-abi-conus"
 # Folder, target band, reference band.
 PAIRS = [*((scene, band, 14) for scene in (DAY, NIGHT) for band in (7, 9, 16)), (CONUS, 7, 16)]

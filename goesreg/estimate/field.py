@@ -1,31 +1,91 @@
-"""A smooth shift field, fitted robustly to the shifts of many tiles."""
+"""Measure the shifts of single tiles, and fit a smooth shift field to them.
+
+The field is a polynomial of up to third degree in the row and column, fitted by robust regression.
+Its terms are chosen by leave-one-out cross-validation: the simplest candidate whose loss is within
+two standard errors of the best one's.
+"""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from goesreg.arrays import Array
-from goesreg.estimate.measure import measure, measure_located
-from goesreg.estimate.quality_control import check_method
-from goesreg.estimate.refine import AXES
+from goesreg.arrays import Array, Mask
+from goesreg.estimate.coarse import match_images, tile_offsets
+from goesreg.estimate.measure import measure, measure_pair
+from goesreg.estimate.quality_control import WORST_SIGMA, check_method
+from goesreg.estimate.refine import AXES, refine_local
 from goesreg.estimate.regression import robust_fit
 from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate
-from goesreg.estimate.starting_point import locate, sampling_of
-from goesreg.estimate.tie_points import TileShifts, shifts_around
-from goesreg.estimate.tiles import Image
+from goesreg.estimate.sampling import Sampling, native_sampling
+from goesreg.estimate.screening import screen_stack
+from goesreg.estimate.stacks import Stack
+from goesreg.estimate.tiles import Image, best_tiles, grid_of_tiles
 from goesreg.resample.fftr import shift_rows
 from goesreg.resample.surface import Surface, unit_coordinate
 
-TILE_MISMATCH = 0.01  # pixels that a tile's own sigma does not know about
+MOST_TILES = 100  # more are slower, and a cubic has only ten terms
+SIDES = 40, 96  # pixels; a smaller tile is too noisy, and the shift varies within a larger one
+FROM_START = 2.5  # pixels from its start within which a tile's minimum is not a side lobe
+TILE_MISMATCH = 0.01  # pixels added to each tile's sigma, so that none dominates the fit
 WORTHWHILE = 0.03  # a field that varies by less than this (RMS, pixels) is taken as constant
-TILES_PER_TERM = 3
+TILES_PER_TERM = 3  # fewer would overfit
 # The terms (power of row, power of column) of each candidate, simplest first.
 _CANDIDATES = sorted(
     [[(i, 0) for i in range(n + 1)] for n in range(4)]
     + [[(i, j) for i in range(n + 1) for j in range(n + 1 - i)] for n in range(1, 4)],
     key=len,
 )
+
+
+@dataclass(frozen=True, eq=False)
+class TileShifts:
+    """Each tile's centre, and its shift in pixels, signed as in `ShiftEstimate`.
+
+    What was not measured is NaN. `used` marks the tiles whose shift can be trusted.
+    """
+
+    rows: Array
+    columns: Array
+    dx: Array
+    dy: Array
+    dx_sigma: Array
+    dy_sigma: Array
+    used: Mask
+
+
+def tile_shifts(reference: Image, target: Image, max_shift: float) -> TileShifts:
+    """Measure up to 100 tiles one by one. If the pair does not match, none is used."""
+    sampling = native_sampling(reference, target, max_shift)
+    try:
+        _, pair = match_images(sampling, "local", max_shift)
+    except EstimationError:
+        return shifts_around(sampling, None, True, max_shift)
+    return shifts_around(sampling, pair.coarse.shift, pair.screened, max_shift)
+
+
+def shifts_around(
+    sampling: Sampling, start: Array | None, screened: bool, max_shift: float
+) -> TileShifts:
+    """Measure each tile near the image's coarse (dy, dx), unless it clearly lies elsewhere."""
+    images, shape = (sampling.reference, sampling.target), sampling.reference.shape
+    side = int(np.clip(math.sqrt(math.prod(shape) / MOST_TILES), *SIDES))
+    tiles = best_tiles(*images, grid_of_tiles(shape, side), MOST_TILES, regions=10)
+    shifts, sigmas = np.full((2, len(tiles.corners), 2), np.nan)
+    if start is not None:
+        whole = np.rint(start).astype(int)
+        first, second = Stack.of(tiles.cut(images[0])), Stack.of(tiles.cut(images[1], whole))
+        if screened:
+            first, second = screen_stack(first), screen_stack(second)
+        offsets = tile_offsets(first, second)
+        starts = np.where(offsets.any(axis=1, keepdims=True), offsets, start - whole)
+        found = refine_local(first, second, starts, pooled=False, rough=True)
+        measured = np.isfinite(found.sigmas) & (np.abs(found.shifts - starts) <= FROM_START)
+        shifts = np.where(measured, sampling.stored_shift(whole + found.shifts), np.nan)
+        sigmas = np.where(measured, found.sigmas * sampling.factor, np.nan)
+    used = (sigmas[:, 1] <= WORST_SIGMA["local"]) & ~(np.abs(shifts) > max_shift).any(axis=1)
+    rows, columns = (sampling.origin + sampling.factor * tiles.centres).T
+    return TileShifts(rows, columns, shifts[:, 1], shifts[:, 0], sigmas[:, 1], sigmas[:, 0], used)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,34 +100,34 @@ class FieldEstimate:
 def measure_field(reference: Image, target: Image, method: str, max_shift: float) -> FieldEstimate:
     """Fit a field, apply it, and judge it by the shift that is left."""
     check_method(method)
-    shape, sampling = reference.values.shape, sampling_of(reference, target, max_shift)
+    shape, sampling = reference.shape, native_sampling(reference, target, max_shift)
     try:
-        tiles, pair = locate(sampling, method, max_shift)
+        tiles, pair = match_images(sampling, method, max_shift)
     except EstimationError as doubt:
         return FieldEstimate(doubt.refusal(method))
-    summary = measure_located(sampling, tiles, pair, method, max_shift)
-    points = shifts_around(sampling, pair.rough.shift, pair.screened, max_shift)
-    dx, dy = _fitted(points, shape)
+    summary = measure_pair(sampling, tiles, pair, method, max_shift)
+    points = shifts_around(sampling, pair.coarse.shift, pair.screened, max_shift)
+    dx, dy = _fit_both(points, shape)
     if not (dx.is_constant and dy.is_constant):
         # Within a tile the shift varied too. Once the first field is applied, it hardly does.
-        sampling = sampling_of(reference, _warped(target, dx, dy), max_shift)
+        sampling = native_sampling(reference, _warp(target, dx, dy), max_shift)
         left = shifts_around(sampling, np.zeros(2), pair.screened, max_shift)
         places = left.rows, left.columns
         points = replace(left, dx=left.dx + dx.at(*places), dy=left.dy + dy.at(*places))
-        dx, dy = _fitted(points, shape)
+        dx, dy = _fit_both(points, shape)
 
     if dx.is_constant and dy.is_constant:
         dx, dy = (Surface.constant(value or 0.0, shape) for value in (summary.dx, summary.dy))
     else:
-        rest = measure(reference, _warped(target, dx, dy), method, max_shift)
+        rest = measure(reference, _warp(target, dx, dy), method, max_shift)
         dx, dy = _plus(dx, rest.dx), _plus(dy, rest.dy)
-        summary = _judged(rest, dx, dy, summary.correlation_before, max_shift)
+        summary = _assess(rest, dx, dy, summary.correlation_before, max_shift)
     if summary.dx is None:
         return FieldEstimate(summary)
     return FieldEstimate(summary, dx, dy)
 
 
-def _judged(
+def _assess(
     rest: ShiftEstimate, dx: Surface, dy: Surface, before: float | None, max_shift: float
 ) -> ShiftEstimate:
     if rest.dx is None:
@@ -84,14 +144,14 @@ def _plus(surface: Surface, amount: float | None) -> Surface:
     return Surface(coefficients, surface.shape)
 
 
-def _warped(image: Image, dx: Surface, dy: Surface) -> Image:
-    values = image.unconverted((slice(None), slice(None)))
+def _warp(image: Image, dx: Surface, dy: Surface) -> Image:
+    values = image.raw((slice(None), slice(None)))
     shift_rows(values, dx.ahead_of(dy), values)
     shift_rows(values.T, dy.transposed(), values.T)
     return replace(image, values=values, valid=None)
 
 
-def _fitted(points: TileShifts, shape: tuple[int, ...]) -> tuple[Surface, Surface]:
+def _fit_both(points: TileShifts, shape: tuple[int, ...]) -> tuple[Surface, Surface]:
     places = np.column_stack([points.rows, points.columns])
     return (
         _fit(places, points.dx, points.dx_sigma, shape),

@@ -1,4 +1,8 @@
-"""The `gii4c` criterion (Li 2014): the plain correlation of the two images."""
+"""The `gii4c` criterion: the correlation coefficient of the two images.
+
+The shift d maximises |corr(R, S_d T)|, where S_d is the FFTR shift and R and T are brightness
+temperatures. Source: Z. Li, J. Appl. Remote Sens. 8, 083683 (2014).
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,14 +10,15 @@ from functools import partial
 import numpy as np
 
 from goesreg.arrays import Array, dilate
-from goesreg.estimate.descent import Costs, Minimum, descend, jointly, scan
+from goesreg.estimate.minimise import Costs, Minimum, newton_minimum, scan, solve_jointly
 from goesreg.estimate.stacks import Blocks
 from goesreg.resample.fftr import shift
 from goesreg.threads import in_parallel
 
 CLEARANCE = 3  # pixels from gaps and edges, so that every trial shift sees the same pixels
 MOST_ROUNDS = 6
-NUDGE, SETTLED = 0.03, 0.04  # pixels
+NUDGE = 0.03  # pixels by which the other axis is moved to measure the coupling
+SETTLED = 0.04  # pixels; a smaller step would cost another round and gain far less than sigma
 OFFSETS = np.linspace(-0.9, 0.9, 5)
 
 
@@ -22,7 +27,7 @@ class PlainCriterion:
 
     def __init__(self, reference: Array, target: Array, axis: int, one_scene: bool) -> None:
         self._blocks, self._turned = Blocks(target.shape, True), axis == 0
-        self._standardised = partial(_standardised, axes=(0, 1, 2) if one_scene else (1, 2))
+        self._standardise = partial(_standardise, axes=(0, 1, 2) if one_scene else (1, 2))
         if self._turned:
             reference, target = reference.swapaxes(1, 2), target.swapaxes(1, 2)
         absent = np.isnan(reference + target)
@@ -34,13 +39,13 @@ class PlainCriterion:
 
     def costs(self, other: Array) -> Costs:
         """Return the cost function, with the other axis held at `other`."""
-        held = _shifted(self._target.swapaxes(1, 2), other).swapaxes(1, 2)
+        held = _shift_rows(self._target.swapaxes(1, 2), other).swapaxes(1, 2)
         usable = self._usable & ~dilate(np.isnan(held), CLEARANCE, axis=2)
-        reference = self._standardised(self._reference, usable)
-        self._sign = 1.0 if (reference * self._standardised(held, usable)).sum() >= 0 else -1.0
+        reference = self._standardise(self._reference, usable)
+        self._sign = 1.0 if (reference * self._standardise(held, usable)).sum() >= 0 else -1.0
 
         def at(amount: Array) -> Array:
-            moved = self._sign * self._standardised(_shifted(held, amount), usable)
+            moved = self._sign * self._standardise(_shift_rows(held, amount), usable)
             costs = (reference - moved) ** 2 / 2
             return self._blocks.sums(costs.swapaxes(1, 2) if self._turned else costs)
 
@@ -63,13 +68,13 @@ def refine_plain(
 
     def settle(axis: int) -> tuple[Minimum, Array]:
         held = shifts[:, 1 - axis]
-        found = descend(criteria[axis].costs(held), shifts[:, axis])
-        nudged = descend(criteria[axis].costs(held + NUDGE), found.shift, most_steps=1)
+        found = newton_minimum(criteria[axis].costs(held), shifts[:, axis])
+        nudged = newton_minimum(criteria[axis].costs(held + NUDGE), found.shift, most_steps=1)
         return found, np.where(np.isfinite(found.sigma), (nudged.shift - found.shift) / NUDGE, 0)
 
     for _ in range(MOST_ROUNDS):
         alone, couplings = zip(*in_parallel(settle, (0, 1)), strict=True)
-        minima = jointly(alone, couplings, shifts[:, ::-1].T)
+        minima = solve_jointly(alone, couplings, shifts[:, ::-1].T)
         steps = np.column_stack([found.shift for found in minima]) - shifts
         shifts += steps.clip(-0.5, 0.5)
         if np.abs(steps).max() < SETTLED:
@@ -77,11 +82,11 @@ def refine_plain(
     return minima, [table[:, 0] for _, table in scans]
 
 
-def _shifted(stack: Array, amount: Array) -> Array:
+def _shift_rows(stack: Array, amount: Array) -> Array:
     return shift(stack.reshape(-1, stack.shape[2]), amount.item()).reshape(stack.shape)
 
 
-def _standardised(stack: Array, usable: Array, axes: tuple[int, ...]) -> Array:
+def _standardise(stack: Array, usable: Array, axes: tuple[int, ...]) -> Array:
     """Take out the mean over `axes`: each scene has a level of its own."""
     usable = usable & np.isfinite(stack)
     total, count = stack.sum(axes, where=usable, keepdims=True), usable.sum(axes, keepdims=True)

@@ -1,21 +1,34 @@
-"""Measure one shift for a whole image."""
+"""Measure one shift for a whole image: sample, match coarsely, refine, and check."""
+
+import logging
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from goesreg.arrays import Array, as_image
 from goesreg.defaults import MAX_SHIFT, METHOD
-from goesreg.estimate.enlargement import Sampling
-from goesreg.estimate.methods import correlations
+from goesreg.estimate.coarse import Pair, match_images
+from goesreg.estimate.fine import FineShift, correlations, fine_shift
 from goesreg.estimate.pooling import measure_pool
-from goesreg.estimate.quality_control import WORST_SIGMA, check_method, judged
+from goesreg.estimate.quality_control import WORST_SIGMA, WORST_SPREAD, assess, check_method
+from goesreg.estimate.refine import CLEAR
 from goesreg.estimate.result import EstimationError, ShiftEstimate
-from goesreg.estimate.scales import Measured, on_real_pixels
-from goesreg.estimate.starting_point import Located, locate, sampling_of
+from goesreg.estimate.sampling import Sampling, bin_pixels, native_sampling, regrid
+from goesreg.estimate.screening import screen_stack
 from goesreg.estimate.tiles import Image, Tiles, choose_tiles
 from goesreg.threads import using_threads
 
-__all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "measure_located"]
+__all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "measure_pair"]
+
+log = logging.getLogger(__name__)
+
+# These decide whether uncertain signs of upsampling are believed. Believing them too readily costs
+# a smooth scene some accuracy; doubting them leaves an upsampled one biased.
+FLAWLESS = 0.997  # a correlation that no aliased pair reaches at a shift that aliasing would bias
+ALIASED = 0.012  # pixels of peak-locking bias
+CONFLICT = 5.0  # a disagreement between the fine and the broad band that noise cannot explain
+BLIND = 0.04  # a sigma at which the broad band confirms nothing
 
 
 def estimate_shift(
@@ -28,10 +41,30 @@ def estimate_shift(
 ) -> ShiftEstimate:
     """Measure the `dx` and `dy` that `shift` takes to align `target` with `reference`.
 
-    NaN marks missing pixels. `local` is most accurate on counts or radiance; `gii4c` was defined
-    on brightness temperature. Two stacks, shaped (scene, row, column), give one shift for all
-    their scenes, which may be too small to tell alone. Look at `reliable` before using the answer.
+    Parameters
+    ----------
+    reference, target : array_like
+        Two images of one shape, with NaN for missing pixels. Two stacks, shaped (scene, row,
+        column), give one shift for all their scenes.
+    method : {"local", "gii4c"}
+        `local` is most accurate on counts or radiance; `gii4c` expects brightness temperature.
+    max_shift : float
+        The largest shift to accept on either axis, in pixels.
+    threads : int, optional
+        The most threads to use.
 
+    Returns
+    -------
+    ShiftEstimate
+        Check `reliable` before using the shift.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or an option is invalid.
+
+    Examples
+    --------
     >>> image = np.random.default_rng(0).normal(size=(96, 99)).cumsum(0).cumsum(1)
     >>> found = estimate_shift(image[:, 3:], image[:, :-3])
     >>> round(found.dx, 2), found.reliable
@@ -53,24 +86,87 @@ def _pair(reference: Array, target: Array) -> tuple[Image, Image]:
 def measure(reference: Image, target: Image, method: str, max_shift: float) -> ShiftEstimate:
     """Do the work of `estimate_shift` for one scene."""
     check_method(method)
-    sampling = sampling_of(reference, target, max_shift)
+    sampling = native_sampling(reference, target, max_shift)
     try:
-        tiles, pair = locate(sampling, method, max_shift)
+        tiles, pair = match_images(sampling, method, max_shift)
     except EstimationError as why:
         return why.refusal(method)
-    return measure_located(sampling, tiles, pair, method, max_shift)
+    return measure_pair(sampling, tiles, pair, method, max_shift)
 
 
-def measure_located(
-    sampling: Sampling, tiles: Tiles, pair: Located, method: str, max_shift: float
+def measure_pair(
+    sampling: Sampling, tiles: Tiles, pair: Pair, method: str, max_shift: float
 ) -> ShiftEstimate:
-    """Go on from what `locate` found."""
-    found = Measured.of(sampling, tiles, pair, method)
+    """Refine and check what `match_images` found."""
+    found = fine_shift(sampling, pair, method, tiles)
     try:
-        found = on_real_pixels(found, max_shift) if method == "local" else found
+        return assess(_confirm_grid(found, max_shift) if found.bands else found, max_shift)
     except EstimationError as why:
         return why.refusal(method)
-    return judged(method, found.pair.rough, found.fine, found.sampling, max_shift)
+
+
+def _confirm_grid(found: FineShift, max_shift: float) -> FineShift:
+    """Test uncertain signs of upsampling on a coarser grid, and return the shift to believe."""
+    best, sampling = found, regrid(found.sampling, certain=False)
+    if sampling is not found.sampling and not _is_flawless(found):
+        try:
+            other = _measure_on(sampling, max_shift)
+            aliased = other.bands and other.bands.locking > ALIASED
+            best = other if aliased or _disagreement(found) >= 1 or _differ(other, found) else found
+        except EstimationError:
+            if _disagreement(found) >= CONFLICT:
+                raise
+    # Rounding can hide the grid from the detector. Binning removes its effect all the same.
+    sampling = found.sampling
+    with suppress(EstimationError):
+        while not (_has_fine_detail(found) or _is_resolved(best) or _is_confirmed(best)):
+            sampling = bin_pixels(sampling)
+            other = _measure_on(sampling, max_shift)
+            if _is_resolved(other):
+                best = other if _differ(other, best) else best
+                break
+    log.debug("measured on pixels of %s stored ones", best.sampling.factor)
+    # A shift that varies across the image varies less in larger pixels, and must still be refused.
+    spreads = (one.spread * one.sampling.factor.max() for one in (found, best))
+    return found if min(spreads) > WORST_SPREAD * found.sampling.factor.max() else best
+
+
+def _measure_on(sampling: Sampling, max_shift: float) -> FineShift:
+    tiles, pair = match_images(sampling, "local", max_shift)
+    return fine_shift(sampling, pair, "local", tiles)
+
+
+def _is_flawless(found: FineShift) -> bool:
+    return found.after > FLAWLESS and _disagreement(found) < 1
+
+
+def _disagreement(found: FineShift) -> float:
+    """Return how far the broad band's shift is from the fine one; a sound pair stays under 1."""
+    if found.pair.coarse.outlier:
+        return 0.0
+    differences, sigmas = found.broad_check
+    return float((np.abs(differences) / (CLEAR + 2 * sigmas)).max())
+
+
+def _has_fine_detail(found: FineShift) -> bool:
+    return bool(found.bands and not (found.bands.smooth or found.bands.oversampled))
+
+
+def _is_resolved(found: FineShift) -> bool:
+    """Tell whether the pixels are coarse enough to hold the scene's own fine detail."""
+    return _is_flawless(found) or (_has_fine_detail(found) and _disagreement(found) < CONFLICT / 2)
+
+
+def _is_confirmed(found: FineShift) -> bool:
+    """Tell whether the fine and the broad bands each give the shift."""
+    smooth = found.bands and found.bands.smooth
+    return not smooth and _disagreement(found) < 1 and found.broad_check[1].max() < BLIND
+
+
+def _differ(coarser: FineShift, finer: FineShift) -> bool:
+    first, second = (one.sampling.stored_shift(one.shift) for one in (coarser, finer))
+    least = np.maximum(3 * coarser.sigmas * coarser.sampling.factor, WORST_SIGMA["local"])
+    return bool((np.abs(first - second) > least).any())
 
 
 def correlation_curve(
@@ -78,14 +174,14 @@ def correlation_curve(
 ) -> list[float]:
     """Return the method's correlation at each `dx` in `shifts`, in pixels, with this `dy`."""
     furthest = max(float(np.abs(shifts).max()), abs(dy), MAX_SHIFT)
-    sampling = sampling_of(reference, target, furthest)
+    sampling = native_sampling(reference, target, furthest)
     tiles = choose_tiles(sampling.reference, sampling.target, method, sampling.limit(furthest))
-    first, second = tiles.patches(sampling.reference), tiles.patches(sampling.target)
+    first, second = tiles.stack(sampling.reference), tiles.stack(sampling.target)
     places = (
         np.column_stack([np.full(len(shifts), dy), shifts]) - sampling.offset
     ) / sampling.factor
     if method == "local":
-        curve = correlations(first.screened(), second.screened(), method, places)
+        curve = correlations(screen_stack(first), screen_stack(second), method, places)
         if any(curve):  # or screening took out all that the scene has
             return curve
     return correlations(first, second, method, places)

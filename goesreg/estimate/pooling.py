@@ -1,4 +1,7 @@
-"""One shift for many scenes, each of which may be too small to tell alone."""
+"""Measure one shift for many scenes, each of which may be too small to measure alone.
+
+Both criteria are sums over windows, so the tiles of many scenes can be stacked and summed.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -7,17 +10,16 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.errors import ReasonCode
-from goesreg.estimate.enlargement import Sampling
-from goesreg.estimate.methods import fine_shift
-from goesreg.estimate.patches import Patches
-from goesreg.estimate.quality_control import check_method, judged
+from goesreg.estimate.coarse import FEWEST_PIXELS, match_stacks
+from goesreg.estimate.fine import fine_shift
+from goesreg.estimate.quality_control import assess, check_method
 from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate
-from goesreg.estimate.stacks import mean_present
-from goesreg.estimate.starting_point import FEWEST_PIXELS, located, sampling_of
+from goesreg.estimate.sampling import Sampling, native_sampling
+from goesreg.estimate.stacks import Stack, mean_present
 from goesreg.estimate.tiles import Image, choose_tiles, grid_of_tiles
 
-LEAST_SIDE = 12
-MOST_GRIDS = 3
+LEAST_SIDE = 12  # pixels; a smaller scene has no window that is clear of its edges
+MOST_GRIDS = 3  # native grids that are kept apart, which bounds the memory
 MOST_PIXELS = 500_000  # that a pool keeps; more would make it slower, and hardly better
 SIDE = 48  # scenes are cut into tiles of up to twice this, so that their shapes differ little
 NOISE = 0.9  # neighbours that differ by this share of what far pixels do are not a scene
@@ -36,7 +38,7 @@ class _Sample:
     _share: float = 1.0
 
     def add(self, tile: Array) -> None:
-        # Steps of the golden ratio spread evenly, and keep in step with no scene's tiles.
+        # Steps of the golden ratio spread evenly, and share no period with a scene's tiles.
         key, self._seen = self._seen * 0.6180339887 % 1, self._seen + 1
         if key >= self._share:
             return
@@ -69,7 +71,7 @@ class Pool:
 
     def add(self, reference: Image, target: Image) -> bool:
         """Take a pair in; return False if it is blank or constant, and so adds nothing."""
-        sampling = sampling_of(reference, target, self._max_shift)
+        sampling = native_sampling(reference, target, self._max_shift)
         images, limit = (sampling.reference, sampling.target), sampling.limit(self._max_shift)
         tiles = choose_tiles(*images, self._method, limit)
         if len(tiles.corners) == 1 and max(tiles.shape) >= 2 * SIDE:
@@ -87,7 +89,7 @@ class Pool:
         return bool(useful.any())
 
     def _sample_for(self, sampling: Sampling) -> _Sample:
-        """Scenes that were enlarged from different grids cannot be measured together."""
+        """Scenes that were upsampled from different grids cannot be measured together."""
         grid = (*sampling.factor.round(1), *sampling.offset.round())
         if grid not in self._samples:
             if len(self._samples) == MOST_GRIDS:
@@ -113,14 +115,14 @@ class Pool:
                 f"{LEAST_SIDE} pixels each way and {FEWEST_PIXELS} in all"
             )
             return ShiftEstimate(method, reason=reason, reason_code=ReasonCode.TOO_SMALL)
-        reference, target = map(Patches.of, stacks[:, _sound(stacks)])
+        reference, target = map(Stack.of, stacks[:, _is_signal(stacks)])
         try:
-            pair = located(reference, target, method, sampling.limit(max_shift), False)
+            pair = match_stacks(reference, target, method, sampling.limit(max_shift), False)
         except BeyondLimit as why:
             return BeyondLimit(sampling.stored_shift(why.shift), max_shift).refusal(method)
         except EstimationError as why:
             return why.refusal(method)
-        return judged(method, pair.rough, fine_shift(pair, method, None), sampling, max_shift)
+        return assess(fine_shift(sampling, pair, method), max_shift)
 
 
 def measure_pool(
@@ -133,10 +135,10 @@ def measure_pool(
     return pool.measure()
 
 
-def _sound(stacks: Array) -> Array:
+def _is_signal(stacks: Array) -> Array:
     """Mark the tiles that are not noise in either channel, unless nearly all are.
 
-    Noise that both channels share would be perfect evidence for a shift of zero.
+    Noise that both channels share would correlate perfectly at zero shift.
     """
     near, far = (
         mean_present(

@@ -1,4 +1,8 @@
-"""Weighted linear regression that outliers do not move."""
+"""Robust weighted linear regression, by iteratively reweighted least squares.
+
+With residuals r in units of their robust scale, the weights are first 1 / max(|r|, 1) (Huber), and
+then max(1 - (r / 4.685)^2, 0)^2 (Tukey's biweight, at 95 % efficiency for normal errors).
+"""
 
 from dataclasses import dataclass
 
@@ -13,6 +17,8 @@ MAD_TO_SIGMA = 1.4826
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted linear model, and how well it explains each point."""
+
     coefficients: Array
     fitted: Array
     left_out: Array  # each point's residual, had the fit been made without it

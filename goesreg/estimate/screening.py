@@ -1,15 +1,19 @@
-"""Take out of a stack of tiles what belongs to the instrument, and not to the scene.
+"""Remove instrument artifacts from a stack of tiles before it is measured.
 
-A fault in one channel only lowers the correlation. One that both share is perfect evidence for a
-shift of zero, and a strong one rings through the filters far beyond its own pixels.
+An artifact in one channel only lowers the correlation. One that both channels share correlates
+perfectly at zero shift, and a strong one rings through the filters far beyond its own pixels.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from goesreg.arrays import Array
-from goesreg.estimate.stacks import mean_present, quantile, thinned
+from goesreg.estimate.stacks import Stack, mean_present, quantile, subsample
 
+# These thresholds were chosen, not fitted. A stricter one removes fewer artifacts; a looser one
+# also removes real detail, which raises the sigma.
 FLAT = 0.85  # the share of equal neighbours beyond which any feature would look like a fault
 GARBLED = 2.0  # times the roughness of the lines around it
 PLATEAU = 9  # pixels
@@ -21,6 +25,18 @@ LEAST_LEFT = 0.02  # with less beside the stripes, they are the scene and the re
 
 _SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _RING, _CORE = (_SQUARE[:, (np.abs(_SQUARE).max(axis=0) == 2) == outer] for outer in (True, False))
+
+
+def screen_stack(stack: Stack) -> Stack:
+    """Return the stack without artifacts; the same object if it has none."""
+
+    def make() -> Stack | None:
+        values = stack.values.copy()
+        if screen(values):
+            return replace(stack, values=values, bridged=is_speckled(stack.values))
+        return None
+
+    return stack.memo.get("screened", make) or stack
 
 
 def is_speckled(stack: Array) -> bool:
@@ -39,7 +55,7 @@ def screen(stack: Array) -> bool:
     """
     steps = stack[..., 1:] - stack[..., :-1]
     np.abs(steps, out=steps)
-    sample = thinned(steps)
+    sample = subsample(steps)
     if np.count_nonzero(sample == 0) >= FLAT * np.count_nonzero(np.isfinite(sample)):
         return False
     before = stack.copy()
@@ -47,7 +63,7 @@ def screen(stack: Array) -> bool:
     stack[bad], steps[bad] = np.nan, np.nan
     if is_speckled(stack):
         _bridge_specks(stack)
-    sample = thinned(steps)  # now without the bad lines
+    sample = subsample(steps)  # now without the bad lines
     if large_step := quantile(sample[sample > 0], 0.95):
         _blank_plateaus(stack, steps, large_step)
         _blank_spikes(stack, steps, large_step)
@@ -56,16 +72,14 @@ def screen(stack: Array) -> bool:
     return not np.array_equal(stack.view(np.uint8), before.view(np.uint8))
 
 
-def _lean_one_way(votes: Array) -> Array:
-    """Tell for each row of votes whether they do so beyond chance."""
+def _is_consistent(votes: Array) -> Array:
+    """Test each row of signed votes for a positive sum beyond chance."""
     return np.asarray(votes.sum(-1) > STRIPED * np.sqrt(np.square(votes, dtype=float).sum(-1)))
 
 
 def _bad_lines(steps: Array) -> Array:
     """Find lines that are far rougher than those around them, or flat among rough ones."""
-    roughness = mean_present(
-        np.sqrt(steps), axis=2
-    )  # the root keeps one fire from spoiling its line
+    roughness = mean_present(np.sqrt(steps), axis=2)  # the root limits the effect of a fire
     last = roughness.shape[1] - 1
     near = np.abs(np.arange(last + 1)[:, np.newaxis] + np.arange(-4, 5))  # mirrored at the ends
     around = np.sort(roughness[:, np.abs(last - np.abs(last - near)).clip(max=last)])
@@ -118,7 +132,7 @@ def _blank_spikes(stack: Array, steps: Array, large_step: float) -> None:
 
 
 def _level_detectors(stack: Array) -> None:
-    """Even out the gains of two detectors that take turns. The filters remove their offsets."""
+    """Even out the gains of two alternating detectors. The filters remove their offsets."""
     signs = (1 - np.arange(stack.shape[1])[:, np.newaxis] % 2 * 2).astype(stack.dtype)
     sample = stack[..., :: max(stack.shape[2] // 24, 1)]
     ripple = np.diff(sample, 4, axis=1) * signs[2:-2] / 16
@@ -126,7 +140,7 @@ def _level_detectors(stack: Array) -> None:
     level -= mean_present(level, axis=2)[..., np.newaxis]
     shared, power = mean_present(ripple * level, axis=2), mean_present(level * level, axis=2)
     votes = np.sign(shared[:, ::2]) * np.sign(shared.sum(axis=1, keepdims=True))
-    for number in np.flatnonzero(_lean_one_way(votes)):
+    for number in np.flatnonzero(_is_consistent(votes)):
         gains = 1 + signs * np.clip(shared[number].sum() / power[number].sum(), -0.5, 0.5)
         stack[number] += (stack[number] - np.nanmean(stack[number])) * (1 / gains - 1)
 
@@ -139,7 +153,7 @@ def _level_columns(stack: Array) -> None:
     fine, signs = np.diff(ends.reshape(-1), 6), np.zeros(ends.shape, np.float32)
     np.subtract(fine > 0, fine < 0, out=signs.reshape(-1)[: fine.size], dtype=np.float32)
     top, bottom = signs.sum(axis=2)[..., :-6]
-    if not _lean_one_way((top * bottom).ravel()):
+    if not _is_consistent((top * bottom).ravel()):
         return
     steps = np.diff(stack, axis=2)
     stripes = mean_present(steps, axis=1)[:, np.newaxis]

@@ -8,11 +8,10 @@ from functools import partial
 import numpy as np
 
 from goesreg.arrays import Array, Mask, working_type
-from goesreg.estimate.patches import Patches
-from goesreg.estimate.stacks import Memo
+from goesreg.estimate.stacks import Memo, Stack
 
-LARGE = 131_072  # pixels
-Index = tuple[slice | Array, slice | Array]
+LARGE = 131_072  # pixels; above this, measuring on tiles saves much time and costs little accuracy
+Index = tuple[slice | Array, slice | Array]  # rows and columns, each selected independently
 
 
 @dataclass(frozen=True)
@@ -29,10 +28,10 @@ _BUDGETS = {"local": _Budget(LARGE, 112_000, 80, 4), "gii4c": _Budget(262_144, 1
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Values to measure on. `convert` is applied to the tiles alone, which spares most of it.
+    """Values to measure on. `convert` is applied only to the tiles, which saves time.
 
-    What is derived from it is kept with it, so pass the same object for each target of a scene,
-    and do not change its values.
+    Derived data is cached in `memo`. Pass the same object for every pair that a channel takes
+    part in, and do not change its values.
     """
 
     values: Array
@@ -40,25 +39,34 @@ class Image:
     convert: Callable[[Array], Array] | None = None
     memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of rows and columns."""
+        return self.values.shape
+
     def part(self, where: tuple[slice, slice]) -> Array:
         """Return a window in floating point, with NaN for what is missing."""
-        window = self.unconverted(where)
+        window = self.raw(where)
         return window if self.convert is None else self.convert(window)
 
-    def unconverted(self, where: Index) -> Array:
+    def raw(self, where: Index) -> Array:
         """Do the same without `convert`, for pixels that need not be neighbours."""
+        if not any(isinstance(index, slice) for index in where):
+            where = np.asarray(where[0])[:, np.newaxis], where[1]
         window = self.values[where].astype(working_type(self.values))
         present = self.present(where)
         if not present.all():
             window[~present] = np.nan
         return window
 
+    unconverted = raw  # TRANSITIONAL
+
     def present(self, where: Index) -> Mask:
         """Mark the pixels that are not missing."""
         finite = np.isfinite(self.values[where])
         return np.asarray(finite if self.valid is None else finite & self.valid[where])
 
-    def cropped(self, where: tuple[slice, slice]) -> "Image":
+    def crop(self, where: tuple[slice, slice]) -> "Image":
         """Return a window as an image of its own."""
         if self.values[where].shape == self.values.shape:
             return self
@@ -81,19 +89,17 @@ class Tiles:
         """Stack the windows, each moved by whole pixels; NaN beyond the image."""
         stack = np.full((len(self.corners), *self.shape), np.nan, working_type(image.values))
         for layer, (top, left) in zip(stack, (self.corners + offset).tolist(), strict=True):
-            rows = slice(max(top, 0), max(top + self.shape[0], 0))
-            columns = slice(max(left, 0), max(left + self.shape[1], 0))
-            if image.values[rows, columns].size:
-                part = image.part((rows, columns))
-                layer[rows.start - top :, columns.start - left :][: len(part), : part.shape[1]] = (
-                    part
-                )
+            rows = slice(max(top, 0), min(top + self.shape[0], image.shape[0]))
+            columns = slice(max(left, 0), min(left + self.shape[1], image.shape[1]))
+            if rows.start < rows.stop and columns.start < columns.stop:
+                inside = layer[rows.start - top : rows.stop - top]
+                inside[:, columns.start - left : columns.stop - left] = image.part((rows, columns))
         return stack
 
-    def patches(self, image: Image) -> Patches:
+    def stack(self, image: Image) -> Stack:
         """Return the windows ready to measure."""
         given = self.shape, self.corners.tobytes()
-        return image.memo.get("patches", lambda: Patches.of(self.cut(image)), given)
+        return image.memo.get("patches", lambda: Stack.of(self.cut(image)), given)
 
 
 def shared_window(reference: Image, target: Image, max_shift: float) -> tuple[slice, slice]:
@@ -127,7 +133,7 @@ def grid_of_tiles(shape: tuple[int, ...], side: int) -> Tiles:
 
 def choose_tiles(reference: Image, target: Image, method: str, max_shift: float) -> Tiles:
     """Take a small image whole; of a large one, take well-textured tiles from every part."""
-    shape, budget = reference.values.shape, _BUDGETS[method]
+    shape, budget = reference.shape, _BUDGETS[method]
     if shape[0] * shape[1] <= budget.whole:
         return Tiles(np.zeros((1, 2), int), (shape[0], shape[1]))
     grid = grid_of_tiles(shape, max(budget.side, int(6 * max_shift)))
@@ -143,7 +149,7 @@ def best_tiles(reference: Image, target: Image, grid: Tiles, count: int, regions
     )
     score = first * second
     order = np.argsort(-score, kind="stable")
-    region = region_of(grid.centres[order], reference.values.shape, regions)
+    region = region_of(grid.centres[order], reference.shape, regions)
     rank = np.empty(len(order), int)
     for number in np.unique(region):
         rank[region == number] = np.arange(np.count_nonzero(region == number))
@@ -159,7 +165,7 @@ def region_of(points: Array, shape: tuple[int, ...], regions: int) -> Array:
 
 
 def _texture(image: Image, grid: Tiles) -> Array:
-    """Score each tile on a few of its rows. The root keeps a fire or a bad line from ruling."""
+    """Score each tile on a few of its rows. The root limits the effect of fires and bad lines."""
     step = max(grid.shape[0] // 6, 1)
     sample = image.part((slice(step // 2, None, step), slice(0, None, 2)))
     roughness = np.zeros(sample.shape, np.float32)

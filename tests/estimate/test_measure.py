@@ -4,7 +4,7 @@ import pytest
 import goesreg
 from benchmarks import truth
 from benchmarks.truth import Waves, abi_radiance, coarsened
-from goesreg.estimate.descent import descend
+from goesreg.estimate.minimise import newton_minimum
 from goesreg.synthetic import SHIFTS, Scene
 
 SHAPE = (128, 160)
@@ -200,7 +200,7 @@ def test_the_descent_settles_in_a_narrow_minimum():
     def costs(shift):
         return np.log(1e-3 + shift[:, np.newaxis] ** 2) * np.ones(9)
 
-    found = descend(costs, np.array([0.12]))
+    found = newton_minimum(costs, np.array([0.12]))
     assert found.shift == pytest.approx(0, abs=0.005)
     assert np.isfinite(found.sigma)
 

@@ -8,9 +8,9 @@ import pytest
 import goesreg
 from benchmarks import truth
 from benchmarks.truth import Waves, abi_radiance
-from goesreg.estimate import local, methods
+from goesreg.estimate import fine, local
+from goesreg.estimate.field import tile_shifts
 from goesreg.estimate.measure import correlation_curve, measure
-from goesreg.estimate.tie_points import tile_shifts
 from goesreg.estimate.tiles import Image
 
 WAVES = Waves(0)
@@ -62,13 +62,13 @@ def test_a_small_valid_window_gives_both_axes(shape, size):
 
 
 def test_a_dy_that_the_scene_has_but_is_not_measured_is_a_refusal(monkeypatch):
-    refine = methods.refine_local
+    refine = fine.refine_local
 
     def without_dy(*arguments, **options):
         found = refine(*arguments, **options)
         return replace(found, sigmas=found.sigmas * [np.inf, 1])
 
-    monkeypatch.setattr(methods, "refine_local", without_dy)
+    monkeypatch.setattr(fine, "refine_local", without_dy)
     found = goesreg.estimate_shift(WAVES.image((64, 64)), WAVES.image((64, 64), 1, -2))
     assert (found.reliable, found.dy) == (False, None)
     assert "no dy" in found.reason
@@ -79,8 +79,10 @@ def test_a_reference_is_prepared_once_and_that_changes_no_result(monkeypatch):
     reference, targets = WAVES.image(shape), [WAVES.image(shape, dx) for dx in (0.2, -0.3, 1.4)]
     targets.append(np.where(np.arange(128) == 50, np.nan, targets[0]))
     alone = [goesreg.estimate_shift(reference, target) for target in targets]
-    made, view, kept = [], local.View, Image(reference)
-    monkeypatch.setattr(local, "View", lambda *arguments: made.append(1) or view(*arguments))
+    made, view, kept = [], local.FilteredReference, Image(reference)
+    monkeypatch.setattr(
+        local, "FilteredReference", lambda *arguments: made.append(1) or view(*arguments)
+    )
     counts = []
     for target, expected in zip(targets, alone, strict=True):
         assert measure(kept, Image(target), "local", 5) == expected

@@ -6,8 +6,8 @@ from scipy import ndimage
 
 import goesreg
 from benchmarks.truth import NIGHT, Waves, abi_radiance, coarsened
-from goesreg.estimate.starting_point import sampling_of
-from goesreg.estimate.tie_points import tile_shifts
+from goesreg.estimate.field import tile_shifts
+from goesreg.estimate.sampling import native_sampling
 from goesreg.estimate.tiles import Image
 
 SHAPE = (80, 96)
@@ -84,7 +84,7 @@ def test_a_few_strong_waves_are_not_taken_for_a_grid():
 def test_real_files_are_on_their_own_grid(data):
     def factors(path):
         image = Image(goesreg.read(path).floats())
-        return sampling_of(image, image, 5).factor.tolist()
+        return native_sampling(image, image, 5).factor.tolist()
 
     for pattern in ("goes13-scene/*_0[234].nc", "goes17-abi-fire/*.nc", "goes16-abi-cmip/*.nc"):
         assert {tuple(factors(path)) for path in data.glob(pattern)} == {(1, 1)}

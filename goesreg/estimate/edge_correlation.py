@@ -1,24 +1,90 @@
-"""How well two images' edge directions agree at each whole-pixel lag, part by part."""
+"""Correlate the edge orientations of two stacks at every whole-pixel lag.
+
+With a smoothed gradient g = gx + i gy, each pixel's orientation is g^2 / (|g|^2 + floor). Squaring
+doubles the angle, so that edges of reversed contrast match. The orientations are cross-correlated
+by FFT, separately for each part of the image. The correlation to expect by chance follows from the
+two power spectra (Bartlett's formula).
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+import scipy
 
-from goesreg.arrays import Array, fast_length
-from goesreg.estimate.edges import Edges, directions
-from goesreg.estimate.patches import Patches
+from goesreg.arrays import Array
+from goesreg.estimate.filters import ALL, REACH, convolve
+from goesreg.estimate.stacks import Stack, quantile, remove_line_means, subsample
 
-SIGNIFICANT = 6.0  # standard deviations of the match between unrelated images
-PLAIN_MATCH = 0.85  # a correlation that needs no statistics
-# Pixels from the image's shift. Fine detail places what is nearer than the first. Sunlight can
-# displace one part's broad edges up to the second, so there it takes a share of the image.
+# Standard deviations of chance. Less would accept unrelated images; more would refuse small ones.
+SIGNIFICANT = 6.0
+PLAIN_MATCH = 0.85  # a correlation that is accepted without that test
+# Pixels from the image's shift. Below NEAR, a displaced part is left to the fine estimate. Sunlight
+# can displace one part's broad edges by up to FAR, so below that it takes a share of the image.
 NEAR, FAR, NEAR_SHARE = 1.4, 2.4, 0.2
 
 
+@dataclass(frozen=True)
+class EdgeFilter:
+    """The smoothing and subsampling of the gradients."""
+
+    smoothing: int  # pixels
+    step: int = 1  # pixels between the values that are kept
+    fine: bool = False  # whether broad features are left out
+
+
+PLAIN, QUICK = EdgeFilter(2), EdgeFilter(2, step=2)
+SMOOTH, SMOOTHEST = EdgeFilter(5), EdgeFilter(11)  # a smooth or noisy scene needs more smoothing
+FINE = EdgeFilter(2, fine=True)  # broad water vapour can hide the few clouds that are shared
+
+
+def directions(stack: Stack, edges: EdgeFilter) -> tuple[Array, Array]:
+    """Return each edge's direction as a complex number, and 1 where there is one or else 0.
+
+    The angle is doubled, so that reversed contrast matches.
+    """
+    frame = stack.frame(1)
+    gradients, usable = _gradients(_fine_detail(frame) if edges.fine else frame)
+    taps = np.maximum(edges.smoothing - np.abs(np.arange(-REACH, REACH + 1)), 0)[np.newaxis]
+    kept = ALL[:: edges.step]
+    smooth = convolve(convolve(gradients.swapaxes(1, 2), taps, kept).swapaxes(1, 2), taps, kept)
+    down, across = smooth[: len(frame)], smooth[len(frame) :]
+    usable = usable[:, :: edges.step, :: edges.step]
+    product, down, across = 2 * down * across, down * down, across * across
+    power = down + across
+    power += np.float32(0.3 * quantile(subsample(power)[subsample(usable) > 0], 0.5) + 1e-12)
+    weight = np.divide(usable, power, out=power)
+    found = np.empty(weight.shape, np.complex64)
+    np.multiply(across - down, weight, out=found.real)
+    np.multiply(product, weight, out=found.imag)
+    return found, usable
+
+
+def _gradients(frame: Array) -> tuple[Array, Array]:
+    """Return the tiles' slopes down, then their slopes across; and where both are known."""
+    line, width = frame.reshape(-1), frame.shape[2]
+    both = np.empty((2, line.size), np.float32)
+    for slope, lag in zip(both, (width, 1), strict=True):
+        np.subtract(line[2 * lag :], line[: -2 * lag], out=slope[lag:-lag])
+        slope[:lag] = slope[-lag:] = np.nan
+    gaps = np.isnan(both[0]) | np.isnan(both[1])
+    both[0][gaps] = both[1][gaps] = 0
+    usable = (~gaps).astype(np.float32).reshape(frame.shape)
+    remove_line_means(both[0].reshape(frame.shape), usable.copy(), axis=2)
+    return both.reshape(-1, *frame.shape[1:]), usable
+
+
+def _fine_detail(frame: Array) -> Array:
+    """Take from each pixel the mean of the nine around it."""
+    total = frame
+    for axis in (1, 2):
+        total = total + np.roll(total, 1, axis) + np.roll(total, -1, axis)
+    return np.asarray(frame - total / 9)
+
+
 @dataclass(frozen=True, eq=False)
-class Match:
+class LagCorrelation:
     """The agreement of each part at each (dy, dx) lag; lag 0 is in the middle."""
 
     sums: Array  # (part, dy, dx), scaled so that chance is alike at all lags
@@ -36,7 +102,8 @@ class Match:
     def chance(self) -> float:
         return max(math.sqrt((self.chances**2).sum()) / float(self.scales.sum()), 1e-6)
 
-    def convinces(self, caution: float = 1.0) -> bool:
+    def is_significant(self, caution: float = 1.0) -> bool:
+        """Test the peak against chance, with a threshold that is `caution` times the usual."""
         return bool(self.correlation.max() >= min(caution * SIGNIFICANT * self.chance, PLAIN_MATCH))
 
     @cached_property
@@ -63,18 +130,18 @@ class Match:
                     shift[axis] += self.step * (after - before) / (2 * (2 * peak - before - after))
         return shift
 
-    def strongest_part(self) -> "Match":
+    def strongest_part(self) -> "LagCorrelation":
         """Return the part that matches best."""
         part = [self.sums.max(axis=(1, 2)).argmax()]
         return replace(
             self, sums=self.sums[part], scales=self.scales[part], chances=self.chances[part]
         )
 
-    def strays(self, shift: Array, share: float) -> Array:
-        """Return for each part how far from `shift` some of it plainly lies, as (dy, dx), or 0.
+    def outlier_offsets(self, shift: Array, share: float) -> Array:
+        """Return the (dy, dx) from `shift` to a significant second peak of each part, or 0.
 
-        A scene matches itself alike at opposite lags, whatever its pattern. So a lag that beats its
-        mirror image about the shift, by this `share` of the part's best, is another shift.
+        An autocorrelation is symmetric, whatever the scene. So a lag that exceeds its mirror image
+        about the shift, by this `share` of the part's peak, is a second shift.
         """
         mirrored = self.sums
         for axis, (lags, at) in enumerate(zip(self._lags, shift, strict=True), 1):
@@ -108,9 +175,9 @@ class _Spectrum:
         return np.square(np.abs(self.values))
 
 
-def match_of(
-    reference: Patches, target: Patches, edges: Edges, reach: int, cuts: tuple[int, ...] | None
-) -> Match:
+def correlate_edges(
+    reference: Stack, target: Stack, edges: EdgeFilter, reach: int, cuts: tuple[int, ...] | None
+) -> LagCorrelation:
     """Try lags of up to `reach` pixels, or half a part.
 
     Each tile is cut into so many parts down and across; with no `cuts`, all are taken as one.
@@ -119,8 +186,8 @@ def match_of(
     reaches = np.minimum(reach // edges.step, sides // 2)
     given = edges, cuts or (1, 1), tuple(sides.tolist()), tuple(reaches.tolist())
     first, second = (
-        patches.memo.get((edges, cuts), partial(_spectrum, patches, *given), given)
-        for patches in (reference, target)
+        stack.memo.get((edges, cuts), partial(_spectrum, stack, *given), given)
+        for stack in (reference, target)
     )
     cross = first.values.conj()
     cross *= second.values
@@ -131,16 +198,16 @@ def match_of(
     if cuts is None:
         cross, variances, scales = (a.sum(0, keepdims=True) for a in (cross, variances, scales))
     rows, columns = (np.arange(-n, n + 1) for n in reaches)
-    lines = np.fft.ifft(cross, norm="ortho").take(columns, axis=2)
-    sums = np.fft.ifft(lines, axis=1, norm="ortho").take(rows, axis=1).real
+    lines = scipy.fft.ifft(cross, norm="ortho").take(columns, axis=2)
+    sums = scipy.fft.ifft(lines, axis=1, norm="ortho").take(rows, axis=1).real
     overlap = np.outer(1 - np.abs(rows) / sides[0], 1 - np.abs(columns) / sides[1])
     sums = sums * np.sqrt(cross[0].size / overlap, dtype=np.float32)
-    return Match(sums, overlap, scales, np.sqrt(variances), edges.step)
+    return LagCorrelation(sums, overlap, scales, np.sqrt(variances), edges.step)
 
 
 def _spectrum(
-    patches: Patches,
-    edges: Edges,
+    stack: Stack,
+    edges: EdgeFilter,
     cuts: tuple[int, ...],
     sides: tuple[int, ...],
     reaches: tuple[int, ...],
@@ -150,14 +217,11 @@ def _spectrum(
         split = whole.reshape(-1, cuts[0], sides[0], cuts[1], sides[1]).swapaxes(2, 3)
         return np.ascontiguousarray(split).reshape(-1, math.prod(sides))
 
-    found, usable = map(parts, directions(patches, edges))
+    found, usable = map(parts, directions(stack, edges))
     pixels = usable.sum(axis=1)
     found -= usable * (found.sum(axis=1) / np.maximum(pixels, 1))[:, np.newaxis]
     energy = np.einsum("ti,ti->t", found.view(np.float32), found.view(np.float32)).astype(float)
-    height, width = (fast_length(side + reach) for side, reach in zip(sides, reaches, strict=True))
-    # NumPy is as fast as SciPy only if it is given the padding, and a norm that scales both ways.
-    columns = np.zeros((len(found), height, sides[1]), np.complex64)
-    columns[:, : sides[0]] = found.reshape(-1, *sides)
-    rows = np.zeros((len(found), height, width), np.complex64)
-    rows[:, :, : sides[1]] = np.fft.fft(columns, axis=1, norm="ortho")
-    return _Spectrum(np.fft.fft(rows, norm="ortho"), energy, pixels)
+    height, width = (scipy.fft.next_fast_len(n, real=True) for n in np.add(sides, reaches))
+    # Columns first, so that the padding at the end of the rows is not transformed.
+    columns = scipy.fft.fft(found.reshape(-1, *sides), height, axis=1, norm="ortho")
+    return _Spectrum(scipy.fft.fft(columns, width, norm="ortho"), energy, pixels)
