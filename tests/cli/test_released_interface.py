@@ -1,7 +1,8 @@
-"""Everything that a script written against the first release may rely on.
+"""Everything that a script written against a release may rely on.
 
-released_interface.json was made from that release by `interface` and `printed_keys` below. Names
-may be added to the product; none in that file may change or go.
+released_interface.json holds what `interface`, `printed_keys` and `exit_codes` below gave for
+release 1.0.0, and the keywords that its `register` took. Names may be added to the product; none in
+that file may change or go.
 """
 
 import dataclasses
@@ -69,6 +70,9 @@ def printed_keys(run, folder):
         "shift": "@/in/band_02.tif --dx 0.5 -o @/shifted.tif",
         "register": "@/in -o @/registered",
         "batch": "@/in -o @/archive --jobs 1",
+        "batch --dry-run": "@/in -o @/planned --jobs 1",
+        "status": "@/archive",
+        "survey": "@/in -o @/survey.csv --jobs 1",
         "model fit": "@/archive/shifts.csv -o @/model.json",
         "model predict": "@/model.json --band 2 --time 2014-04-01T12:00",
         "report": "@/archive/shifts.csv -o @/day.html",
@@ -80,6 +84,27 @@ def printed_keys(run, folder):
         words = [word.replace("@", str(folder)) for word in line.split()]
         keys[command] = list(run(*command.split(), *words, "--json").records[0])
     return keys
+
+
+def exit_codes(attempt, sample, folder):
+    """Return the exit code for one run of each kind."""
+    pair = "estimate", sample[4], sample[2]
+    attempt("batch", sample[4].parent, "-o", folder / "archive", "--jobs", 1)
+    runs = {
+        "done": pair,
+        "missing file": ("estimate", sample[4], "no such file"),
+        "output exists": ("shift", sample[2], "-o", sample[3]),
+        "output is an input": ("shift", sample[2], "-o", sample[2], "--overwrite"),
+        "no archive": ("status", folder / "none"),
+        "sound archive": ("status", folder / "archive"),
+        "wrong value": (*pair, "--method", "guess"),
+        "wrong command": ("frobnicate",),
+        "no target": ("estimate", sample[4]),
+        "unknown reference": ("estimate", sample[4].parent, "--reference", 9),
+        "doubtful": (*pair, "--max-shift", 0.5),
+        "highest wins": (*pair, "no such file", "--max-shift", 0.5),
+    }
+    return {kind: attempt(*words).code for kind, words in runs.items()}
 
 
 @pytest.fixture(scope="module")
@@ -119,8 +144,13 @@ def test_every_command_keeps_its_json_keys(released, run, tmp_path):
         assert set(keys) <= set(now[command]), command
 
 
-def test_the_exit_codes_keep_their_meanings(attempt, sample):
-    assert attempt("estimate", sample[4], sample[2]).code == 0
-    assert attempt("estimate", sample[4], "no such file").code == 1
-    assert attempt("estimate", sample[4], sample[2], "--method", "guess").code == 2
-    assert attempt("estimate", sample[4], sample[2], "--max-shift", 0.5).code == 3
+def test_register_keeps_its_keywords(released):
+    """None stands for a keyword's default, and an unknown keyword is a TypeError."""
+    with pytest.raises(goesreg.GoesregError, match="window channel"):
+        goesreg.register({}, **dict.fromkeys(released["keywords"]))
+    with pytest.raises(TypeError, match="largest_shift"):
+        goesreg.register({}, largest_shift=None)
+
+
+def test_the_exit_codes_keep_their_meanings(released, attempt, sample, tmp_path):
+    assert exit_codes(attempt, sample, tmp_path) == released["exit_codes"]
