@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from goesreg.resample.fftr import shift
     from goesreg.resample.gaps import fill
     from goesreg.resample.geometry import rotate, zoom
+    from goesreg.results import Result
 
 __all__ = [
     "Channel",
@@ -28,6 +29,7 @@ __all__ = [
     "GoesregError",
     "GoesregWarning",
     "Registration",
+    "Result",
     "ShiftEstimate",
     "__version__",
     "correct",
@@ -46,6 +48,7 @@ _HOMES = {
     "Correction": "resample.correction",
     "GoesregWarning": "api.registration",
     "Registration": "api.registration",
+    "Result": "results",
     "ShiftEstimate": "estimate.result",
     "correct": "api.steps",
     "estimate_shift": "api.steps",

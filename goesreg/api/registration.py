@@ -1,68 +1,107 @@
 """`register`: the main job, on channels in memory."""
 
-import os
+import re
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
-from goesreg.api.keywords import settings_from
 from goesreg.channel import Channel
-from goesreg.errors import UsageError
-from goesreg.io.memory import satpy_scene
-from goesreg.io.memory.scenes import HeldScene, Member, held_scene
-from goesreg.jobs.arguments import channels_in
-from goesreg.jobs.settings import Settings
-from goesreg.pipeline import roles
+from goesreg.errors import OptionError, UsageError
+from goesreg.instruments import satellite_name, typed_band
+from goesreg.io.images.names import compile_pattern
+from goesreg.io.options import WriteOptions
+from goesreg.jobs.settings import Settings, settings_of
+from goesreg.pipeline.options import flatten_options, require_number
 from goesreg.pipeline.registration import Pipeline
 from goesreg.results import Result
+from goesreg.scene.memory import resolve
 from goesreg.threads import using_threads
+from goesreg.times import in_utc, parse_time
 
 
 class GoesregWarning(UserWarning):
-    """A target was left alone as doubtful, or there is something to know of its correction."""
+    """A target was left unchanged as doubtful, or there is a note on its correction."""
 
 
 @dataclass(frozen=True)
 class Registration:
-    """`data` is the scene with its targets corrected, and `results` has a record for each."""
+    """What `register` returns.
+
+    Attributes
+    ----------
+    data
+        The scene with its targets corrected, of the kind that was given.
+    results : dict
+        A `Result` for each target, by its name. For a time series, a tuple with one for each step.
+    """
 
     data: Any = field(repr=False)
-    results: dict[Any, Result]
+    results: dict[Any, Any]
 
 
 def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     """Measure each channel's shift against the reference, and remove it.
 
-    `scene` is a mapping of arrays, DataArrays or Channels, an xarray Dataset, a Satpy Scene, or one
-    path or several. `data` is of the same kind, and for paths a dict of Channels; the input is
-    not changed.
-    `reference` is a name or a band's number, and by default the window channel near 11 µm.
-    `options` are the flags of `goesreg register` as keywords, such as `axis` and `max_shift`.
-
     A feature at column `c` of the reference lay at column `c + dx` of the target, in the target's
-    pixels. A doubtful target comes back unchanged, with `status` `refused`, and a warning.
+    pixels. The input is not changed, and no file is written.
 
+    Parameters
+    ----------
+    scene : mapping, xarray.Dataset, satpy.Scene, path or list of paths
+        The channels. A mapping holds arrays, DataArrays or Channels. A path is a file or a folder.
+    reference : str, int or float, optional
+        A name, a band's number or a wavelength in µm. The default is the window channel near 11 µm.
+    **options
+        The flags of `goesreg register` as keywords, such as `axis`, `max_shift`, `nodata` and
+        `resampling`, except those about writing files. None stands for the default.
+
+    Returns
+    -------
+    Registration
+        Its `data` are of the same kind as `scene`; for paths, a dict of Channels.
+
+    Raises
+    ------
+    GoesregError
+        If a file cannot be used, the scene has no reference, or a grid does not fit.
+    ValueError
+        If an option's value is wrong, or the option does not apply to this kind of scene.
+    TypeError
+        If a keyword is unknown, or `scene` is of another kind.
+
+    Warns
+    -----
+    GoesregWarning
+        For each note, and for each doubtful target, which comes back unchanged as `refused`.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> image = np.random.default_rng(0).normal(size=(96, 98)).cumsum(0).cumsum(1)
-    >>> done = register({"a": image[:, 2:], "b": image[:, :-2]}, reference="a")
+    >>> done = register({"a": image[:, 1:], "b": image[:, :-1]}, reference="a")
     >>> round(done.results["b"].dx, 2), done.results["b"].status
-    (2.0, 'written')
+    (1.0, 'written')
     """
-    asked = None if reference is None else str(reference)
-    settings, threads = settings_from(options | {"reference": asked})
-    held = _held(scene, settings)
-    key = _reference_in(held, reference, needed=settings.pipeline.modelling.model is None)
-    base = None if key is None else held.members[key]
-    results, corrected = {}, {}
+    settings, threads = _parse_keywords(options | {"reference": reference})
+    model = settings.pipeline.modelling.model
+    held, roles = resolve(scene, settings.selection, settings.read, model)
+    members = held.members
+    if settings.pipeline.no_resample and not all(
+        isinstance(member.header, Channel) for member in members.values()
+    ):
+        raise UsageError("no_resample moves a Channel's own grid; give paths or Channels")
+    results: dict[Any, Result] = {}
+    corrected = {}
     with using_threads(threads):
-        pipeline = Pipeline(base.load() if base else None, settings.pipeline)
-        for name, member in _targets(held, base, settings.selection.solar).items():
-            done = pipeline.register(member.load())
+        base = None if roles.reference is None else members[roles.reference].load()
+        pipeline = Pipeline(base, settings.pipeline)
+        for name in roles.targets:
+            done = pipeline.register(members[name].load())
             results[name], notes = done.result, (*done.channel.notes, *done.notes)
             if done.result.status == "written":
-                corrected[name] = member.like(done.channel)
+                corrected[name] = members[name].like(done.channel)
             else:
                 notes = (f"left as it is: {done.result.reason}",)
             for note in notes:
@@ -70,55 +109,53 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     return Registration(held.rebuilt(corrected), results)
 
 
-def _held(scene: Any, settings: Settings) -> HeldScene:
-    wanted = settings.read.variables
-    if paths := _paths_in(scene):
-        model = settings.pipeline.modelling.model
-        channels = channels_in(paths, settings.selection, settings.read, model)
-        named = len(paths) == len(channels) or bool(wanted)
-        return replace(held_scene(channels), named=named)
-    held = satpy_scene.held_scene(scene) if satpy_scene.is_scene(scene) else held_scene(scene)
-    if unknown := set(wanted) - set(held.members):
-        raise UsageError(f"the scene has no image {min(unknown)} (it holds {_listed(held)})")
-    if settings.pipeline.no_resample and not all(
-        isinstance(m.header, Channel) for m in held.members.values()
-    ):
-        raise UsageError("no_resample moves a Channel's own grid; give paths or Channels")
-    return replace(held, wanted=wanted)
+def _as_tuple(values: Any) -> tuple[Any, ...]:
+    is_single = isinstance(values, str) or not isinstance(values, Iterable)
+    return (values,) if is_single else tuple(values)
 
 
-def _targets(scene: HeldScene, reference: Member | None, solar: bool) -> dict[Any, Member]:
-    others = {name: member for name, member in scene.members.items() if member is not reference}
-    if scene.wanted or scene.named:
-        return {name: member for name, member in others.items() if name in (scene.wanted or others)}
-    header = reference.header if reference else None
-    return {n: m for n, m in others.items() if roles.is_target(m.header, header, solar)}
+def _parse_bands(values: Any) -> tuple[int, ...]:
+    words = values.split(",") if isinstance(values, str) else map(str, _as_tuple(values))
+    bands = [typed_band(word) for word in words]
+    if None in bands:
+        raise ValueError("it must be a band's number")
+    return tuple(band for band in bands if band is not None)
 
 
-def _listed(scene: HeldScene) -> str:
-    return ", ".join(map(str, scene.members)) or "no image"
+def _parse_window(sides: Any) -> tuple[Any, ...]:
+    return tuple(int(side) if side == int(side) else side for side in sides)
 
 
-def _paths_in(scene: Any) -> list[Path]:
-    if isinstance(scene, str | os.PathLike):
-        return [Path(scene)]
-    if isinstance(scene, Mapping) or not isinstance(scene, list | tuple | set | Iterator):
-        return []
-    items = list(scene)
-    return (
-        [Path(item) for item in items]
-        if all(isinstance(i, str | os.PathLike) for i in items)
-        else []
-    )
+_ALIASES = {"range": "limits", "band": "bands", "variable": "variables"}
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "reference": str,
+    "pattern": lambda given: compile_pattern(
+        given.pattern if isinstance(given, re.Pattern) else given
+    ),
+    "satellite": lambda name: satellite_name(str(name)),
+    "bands": _parse_bands,
+    "variables": lambda names: tuple(map(str, _as_tuple(names))),
+    "limits": tuple,
+    "window": _parse_window,
+    "time": lambda time: in_utc(time) if isinstance(time, datetime) else parse_time(str(time)),
+}
+_NOT_KEYWORDS = {*flatten_options(WriteOptions()), "copy_reference", "from_name"} - {"nodata"}
+_KEYWORDS = {*flatten_options(Settings()), *_ALIASES, "threads"} - _NOT_KEYWORDS
 
 
-def _reference_in(scene: HeldScene, asked: Any, needed: bool) -> Any:
-    names, text = list(scene.members), None if asked is None else str(asked)
-    for name in names:
-        if text is not None and text in (str(name), Path(str(name)).stem):
-            return name
-    index = roles.find_reference([member.header for member in scene.members.values()], text)
-    if index is None and (needed or asked is not None):
-        problem = roles.no_reference(text, _listed(scene))
-        raise UsageError(f"the scene {problem.replace('--reference', 'reference=')}")
-    return None if index is None else names[index]
+def _parse_keywords(keywords: dict[str, Any]) -> tuple[Settings, int | None]:
+    """Return the settings and the number of threads."""
+    unknown = keywords.keys() - _KEYWORDS - {k for k in _NOT_KEYWORDS if keywords.get(k) is None}
+    if unknown:
+        raise TypeError(f"register() got an unexpected keyword argument {min(unknown)!r}")
+    given = {}
+    for keyword, value in keywords.items():
+        name = _ALIASES.get(keyword, keyword)
+        if value is not None:
+            try:
+                given[name] = _PARSERS[name](value) if name in _PARSERS else value
+            except (ValueError, TypeError, OverflowError) as error:
+                raise OptionError(f"{keyword}={value!r}", error) from None
+    if "threads" in given:
+        require_number(given["threads"], "threads", 1, 1024, whole=True)
+    return settings_of(given), given.get("threads")

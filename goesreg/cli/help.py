@@ -14,7 +14,8 @@ SECTIONS = {
     "Measuring": "--mask --window --max-shift --method --field --tie-points",
     "Using a model": "--model --fallback-model --reach",
     "Correcting": (
-        "--axis --hot-spots --fill --max-gap --match-grid --no-resample --min-roundtrip --force"
+        "--resampling --axis --hot-spots --edges --fill --max-gap --match-grid --no-resample "
+        "--min-roundtrip --force"
     ),
     "Describing an input": "--satellite --band --time --pattern --nodata --count-scale",
     "Writing": "--copy-reference --range --co",

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from goesreg import defaults
-from goesreg.cli.printing import Volume
+from goesreg.cli.argument_files import refuse_argument_file
+from goesreg.cli.printing import set_verbosity
 from goesreg.instruments import satellite_name, typed_band
 from goesreg.threads import using_threads
 from goesreg.times import parse_time
@@ -19,6 +20,17 @@ if TYPE_CHECKING:
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)
+
+
+class _OutputPath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = super().convert(value, param, ctx)
+        if ctx is not None:
+            refuse_argument_file(ctx, Path(value))
+        return path
+
+
+OUTPUT = _OutputPath(path_type=Path, readable=False)
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # generic only in new click
@@ -65,11 +77,6 @@ def _key_and_value(text: str) -> tuple[str, str]:
     return key.strip().upper(), value.strip()
 
 
-def _set_volume(context: click.Context, parameter: click.Parameter, value: int) -> None:
-    if value:
-        setattr(context.ensure_object(Volume), str(parameter.name), True)
-
-
 SATELLITE, BAND, TIME = (
     Parsed("name", satellite_name),
     Parsed("band", _band),
@@ -89,22 +96,22 @@ def setting(name: str, kind: Any, default: Any, text: str, metavar: str | None =
     return option(name, type=kind, default=default, show_default=True, metavar=metavar, help=text)
 
 
-def file(name: str, text: str, metavar: str = "FILE") -> Decorator:
+def file(name: str, text: str, metavar: str = "FILE", kind: click.Path = PATH) -> Decorator:
     """Return an option that names a file."""
-    return option(name, type=PATH, metavar=metavar, help=text)
+    return option(name, type=kind, metavar=metavar, help=text)
 
 
-def _volume(*names: str, text: str) -> Decorator:
-    return option(*names, count=True, expose_value=False, callback=_set_volume, help=text)
+def _verbosity_flag(*names: str, text: str) -> Decorator:
+    return option(*names, count=True, expose_value=False, callback=set_verbosity, help=text)
 
 
-VOLUME = (
-    _volume("-v", "--verbose", text="Print every figure, and every name in full."),
-    _volume("-q", "--quiet", text="Print only errors and JSON."),
+VERBOSITY = (
+    _verbosity_flag("-v", "--verbose", text="Print every figure, names in full, and diagnostics."),
+    _verbosity_flag("-q", "--quiet", text="Print only errors and JSON."),
 )
 PRINTING = (
     option("--json", "as_json", is_flag=True, help="Print one JSON object per line."),
-    *VOLUME,
+    *VERBOSITY,
 )
 OVERWRITE = flag("--overwrite", "Replace an output that exists.")
 THREADS = option(
@@ -157,7 +164,7 @@ WRITING = (
     option(
         "-f",
         "--format",
-        type=click.Choice(["gtiff", "netcdf", "native"], case_sensitive=False),
+        type=click.Choice(["gtiff", "netcdf", "png", "zarr", "native"], case_sensitive=False),
         help="native is the input's own layout. [default: by the output's name, or the input]",
     ),
     setting("--values", ("counts", "radiance", "temperature"), defaults.VALUES, "What to write."),
@@ -176,7 +183,8 @@ MEASURING = (
     option(
         "--reference",
         metavar="NAME",
-        help="A scene's reference, by name or band. [default: the window channel, near 11 µm]",
+        help="A scene's reference, by name, band or wavelength, such as 10.7um. "
+        "[default: the window channel, near 11 µm]",
     ),
     flag("--solar", "In folders and scenes, take the reflective bands too."),
     file("--mask", "A raster on the reference's grid; pixels that are not 0 are not measured."),
@@ -195,7 +203,10 @@ MEASURING = (
     setting("--method", defaults.METHODS, defaults.METHOD, "The estimator."),
     setting("--max-shift", number(0.01, 500), defaults.MAX_SHIFT, "Refuse larger shifts.", "PX"),
 )
-TIE_POINTS = file("--tie-points", "Write each tile's shift to a .csv or .geojson file.")
+TIE_POINTS = file(
+    "--tie-points", "Write each tile's shift to a .csv or .geojson file.", kind=OUTPUT
+)
+FIELD = flag("--field", "Fit a shift that varies across the image.")
 MAX_GAP = setting(
     "--max-gap", click.IntRange(1, 16), defaults.MAX_GAP, "The widest gap to fill.", "PX"
 )
@@ -217,6 +228,11 @@ CORRECTING = (
         defaults.HOT_SPOTS,
         "Keep fires from ringing. auto: at 3.9 µm, and where the band is unknown.",
     ),
+    option(
+        "--edges",
+        type=click.Choice(defaults.EDGES),
+        help="What a shift uncovers at the border. [default: missing from 2 px on, else mirror]",
+    ),
     setting(
         "--min-roundtrip",
         number(0, 1),
@@ -228,8 +244,14 @@ CORRECTING = (
 )
 REGISTERING = (
     *MEASURING,
-    flag("--field", "Fit a shift that varies across the image."),
+    FIELD,
     file("--fallback-model", "Use this model where a measurement is refused."),
+    setting(
+        "--resampling",
+        defaults.RESAMPLINGS,
+        defaults.RESAMPLING,
+        "guided also uses the reference's fine detail, and cannot be undone.",
+    ),
     *CORRECTING,
     flag("--fill", "Recover dropped lines and pixels."),
     MAX_GAP,
@@ -244,7 +266,7 @@ REGISTERING = (
 
 
 def output(kind: str, text: str) -> Decorator:
-    return option("-o", "--output", required=True, type=PATH, metavar=kind, help=text)
+    return option("-o", "--output", required=True, type=OUTPUT, metavar=kind, help=text)
 
 
 def using(options: Sequence[Decorator]) -> Callable[[Command], Command]:

@@ -1,10 +1,22 @@
-"""The tables of `estimate`, `register` and `shift`, which tell measured from applied."""
+"""The tables of `info`, `estimate`, `register` and `shift`."""
 
 from collections.abc import Sequence
 from pathlib import PurePath
 
-from goesreg.cli.columns import column, figure, name_of, own_name, scene_title
-from goesreg.cli.tables import NOTHING, WIDTH, Column, Row, cut_path, table, width_of
+from goesreg.cli.tables import (
+    NOTHING,
+    WIDTH,
+    Column,
+    Row,
+    column,
+    cut_path,
+    figure,
+    name_of,
+    own_name,
+    scene_title,
+    table,
+    width_of,
+)
 from goesreg.errors import one_line
 
 _LONGEST_LABEL = 10  # what the figures of `register` leave of a line
@@ -21,7 +33,7 @@ def _digits(value: float, count: int, sign: str = "") -> str:
     return f"{value:{sign}z.{decimals}f}"
 
 
-def _measured(axis: str) -> Column:
+def _measured_column(axis: str) -> Column:
     def cell(row: Row) -> str:
         value, sigma = row[axis], row[f"{axis}_sigma"]
         if row["source"] == "model":
@@ -33,7 +45,7 @@ def _measured(axis: str) -> Column:
     return Column(axis, cell, "measured (px)", is_number=True)
 
 
-def _applied(axis: str) -> Column:
+def _applied_column(axis: str) -> Column:
     def cell(row: Row) -> str:
         # A refused row may hold the shift that was tried.
         value = row[f"applied_{axis}"] if _is_written(row) else None
@@ -42,7 +54,7 @@ def _applied(axis: str) -> Column:
     return Column(axis, cell, "applied (px)", is_number=True)
 
 
-def _difference(rows: Sequence[Row]) -> list[Column]:
+def _mismatch_columns(rows: Sequence[Row]) -> list[Column]:
     """Return the columns that show whether it helped, if any row knows."""
     units = {row["difference_unit"] for row in rows if row["difference_rms_before"] is not None}
     if not units:
@@ -69,18 +81,23 @@ def _status(row: Row) -> str:
     return "written" if _is_written(row) else "REFUSED"
 
 
-def estimated(rows: Sequence[Row]) -> list[str]:
+def estimate_table(rows: Sequence[Row]) -> list[str]:
     """Return the table of `estimate`."""
     figures = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma", "reliable"))
     return table(rows, [*figures, Column("target", name_of, cut=cut_path)])
 
 
-def registered(rows: Sequence[Row]) -> list[str]:
-    """Return the table of `register`, and what is to be said under it."""
-    shifts = (_measured("dx"), _measured("dy"), _applied("dx"), _applied("dy"))
+def register_table(rows: Sequence[Row]) -> list[str]:
+    """Return the table of `register`, and the summary under it."""
+    shifts = (
+        _measured_column("dx"),
+        _measured_column("dy"),
+        _applied_column("dx"),
+        _applied_column("dy"),
+    )
     heading, labels, key = _labels(rows)
     label = Column(heading, lambda row: str(row["label"]))
-    columns = [label, *shifts, *_difference(rows), _RESULT]
+    columns = [label, *shifts, *_mismatch_columns(rows), _RESULT]
     labelled = [{**row, "label": text} for row, text in zip(rows, labels, strict=True)]
     scene = _title(next((row for row in rows if row["time"]), rows[0]))
     remarks = _remarks([*filter(_is_written, rows)])
@@ -124,17 +141,17 @@ def _remarks(written: Sequence[Row]) -> list[str]:
         share = int(1000 * min(shares)) / 10
         more = " or more" if len(shares) > 1 and share < 100 else ""
         lines.append(f"When the shift is undone, {share:g}%{more} of the pixels return.")
-    return [*lines, _where([*dict.fromkeys(row["output"] for row in written)])]
+    return [*lines, _output_line([*dict.fromkeys(row["output"] for row in written)])]
 
 
-def _where(outputs: list[str]) -> str:
+def _output_line(outputs: list[str]) -> str:
     if len(outputs) == 1 and width_of(line := f"Wrote {one_line(outputs[0])}") <= WIDTH:
         return line
     words = f"Wrote {len(outputs)} corrected file{'s' * (len(outputs) > 1)} to "
     return words + cut_path(one_line(PurePath(outputs[0]).parent), WIDTH - len(words))
 
 
-def shifted(rows: Sequence[Row]) -> list[str]:
+def shift_table(rows: Sequence[Row]) -> list[str]:
     """Return the table of `shift`."""
     pixels = (
         figure("hot_spots", "hot spots", "d", "pixels"),
@@ -142,4 +159,23 @@ def shifted(rows: Sequence[Row]) -> list[str]:
         figure("roundtrip_within", "returned", ".1%", "pixels"),
     )
     band = [column("band")] if len(rows) > 1 else []
-    return table(rows, [*band, _applied("dx"), _applied("dy"), *pixels, _RESULT, column("output")])
+    return table(
+        rows,
+        [*band, _applied_column("dx"), _applied_column("dy"), *pixels, _RESULT, column("output")],
+    )
+
+
+def info_table(rows: Sequence[Row]) -> list[str]:
+    """Return the table of `info`."""
+    size = Column("rows x cols", lambda row: f"{row['rows']} x {row['columns']}", is_number=True)
+    values = Column("range", _range, is_number=True)
+    keys = ("band", "wavelength_um", size, values, "format", Column("name", name_of, cut=cut_path))
+    return table(rows, [column(key) for key in keys], scene_title)
+
+
+def _range(row: Row) -> str:
+    if row["temperature_min"] is not None:
+        return f"{row['temperature_min']:.0f} to {row['temperature_max']:.0f} K"
+    if row["count_min"] is not None:
+        return f"{row['count_min']:.5g} to {row['count_max']:.5g} DN"
+    return NOTHING

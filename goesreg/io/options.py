@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from goesreg.defaults import MAX_PIXELS, VALUES
-from goesreg.errors import FileError
+from goesreg.errors import FileError, ReasonCode
 
 
 @dataclass(frozen=True)
@@ -23,15 +23,17 @@ class ReadOptions:
     sector: str | None = None
     reader: str | None = None  # Satpy's
     files: tuple[Path, ...] = ()  # with a reader: all of the scene's, for which the first stands
+    # Which of `satellite`, `bands` and `time` come from the file's name, and not from the user.
+    from_name: frozenset[str] = frozenset()
 
     def check_size(self, path: Path, shape: tuple[int, ...]) -> None:
-        """Refuse an image on its header's word, before any of it is read."""
+        """Refuse an image by the size in its header, before any pixel is read."""
         size = " x ".join(map(str, shape))
         if math.prod(shape) > self.max_pixels:
             raise FileError(
                 path,
                 f"{size} is past the limit of {self.max_pixels} pixels; --max-pixels raises it",
-            )
+            ).with_code(ReasonCode.TOO_LARGE)
         if not math.prod(shape):
             raise FileError(path, f"holds no pixels ({size})")
 

@@ -1,4 +1,4 @@
-"""Say what a file holds."""
+"""`info`: describe the channels of files."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,11 +11,11 @@ from goesreg.channel import Channel
 from goesreg.errors import FileError, GoesregError
 from goesreg.io.images.reading import read_channels, read_headers
 from goesreg.io.options import ReadOptions
-from goesreg.jobs.arguments import satpy_scenes, sightings
-from goesreg.jobs.identify import with_name
 from goesreg.jobs.outcome import Outcome, notes_on
-from goesreg.jobs.settings import Selection
 from goesreg.results import Record
+from goesreg.scene.identify import inspect_folder, is_folder, with_name
+from goesreg.scene.paths import satpy_scenes, share_variables
+from goesreg.scene.roles import Selection
 from goesreg.times import format_time
 
 
@@ -47,7 +47,7 @@ def describe_files(paths: list[Path], options: ReadOptions) -> Iterator[Outcome]
             names = [header.variable for header in read_headers(path, own)] if own.reader else []
             # A satellite's whole scene may not fit in memory, or within the limit, at once.
             for part in [replace(own, variables=(name,)) for name in names if name] or [own]:
-                yield from map(_described, read_channels(path, part))
+                yield from map(_describe, read_channels(path, part))
         except GoesregError as error:
             yield Outcome(error=error)
 
@@ -56,21 +56,20 @@ def _files(paths: list[Path], options: ReadOptions) -> Iterator[tuple[Path, Read
     if options.reader is not None:
         yield from ((own.files[0], own) for own in satpy_scenes(paths, options))
         return
-    for n, path in enumerate(paths):
-        if path.is_dir():
-            seen = sightings(path, Selection(solar=True), options)
-            if not (images := [file for file, sighting in seen.items() if sighting.skip is None]):
-                raise FileError(
-                    path, "holds no image that goesreg reads; see --reader for other formats"
-                )
-            yield from ((file, with_name(file, None, options)) for file in images)
-        elif len(options.variables) == len(paths) > 1:
-            yield path, replace(options, variables=options.variables[n : n + 1])
-        else:
-            yield path, options
+    selection = Selection(solar=True)
+    for path, own in zip(paths, share_variables(len(paths), options), strict=True):
+        if not is_folder(path):
+            yield path, own
+            continue
+        found = inspect_folder(path, selection, own)
+        if not (images := [file for file, info in found.items() if info.skip is None]):
+            raise FileError(
+                path, "holds no image that goesreg reads; see --reader for other formats"
+            )
+        yield from ((file, with_name(file, selection, own)) for file in images)
 
 
-def _described(channel: Channel) -> Outcome:
+def _describe(channel: Channel) -> Outcome:
     counts = channel.counts[channel.valid]
     kelvin = np.empty(0)
     if channel.has_temperature:

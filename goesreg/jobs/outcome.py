@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from goesreg.channel import Channel
-from goesreg.errors import DOUBTFUL, FileError, GoesregError
+from goesreg.errors import DOUBTFUL, FileError, GoesregError, ReasonCode
 from goesreg.results import Record, Result
 
 
@@ -15,18 +15,24 @@ class Outcome:
     record: Record | None = None
     notes: tuple[str, ...] = ()
     error: GoesregError | None = None
+    advice: tuple[str, ...] = ()  # notes that hold for the whole run, and are printed once
 
     @property
     def exit_code(self) -> int:
         return 0 if self.error is None else self.error.exit_code
 
+    @property
+    def reason_code(self) -> ReasonCode | None:
+        return None if self.error is None else self.error.code
+
 
 def failure(target: Path, error: GoesregError, reference: Path | None = None) -> Outcome:
-    """Return the outcome of a target that could not even be tried."""
+    """Return the outcome of a target that could not be read, measured or written."""
     result = Result(
         target=str(target),
         reference=None if reference is None else str(reference),
         reason=error.cause if isinstance(error, FileError) and error.path == target else str(error),
+        reason_code=error.code,
         status="refused" if error.exit_code == DOUBTFUL else "failed",
     )
     return Outcome(result, error=error)
@@ -34,10 +40,6 @@ def failure(target: Path, error: GoesregError, reference: Path | None = None) ->
 
 def notes_on(channel: Channel, *more: str) -> tuple[str, ...]:
     return tuple(f"{channel.path}: {note}" for note in (*channel.notes, *more))
-
-
-def skipped(path: Path, why: str) -> Outcome:
-    return Outcome(notes=(f"{path}: skipped: {why}",))
 
 
 def temperatures_lost(channel: Channel, values: str) -> tuple[int | None, list[str]]:

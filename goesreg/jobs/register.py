@@ -1,14 +1,15 @@
 """`estimate`, `register` and `shift` on files: read, call the pipeline, write."""
 
+import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 from goesreg.channel import Channel
-from goesreg.errors import DoubtfulError, FileError, GoesregError, UsageError
+from goesreg.errors import DoubtfulError, FileError, GoesregError, ReasonCode, UsageError
 from goesreg.history import GEOREFERENCING, with_step
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.images.reading import read_channels
@@ -20,75 +21,81 @@ from goesreg.io.images.writing import (
     write_channels,
 )
 from goesreg.io.options import WriteOptions
-from goesreg.jobs.arguments import find_scene, one_input
+from goesreg.io.tables.tie_points import TiePoint, check_name, write_tie_points
 from goesreg.jobs.outcome import Outcome, failure, notes_on, temperatures_lost
-from goesreg.jobs.scene import Scene, called
 from goesreg.jobs.settings import Settings
-from goesreg.jobs.tie_points import TiePoints
 from goesreg.pipeline.registration import Pipeline, Registered
-from goesreg.results import Copied
+from goesreg.results import Copied, Result
+from goesreg.scene.files import Scene, channel_label, chosen_layers, with_all_layers
+from goesreg.scene.paths import find_scene, one_input
 from goesreg.threads import run_in_background
 
 Step = Callable[[Channel], Registered]
+_log = logging.getLogger(__name__)
 
 
-class Witness(Protocol):
+class Observer(Protocol):
     """Something that writes a file of its own about a scene, such as a report."""
 
     def check(self, inputs: list[Path], outputs: list[Path]) -> None:
         """Refuse, before any work is done, if its file cannot be written beside these."""
 
     def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
-        """Take note of one target."""
+        """Record one target."""
 
 
-def _watched(pipeline: Pipeline, step: Step, witnesses: list[Witness]) -> Step:
-    def watched(target: Channel) -> Registered:
-        done = step(target)
-        for witness in witnesses:
-            witness.see(pipeline, target, done)
-        return done
+@dataclass
+class TiePoints:
+    """The observer that gathers each target's tile shifts, and writes them."""
 
-    return watched
+    path: Path
+    overwrite: bool
+    points: list[TiePoint] = field(default_factory=list)
 
+    def check(self, inputs: list[Path], outputs: list[Path]) -> None:
+        check_name(self.path)
+        check_output(self.path, inputs, self.overwrite)
+        if any(self.path.resolve() == output.resolve() for output in outputs):
+            raise _conflict(self.path, "would be both the tie points and an output")
 
-def _scene_of(paths: list[Path], settings: Settings) -> Scene:
-    models, mask = settings.pipeline.modelling, settings.pipeline.measuring.mask
-    scene = find_scene(paths, settings.selection, settings.read, models.model)
-    return scene if mask is None else replace(scene, inputs=[*scene.inputs, Path(mask.name)])
+    def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
+        if pipeline.reference is None:
+            raise UsageError(target.path, "tie points are measured against a reference; give one")
+        tiles = pipeline.tiles(target)
+        places = target.grid.lon_lat_of(tiles.rows, tiles.columns)
+        columns = (
+            tiles.columns,
+            tiles.rows,
+            tiles.dx,
+            tiles.dy,
+            tiles.used,
+            tiles.dx_sigma,
+            tiles.dy_sigma,
+        )
+        for n, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+            lon_lat = (None, None) if places is None else places[:, n].tolist()
+            self.points.append(TiePoint(str(done.result.name), *values, *lon_lat))
+
+    def write(self) -> None:
+        if self.points:
+            write_tie_points(self.path, self.points, self.overwrite)
 
 
 def estimate_files(
     paths: list[Path], settings: Settings, tie_points: Path | None = None
 ) -> Iterator[Outcome]:
     """Measure each target, and write no image."""
-    scene = _scene_of(paths, settings)
+    scene = _find_scene(paths, settings)
+    pipeline = Pipeline(scene.reference, settings.pipeline)
     points = [TiePoints(tie_points, settings.write.overwrite)] if tie_points else []
     for table in points:
         table.check(scene.inputs, [])
-    yield from scene.skips
-    pipeline = Pipeline(scene.reference, settings.pipeline)
-    step = _watched(pipeline, pipeline.estimate, [*points])
+    yield Outcome(notes=tuple(scene.notes))
+    step = _with_observers(pipeline, pipeline.estimate, points)
     for path in scene.targets:
-        try:
-            channels = scene.read(path)
-            for found in map(step, scene.targets_among(channels)):
-                reason = found.result.reason
-                error = _refusal(found.channel, channels, reason) if reason else None
-                yield Outcome(found.result, notes_on(found.channel, *found.notes), error)
-        except GoesregError as error:
-            yield failure(path, error, scene.reference_path)
+        yield from measure_file(scene, path, step)
     for table in points:
         table.write()
-
-
-def _refusal(channel: Channel, among: list[Channel], reason: str) -> DoubtfulError:
-    return DoubtfulError(channel.path, *[called(channel, among)] * (len(among) > 1), reason)
-
-
-def output_in(folder: Path, source: Path, scene: Scene, asked: str | None) -> Path:
-    """Name an input's output, in the format asked for or the usual one."""
-    return folder / output_name(source, scene.options, asked)
 
 
 def register_files(
@@ -96,15 +103,15 @@ def register_files(
     folder: Path,
     settings: Settings,
     tie_points: Path | None = None,
-    witness: Witness | None = None,
+    observer: Observer | None = None,
 ) -> Iterator[Outcome]:
-    """Register what a user named into a folder."""
-    scene = _scene_of(paths, settings)
-    points = [TiePoints(tie_points, settings.write.overwrite)] if tie_points else []
-    witnesses: list[Witness] = [*points, *([witness] if witness else [])]
+    """Correct each target, and write it into a folder."""
+    scene = _find_scene(paths, settings)
     pipeline = Pipeline(scene.reference, settings.pipeline)
-    step = _watched(pipeline, pipeline.register, witnesses)
-    copied = [scene.reference.path] if scene.reference and settings.copy_reference else []
+    points = [TiePoints(tie_points, settings.write.overwrite)] if tie_points else []
+    observers: list[Observer] = [*points, *([observer] if observer else [])]
+    step = _with_observers(pipeline, pipeline.register, observers)
+    copied = [scene.reference_path] if scene.reference_path and settings.copy_reference else []
     outputs = {
         path: output_in(folder, path, scene, settings.write.format)
         for path in (*copied, *scene.targets)
@@ -112,23 +119,83 @@ def register_files(
     for output, count in Counter(outputs.values()).items():
         if count > 1:
             sharing = " and ".join(str(path) for path in outputs if outputs[path] == output)
-            raise FileError(output, f"would be the output of both {sharing}")
-    for each in witnesses:
+            raise _conflict(output, f"would be the output of both {sharing}")
+    for each in observers:
         each.check(scene.inputs, list(outputs.values()))
-    yield from scene.skips
+    yield Outcome(notes=tuple(scene.notes))
     written = False
     writes = (
         prepare_file(scene, path, outputs[path], step, settings.write) for path in scene.targets
     )
-    for outcomes in run_in_background(
-        writes
-    ):  # each file goes to the disk while the next is measured
+    # Each file goes to the disk while the next is measured.
+    for outcomes in run_in_background(writes):
         written |= any(outcome.error is None for outcome in outcomes)
         yield from outcomes
     if copied and written and copied[0] not in scene.targets:
         yield Outcome(notes=copy_reference(scene, outputs[copied[0]], settings.write))
     for table in points:
         table.write()
+
+
+def shift_file(
+    source: Path, output: Path, dx: float, dy: float, settings: Settings
+) -> list[Outcome]:
+    """Give `out[r, c] = in(r + dy, c + dx)` in pixels, or apply the settings' model."""
+    source, read = one_input(source, settings.read)
+    output_format = format_for_file(source, output, settings.write.format)
+    check_output(output, [source, *read.files, *settings.input_files()], settings.write.overwrite)
+    pipeline = Pipeline(None, settings.pipeline)
+    channels = read_channels(source, with_all_layers(source, read))
+    targets = chosen_layers(channels, read)
+    step: Step = partial(pipeline.shift, dx=dx, dy=dy)
+    if settings.pipeline.modelling.model is not None:
+        targets = Scene(settings.selection, read, [], []).targets_among(channels)
+        step = partial(pipeline.register, action="shift")
+    done = _correct(channels, targets, step, settings.write)
+    return _write(*done, output, output_format, settings.write)
+
+
+def measure_file(scene: Scene, path: Path, step: Step) -> list[Outcome]:
+    """Measure the targets in one file. Problems are outcomes too."""
+    outcomes = []
+    try:
+        channels = scene.read(path)
+        for found in map(step, scene.targets_among(channels)):
+            error = _refusal(found.channel, channels, found.result) if found.result.reason else None
+            outcomes.append(Outcome(found.result, notes_on(found.channel, *found.notes), error))
+    except GoesregError as error:
+        outcomes.append(failure(path, error, scene.reference_path))
+    return outcomes
+
+
+def prepare_file(
+    scene: Scene, path: Path, output: Path, step: Step, options: WriteOptions
+) -> Callable[[], list[Outcome]]:
+    """Correct one file, and return the function that writes it. Problems are outcomes too."""
+
+    def fail(error: GoesregError) -> list[Outcome]:
+        return [failure(path, error, scene.reference_path)]
+
+    def write() -> list[Outcome]:
+        try:
+            return _write(
+                *done, output, format_for_folder(path, options.format, scene.options), options
+            )
+        except GoesregError as error:
+            return fail(error)
+
+    try:
+        check_output(output, scene.inputs, options.overwrite)
+        channels = scene.read(path)
+        done = _correct(channels, scene.targets_among(channels), step, options)
+    except GoesregError as error:
+        return partial(fail, error)
+    return write
+
+
+def output_in(folder: Path, source: Path, scene: Scene, asked: str | None) -> Path:
+    """Name an input's output, in the format asked for or the usual one."""
+    return folder / output_name(source, scene.options, asked)
 
 
 def copy_reference(scene: Scene, output: Path, options: WriteOptions) -> tuple[str, ...]:
@@ -142,58 +209,26 @@ def copy_reference(scene: Scene, output: Path, options: WriteOptions) -> tuple[s
     write_channels(
         output, copies, format_for_folder(channels[0].path, options.format, scene.options), options
     )
-    return _losses(channels, options)
+    return _temperature_notes(channels, options)
 
 
-def _losses(channels: list[Channel], options: WriteOptions) -> tuple[str, ...]:
-    return tuple(
-        f"{c.path}: {note}" for c in channels for note in temperatures_lost(c, options.values)[1]
-    )
+def _find_scene(paths: list[Path], settings: Settings) -> Scene:
+    scene = find_scene(paths, settings.selection, settings.read, settings.pipeline.modelling.model)
+    _log.debug("reference %s, targets %s", scene.reference_path, ", ".join(map(str, scene.targets)))
+    return replace(scene, inputs=[*scene.inputs, *settings.input_files()])
 
 
-def prepare_file(
-    scene: Scene, path: Path, output: Path, step: Step, options: WriteOptions
-) -> Callable[[], list[Outcome]]:
-    """Correct one file, and return the function that writes it. Problems are outcomes too."""
+def _with_observers(pipeline: Pipeline, step: Step, observers: Sequence[Observer]) -> Step:
+    def observed_step(target: Channel) -> Registered:
+        done = step(target)
+        for observer in observers:
+            observer.see(pipeline, target, done)
+        return done
 
-    def failed(error: GoesregError) -> list[Outcome]:
-        return [failure(path, error, scene.reference_path)]
-
-    def write() -> list[Outcome]:
-        try:
-            return _written(
-                *done, output, format_for_folder(path, options.format, scene.options), options
-            )
-        except GoesregError as error:
-            return failed(error)
-
-    try:
-        check_output(output, scene.inputs, options.overwrite)
-        channels = scene.read(path)
-        done = _corrected(channels, scene.targets_among(channels), step, options)
-    except GoesregError as error:
-        return partial(failed, error)
-    return write
+    return observed_step
 
 
-def shift_file(
-    source: Path, output: Path, dx: float, dy: float, settings: Settings
-) -> list[Outcome]:
-    """Give `out[r, c] = in(r + dy, c + dx)` in pixels, or apply the settings' model."""
-    source, read = one_input(source, settings.read)
-    output_format = format_for_file(source, output, settings.write.format)
-    check_output(output, [source, *read.files], settings.write.overwrite)
-    pipeline = Pipeline(None, settings.pipeline)
-    targets = channels = read_channels(source, read)
-    step: Step = partial(pipeline.shift, dx=dx, dy=dy)
-    if settings.pipeline.modelling.model is not None:
-        targets = Scene(settings.selection, settings.read, [], []).targets_among(channels)
-        step = partial(pipeline.register, action="shift")
-    done = _corrected(channels, targets, step, settings.write)
-    return _written(*done, output, output_format, settings.write)
-
-
-def _corrected(
+def _correct(
     channels: list[Channel], targets: list[Channel], step: Step, options: WriteOptions
 ) -> tuple[list[Channel], list[Registered]]:
     """Return a file's channels as they are to be written, and what became of its targets."""
@@ -208,7 +243,7 @@ def _corrected(
     return [done[c].channel if c in done else c for c in channels], list(done.values())
 
 
-def _written(
+def _write(
     channels: list[Channel],
     targets: list[Registered],
     output: Path,
@@ -216,20 +251,39 @@ def _written(
     options: WriteOptions,
 ) -> list[Outcome]:
     """Write a file only if all of its targets can be trusted."""
-    doubted = next((done for done in targets if done.result.status == "refused"), None)
+    refused = next((done for done in targets if done.result.status == "refused"), None)
     outcomes = []
-    if doubted is not None:
-        held_back = f"{called(doubted.channel, channels)} of the same file was refused"
+    if refused is not None:
+        held_back = f"{channel_label(refused.channel, channels)} of the same file was refused"
         for done in targets:
-            reason = done.result.reason or held_back
-            result = replace(done.result, status="refused", reason=reason)
-            outcomes.append(Outcome(result, error=_refusal(done.channel, channels, reason)))
+            result = replace(done.result, status="refused")
+            if not result.reason:
+                code = ReasonCode.OTHER_CHANNEL_REFUSED
+                result = replace(result, reason=held_back, reason_code=code)
+            outcomes.append(Outcome(result, error=_refusal(done.channel, channels, result)))
         return outcomes
-    write_channels(output, channels, output_format, options)
-    others = _losses([channel for channel in channels if channel.step is None], options)
+    advice = write_channels(output, channels, output_format, options)
+    others = _temperature_notes([channel for channel in channels if channel.step is None], options)
     for done in targets:
         lost, notes = temperatures_lost(done.channel, options.values)
         result = replace(done.result, output=str(output), no_temperature=lost)
-        outcomes.append(Outcome(result, notes_on(done.channel, *done.notes, *notes) + others))
+        own = notes_on(done.channel, *done.notes, *notes)
+        outcomes.append(Outcome(result, own + others, advice=advice))
         others = ()
     return outcomes
+
+
+def _temperature_notes(channels: list[Channel], options: WriteOptions) -> tuple[str, ...]:
+    return tuple(
+        f"{c.path}: {note}" for c in channels for note in temperatures_lost(c, options.values)[1]
+    )
+
+
+def _refusal(channel: Channel, among: list[Channel], result: Result) -> DoubtfulError:
+    label = [channel_label(channel, among)] if len(among) > 1 else []
+    error = DoubtfulError(channel.path, *label, result.reason)
+    return error.with_code(result.reason_code or error.code)
+
+
+def _conflict(path: Path, cause: str) -> FileError:
+    return FileError(path, cause).with_code(ReasonCode.OUTPUT_CONFLICT)

@@ -13,13 +13,13 @@ from goesreg.io.disk.atomic import check_output
 from goesreg.io.images.reading import read_channels
 from goesreg.io.images.stored import check_values
 from goesreg.io.images.writing import format_for_file, write_channels
-from goesreg.jobs.arguments import one_input
 from goesreg.jobs.outcome import Outcome, notes_on, temperatures_lost
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.counts import with_limits
 from goesreg.pipeline.geometry import fill_channel, transform_channel
 from goesreg.resample.geometry import zoomed_shape
 from goesreg.results import Record
+from goesreg.scene.paths import one_input
 
 Changed = tuple[Channel, "Rewritten", list[str]]  # the result, its record, and notes
 
@@ -98,5 +98,5 @@ def _rewrite(
         outcomes.append(
             Outcome(replace(record, no_temperature=lost), notes_on(channel, *notes, *lost_notes))
         )
-    write_channels(output, results, output_format, settings.write)
-    return outcomes
+    advice = write_channels(output, results, output_format, settings.write)
+    return [*outcomes, Outcome(advice=advice)]

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 from dataclasses import fields, replace
 
 import dask.array
@@ -12,7 +13,7 @@ import xarray as xr
 
 import goesreg
 from goesreg.io.images import reading
-from goesreg.io.images.layers import Layer
+from goesreg.io.images.base import Layer
 from goesreg.synthetic import Scene
 from tests.files import write_netcdf, write_raster
 
@@ -154,16 +155,17 @@ def test_xarray_is_not_needed():
 
 
 def test_a_job_loads_each_channel_once(run, sample, tmp_path, monkeypatch):
-    loads, by_content = [], reading._by_content
+    loads, open_layers = [], reading.open_layers
 
-    def counted(load):
+    def counting(load):
         return lambda header: loads.append((header.path, header.band)) or load(header)
 
-    monkeypatch.setattr(
-        reading,
-        "_by_content",
-        lambda *given: [Layer(header, counted(load)) for header, load in by_content(*given)],
-    )
+    @contextmanager
+    def open_and_count(*given):
+        with open_layers(*given) as layers:
+            yield [Layer(header, counting(load)) for header, load in layers]
+
+    monkeypatch.setattr(reading, "open_layers", open_and_count)
     both = write_raster(tmp_path / "both.tif", np.stack([WINDOW, MOVED]))
     run("register", both, "--reference", 1, "-o", tmp_path / "a")
     run("register", sample[4].parent, "-o", tmp_path / "b", "-f", "native", "--copy-reference")

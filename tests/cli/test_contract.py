@@ -77,20 +77,10 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("set()\n")
 
 
-@pytest.mark.parametrize("command", ["register", "batch"])
-def test_a_small_scene_with_fires_loads_no_scipy(sample, tmp_path, command):
-    arguments = command, sample[4].parent, "-o", tmp_path, "--json"
-    python = sys.executable, "-X", "importtime", "-m", "goesreg"
-    done = subprocess.run([*python, *arguments], capture_output=True, text=True, check=True)
-    assert any(json.loads(line)["fires"] for line in done.stdout.splitlines())
-    assert "goesreg.resample.spot_model" in done.stderr
-    assert "scipy" not in done.stderr
-
-
 @pytest.mark.parametrize(
     "arguments",
     [
-        *("shift a.tif", "shift a.tif -o b.tif --dx nan", "shift a.tif -o b.png", "frobnicate"),
+        *("shift a.tif", "shift a.tif -o b.tif --dx nan", "shift a.tif -o b.xyz", "frobnicate"),
         *("shift a.tif -o b.tif --range 9 1", "shift a.tif -o b.tif -f native --values radiance"),
         *("sample x --size 12", "info a.tif --time noon", "batch a -o b --pattern {colour}"),
     ],

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from benchmarks.truth import Waves
 from goesreg.cli import results
-from goesreg.cli.columns import column
 from goesreg.cli.help import COMMON, SECTIONS
-from goesreg.cli.tables import cut_path, table, width_of
+from goesreg.cli.tables import column, cut_path, table, width_of
 from goesreg.results import Result
 from tests.cli.test_contract import commands
 from tests.files import copy, write_raster
@@ -29,7 +28,7 @@ def registered(**fields):
         **{"dx": 0.5, "dx_sigma": 0.002, "dy": 0.04, "dy_sigma": 0.003, "applied_dx": 0.5},
         **{"applied_dy": 0.0, "difference_rms_before": 1.25, "difference_rms_after": 0.5},
     }
-    return results.registered([Result(**usual | {"difference_unit": "K"} | fields).as_json()])
+    return results.register_table([Result(**usual | {"difference_unit": "K"} | fields).as_json()])
 
 
 def test_every_table_fits_with_long_names(attempt, sample, tmp_path):
