@@ -93,7 +93,7 @@ def estimate_files(
     yield Outcome(notes=tuple(scene.notes))
     step = _with_observers(pipeline, pipeline.estimate, points)
     for path in scene.targets:
-        yield from measure_file(scene, path, step)
+        yield from estimate_file(scene, path, step)
     for table in points:
         table.write()
 
@@ -155,7 +155,7 @@ def shift_file(
     return _write(*done, output, output_format, settings.write)
 
 
-def measure_file(scene: Scene, path: Path, step: Step) -> list[Outcome]:
+def estimate_file(scene: Scene, path: Path, step: Step) -> list[Outcome]:
     """Measure the targets in one file. Problems are outcomes too."""
     outcomes = []
     try:

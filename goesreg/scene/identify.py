@@ -1,7 +1,9 @@
 """Tell which files are images, and which band of which scan each holds, without reading pixels."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from goesreg.errors import (
@@ -29,6 +31,7 @@ from goesreg.scene.roles import Candidate, Selection
 _REFLECTIVE = "a visible or near-infrared band; --solar takes it"
 _TEMPORARY = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".bak", "~")
 _SIDECARS = (".ovr", ".msk")
+_CORRECTED = re.compile(r"goesreg \S+ (register|copy|shift)\b")  # a line of history
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,10 @@ class FileInfo:
     bands: int = 1
     skip: str | None = None  # why it takes no part in a scene
     error: FileError | None = None
-    wavelength_um: float | None = None  # these three are known only from a header
+    wavelength_um: float | None = None  # these four are known only from a header
     name: str | None = None
-    corrected: bool = False  # whether goesreg wrote it
+    corrected: bool = False  # whether goesreg shifted it, or copied it as a reference
+    step_times: tuple[datetime | None, ...] = ()  # of a time series
     code: ReasonCode | None = None  # of the error for which it is skipped
     is_reflective: bool = False  # skipped for want of --solar
     is_picture: bool = False  # PNG or JPEG, or named by a station's decoder
@@ -130,7 +134,8 @@ def by_content(path: Path, selection: Selection, options: ReadOptions) -> FileIn
         len(headers),
         wavelength_um=header.wavelength_um,
         name=header.variable,
-        corrected=any(line.startswith("goesreg ") for each in headers for line in each.history),
+        corrected=any(_CORRECTED.match(line) for each in headers for line in each.history),
+        step_times=header.step_times,
         is_picture=format_named(header.format).is_picture or is_station_name(path),
     )
     if not any(roles.is_usable(each, selection) for each in (info.candidate(path), *candidates)):
