@@ -74,10 +74,11 @@ def _corrected(
     from goesreg.errors import FileError
     from goesreg.io.images.satpy.arrays import grid_finder
     from goesreg.io.memory.satpy_scene import member_of
+    from goesreg.io.options import ReadOptions
 
     grids, pairs = grid_finder(), zip(values, (of_reference, of_target), strict=True)
     reference, target = (
-        member_of(DataArray(image, **labels), labels["attrs"]["name"], grids)
+        member_of(DataArray(image, **labels), labels["attrs"]["name"], grids, ReadOptions())
         for image, labels in pairs
     )
     channels = {member.header.name: member.load() for member in (reference, target)}

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import satpy
 import xarray as xr
+import yaml
 from pyresample import create_area_def
 from satpy.composites.config_loader import load_compositor_configs_for_sensor
 from satpy.dataset.dataid import WavelengthRange
@@ -64,6 +65,9 @@ def test_a_scene_comes_back_with_only_its_targets_changed():
     assert done.results["co2"].dx_m == pytest.approx(600, abs=20)
     new = done.data["co2"]
     assert (type(done.data), done.data.attrs) == (satpy.Scene, scene.attrs)
+    assert new.attrs.pop("history").startswith("goesreg ")
+    applied = [new.attrs.pop(f"goesreg_applied_{axis}") for axis in ("dx", "dy")]
+    assert applied == pytest.approx([0.6, 0], abs=0.02)
     assert (new.attrs, new.chunks, new.dtype) == (scene["co2"].attrs, scene["co2"].chunks, "f4")
     assert new.attrs["area"] is AREA
     assert left(scene["window"], new) < 0.02
@@ -174,3 +178,8 @@ def test_without_wavelengths_a_scene_tells_its_channels_by_name():
         scene[name] = xr.DataArray(SYNTHETIC.exact(band, dx), dims=("y", "x"))
     results = goesreg.register(scene, reference="a").results
     assert {name: r.dx for name, r in results.items()} == {"b": pytest.approx(0.4, abs=0.02)}
+
+
+def test_the_released_path_of_the_modifier_still_loads_from_yaml():
+    tag = "!!python/name:goesreg.library.satpy_modifier.Coregistered"
+    assert yaml.load(tag, yaml.UnsafeLoader) is Coregistered

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import goesreg
 from goesreg.io.memory import data_arrays
+from goesreg.io.options import ReadOptions
 from goesreg.units import radiance_factor
 from tests.files import write_raster
 from tests.io.netcdf_files import ABI_VIEW, HEIGHT, changed, waves, write
@@ -129,8 +130,7 @@ def test_any_spelling_gives_what_the_other_libraries_give(
         if decoded:
             theirs = upright(held["v"].values)
             assert np.array_equal(physical(channel)[channel.valid], theirs[channel.valid])
-        header = data_arrays.header_of(held["v"], "v", held)
-        in_memory = data_arrays.as_channel(held["v"], header, held)
+        in_memory = data_arrays.images_in(held, ReadOptions())["v"].load()
         assert in_memory.grid.transform == channel.grid.transform
         # xarray compares unsigned values with a missing_value that is still signed.
         if not (decoded and unsigned and missing in ("vector", "both")):

@@ -8,7 +8,7 @@ import pytest
 
 import goesreg
 from goesreg.io.disk.source import open_source
-from goesreg.io.images.cf import netcdf, netcdf3
+from goesreg.io.images.cf import netcdf
 from goesreg.io.options import ReadOptions
 
 CLASSIC = ["i1", "S1", "i2", "i4", "f4", "f8"]
@@ -45,8 +45,17 @@ def random_file(path, layout, seed):
 
 @contextmanager
 def own(path):
-    with open_source(path, 2**30) as source, netcdf3.open_raw(source, ReadOptions()) as contents:
+    with (
+        open_source(path, 2**30) as source,
+        netcdf.open_contents(source, ReadOptions()) as contents,
+    ):
         yield contents
+
+
+@contextmanager
+def by_netcdf4(path):
+    with netcdf.open_dataset(path, "r") as dataset:
+        yield netcdf.contents_of(dataset, path)
 
 
 def typed(values):
@@ -71,18 +80,18 @@ def everything_in(contents):
 def test_any_file_gives_what_netcdf4_gives(tmp_path, layout):
     for seed in range(60):
         path = random_file(tmp_path / "a.nc", layout, seed)
-        with own(path) as ours, netcdf.open_raw(path) as theirs:
+        with own(path) as ours, by_netcdf4(path) as theirs:
             assert everything_in(ours) == everything_in(theirs), seed
 
 
 def test_real_files_give_what_netcdf4_gives(data):
     path = next(data.glob("goes13-scene/*04.nc"))
-    with own(path) as ours, netcdf.open_raw(path) as theirs:
+    with own(path) as ours, by_netcdf4(path) as theirs:
         assert everything_in(ours) == everything_in(theirs)
 
 
-def image_file(path):
-    with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as dataset:
+def image_file(path, layout="NETCDF3_CLASSIC"):
+    with netCDF4.Dataset(path, "w", format=layout) as dataset:
         dataset.createDimension("y", None)
         dataset.createDimension("x", 7)
         dataset.createVariable("x", "f4", ["x"])[:] = np.arange(7)
@@ -94,6 +103,18 @@ def test_a_streamed_file_has_as_many_records_as_it_holds(tmp_path):
     content = image_file(tmp_path / "a.nc").read_bytes()
     (tmp_path / "a.nc").write_bytes(content[:4] + b"\xff" * 4 + content[8:])
     assert goesreg.read(tmp_path / "a.nc").counts.ravel().tolist() == list(range(35))
+
+
+@pytest.mark.parametrize("layout", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA"])
+def test_a_streamed_file_is_written_back(run, tmp_path, layout):
+    content, width = (
+        image_file(tmp_path / "a.nc", layout).read_bytes(),
+        8 if "DATA" in layout else 4,
+    )
+    (tmp_path / "a.nc").write_bytes(content[:4] + b"\xff" * width + content[4 + width :])
+    run("shift", tmp_path / "a.nc", "--dx", 1, "-f", "native", "-o", tmp_path / "b.nc")
+    with netCDF4.Dataset(tmp_path / "b.nc") as after:
+        assert np.array_equal(after["image"][:, :-1], np.arange(35).reshape(5, 7)[:, 1:])
 
 
 def test_files_with_one_header_keep_their_own_values_and_lengths(tmp_path):

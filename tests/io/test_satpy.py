@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import goesreg
 from benchmarks.truth import DAY, abi_path
 from goesreg.errors import FileError
 from goesreg.io.images.reading import read_channels, read_headers
-from goesreg.io.images.satpy.reader import scenes_in
+from goesreg.io.images.satpy.grouping import scenes_in
 from goesreg.io.images.writing import output_name, write_channels
 from goesreg.io.options import ReadOptions, WriteOptions
 from tests.files import copy, start
@@ -47,6 +48,48 @@ def test_satpy_groups_files_and_each_scene_has_a_name_of_its_own():
     assert names == {name(group[1:]) for group in groups}
     assert len(names) == 4
     assert "G17-abi-M1-20191027200027-20191027200027.nc" in names
+
+
+def fci_chunk(cycle_start, count, satellite=1):
+    start = cycle_start + timedelta(seconds=14 * count - 10)
+    cycle = (cycle_start.hour * 60 + cycle_start.minute) // 10 + 1
+    return Path(
+        f"W_XX-EUMETSAT-Darmstadt,IMG+SAT,MTI{satellite}+FCI-1C-RRAD-FDHSI-FD--CHK-BODY---NC4E_C_"
+        f"EUMT_{start:%Y%m%d%H%M%S}_IDPFI_OPE_{start:%Y%m%d%H%M%S}_"
+        f"{start + timedelta(seconds=30):%Y%m%d%H%M%S}_N__O_{cycle:04d}_{count:04d}.nc"
+    )
+
+
+def test_the_chunks_of_an_fci_cycle_are_one_scene_with_one_name():
+    last = datetime(2025, 3, 1, 23, 50)
+    cycles = [(last, 1), (last, 2), (last + timedelta(minutes=10), 1), (last + timedelta(1), 1)]
+    groups = [tuple(fci_chunk(start, n, sat) for n in range(1, 41)) for start, sat in cycles]
+    assert scenes_in([path for group in groups[::-1] for path in group], "fci_l1c_nc") == groups
+
+    def names(part):
+        parts = (ReadOptions(reader="fci_l1c_nc", files=group[part]) for group in groups)
+        return [output_name(options.files[0], options, None) for options in parts]
+
+    assert names(slice(None)) == names(slice(30, 33)) and len(set(names(slice(None)))) == 4
+    assert names(slice(None))[0] == "MTI1-fci-20250301235000-20250301235000.nc"
+
+
+@pytest.mark.parametrize(
+    ("reader", "name", "satellites"),
+    [
+        ("goes-imager_nc", "goes{}.2015.182.010018.BAND_0{}.nc", (13, 15)),
+        ("seviri_l1b_hrit", HRIT.replace("MSG2", "MSG{0}").replace("00008", "0000{1}"), (2, 4)),
+    ],
+)
+def test_two_satellites_that_scan_at_once_are_two_scenes(reader, name, satellites):
+    groups = {tuple(Path(name.format(satellite, n)) for n in (2, 4)) for satellite in satellites}
+    assert set(scenes_in([path for group in groups for path in group], reader)) == groups
+
+
+def test_a_record_names_the_files_of_its_own_channels(run, data):
+    files = abi_path(DAY, 14), abi_path(DAY, 16)
+    record = run("estimate", *files, "--reader", "abi_l1b", "--json").record
+    assert (record["reference"], record["target"]) == tuple(map(str, files))
 
 
 def test_seviri_hrit_is_registered_and_satpy_reads_it_back(data, tmp_path):

@@ -3,21 +3,21 @@
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-from goesreg.channel import Channel, Header
 from goesreg.grid import Grid
 from goesreg.instruments import band_at
 from goesreg.io.images.cf import attributes
-from goesreg.io.images.cf.companions import is_companion
+from goesreg.io.images.cf.images import is_auxiliary
 from goesreg.io.images.satpy.arrays import (
     central_wavelength,
     grid_finder,
     is_image,
+    rows_per_scan,
 )
 from goesreg.io.memory import data_arrays
 from goesreg.io.memory.scenes import HeldScene, Member
+from goesreg.io.options import ReadOptions
 
 
 def is_scene(held: Any) -> bool:
@@ -26,7 +26,7 @@ def is_scene(held: Any) -> bool:
     return module is not None and isinstance(held, module.Scene)
 
 
-def held_scene(scene: Any) -> HeldScene:
+def held_scene(scene: Any, options: ReadOptions = data_arrays._OLD) -> HeldScene:
     """Take a Scene's loaded channels, by name. Composites, angles and flags are not among them."""
     images = {
         key: scene[key]
@@ -34,7 +34,7 @@ def held_scene(scene: Any) -> HeldScene:
         if is_image(scene[key]) and "prerequisites" not in scene[key].attrs
     }
     channels = [key for key, held in images.items() if attributes.wavelength_in(held.attrs)] or [
-        key for key, held in images.items() if not is_companion(key["name"], held.attrs)
+        key for key, held in images.items() if not is_auxiliary(key["name"], held.attrs)
     ]
     keys, grids = {_name(key, channels): key for key in channels}, grid_finder()
 
@@ -44,17 +44,22 @@ def held_scene(scene: Any) -> HeldScene:
             new[keys[name]] = held
         return new
 
-    members = {name: member_of(images[key], name, grids) for name, key in keys.items()}
+    members = {name: member_of(images[key], name, grids, options) for name, key in keys.items()}
     return HeldScene(members, rebuilt, named=False)
 
 
-def member_of(held: Any, name: str, grids: Callable[[Any], Grid]) -> Member:
+def member_of(held: Any, name: str, grids: Callable[[Any], Grid], options: ReadOptions) -> Member:
     """Take one of Satpy's DataArrays, on the grid of its area."""
-    header = data_arrays.header_of(held, name)
-    microns = central_wavelength(held.attrs) or header.wavelength_um
-    band = header.band or band_at(header.satellite, microns)
-    header = replace(header, wavelength_um=microns, band=band)
-    return Member(header, partial(_load, held, header, grids), partial(_like, held))
+    image = data_arrays.image_in(held, name, options)
+    microns = central_wavelength(held.attrs) or image.header.wavelength_um
+    header = replace(
+        image.header,
+        wavelength_um=microns,
+        band=image.header.band or band_at(image.header.satellite, microns),
+        rows_per_scan=rows_per_scan(held),
+    )
+    image = replace(image, header=header)
+    return Member(header, lambda: replace(image.load(), grid=grids(held)), image.like)
 
 
 def _name(key: Any, keys: list[Any]) -> str:
@@ -64,13 +69,3 @@ def _name(key: Any, keys: list[Any]) -> str:
     values = (key[field] for field in fields)
     words = (part for value in values for part in (value if isinstance(value, tuple) else [value]))
     return " ".join([key["name"], *(str(getattr(word, "name", word)) for word in words)])
-
-
-def _load(held: Any, header: Header, grids: Callable[[Any], Grid]) -> Channel:
-    return replace(data_arrays.as_channel(held, header), grid=grids(held))
-
-
-def _like(held: Any, channel: Channel) -> Any:
-    new = data_arrays.like(held, channel)
-    new.attrs = dict(held.attrs)  # the very same area, not a copy of it
-    return new

@@ -1,5 +1,6 @@
 """GOES-R ABI imagery: Level 1b radiances, and Level 2 CMIP and MCMIP."""
 
+import math
 import re
 from dataclasses import replace
 from functools import partial
@@ -7,24 +8,34 @@ from pathlib import Path
 
 import numpy as np
 
+from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
-from goesreg.errors import NotInfraredError
+from goesreg.errors import NotInfraredError, UsageError
 from goesreg.instruments import ABI, band_in
 from goesreg.io.images import count_scaling
-from goesreg.io.images.cf import abi_summaries, attributes, native
-from goesreg.io.images.cf import header as cf_header
-from goesreg.io.images.cf.images import Image, chosen_images
-from goesreg.io.images.cf.model import Contents, Variable
-from goesreg.io.images.cf.reader import Loader, flags_in
-from goesreg.io.images.layers import Layer
-from goesreg.io.options import ReadOptions
+from goesreg.io.images.base import Layer
+from goesreg.io.images.cf import attributes, netcdf, reader
+from goesreg.io.images.cf.images import Image, select_images
+from goesreg.io.images.cf.model import Contents, Variable, packing, row_blocks
+from goesreg.io.images.cf.native import Edit
+from goesreg.io.images.cf.reader import Loader
+from goesreg.io.options import ReadOptions, WriteOptions
 from goesreg.units import RADIANCE
 
 _SINGLE = ("Rad", "CMI")
+GOOD, CONDITIONALLY_USABLE, OUT_OF_RANGE, NO_VALUE, TOO_WARM = range(5)
+FLAG_MEANINGS = (
+    "good_pixel_qf",
+    "conditionally_usable_pixel_qf",
+    "out_of_range_pixel_qf",
+    "no_value_pixel_qf",
+    "focal_plane_temperature_threshold_exceeded_qf",
+)
+_QUANTITIES = ("radiance_value_of_valid_pixels", "brightness_temperature", "reflectance_factor")
 
 
 def matches(contents: Contents) -> bool:
-    """Claim the imagery, and the other Level 2 products that look like it, to refuse those."""
+    """Recognise the imagery, and also the other Level 2 products, which `layers` refuses."""
     names = contents.variables
     marked = "goes_imager_projection" in names or any(n.startswith("band_id") for n in names)
     return (marked and bool(channels_in(contents))) or _is_level_2(contents)
@@ -55,7 +66,7 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
         )
     # --variable may be meant for another file of the scene.
     wanted = () if _is_single(channels) else options.variables
-    images, loader = chosen_images(path, contents, wanted, channels), Loader(options)
+    images, loader = select_images(path, contents, wanted, channels), Loader(options)
     return [
         Layer(_header(path, image, _is_single(channels)), partial(_load, loader, image))
         for image in images
@@ -67,7 +78,7 @@ def _is_single(channels: list[Variable]) -> bool:
 
 
 def _header(path: Path, image: Image, single: bool) -> Header:
-    header, given = cf_header.header_of(path, image), image.contents.attrs
+    header, given = reader.header_of(path, image), image.contents.attrs
     band = header.band or band_in(image.variable.name)
     sector = re.search(r"-(?:Rad|M?CMIP)(\w+)-", str(given.get("dataset_name", "")))
     return replace(
@@ -81,14 +92,11 @@ def _header(path: Path, image: Image, single: bool) -> Header:
     )
 
 
-def _flags_of(image: Image) -> Variable | None:
-    found = cf_header.sibling(image, "DQF")
-    return found if found is not None and image.covers(found) else None
-
-
 def _load(loader: Loader, image: Image, header: Header) -> Channel:
-    channel = loader.as_stored(image, header)
-    encoding, quality = channel.encoding, flags_in(image, _flags_of(image))
+    if loader.options.count_scale not in (None, 1):
+        raise UsageError(header.path, "an ABI file states its own scale; leave out --count-scale")
+    channel = loader.load_stored(image, header)
+    encoding, quality = channel.encoding, reader.read_quality(image)
     if encoding.limits is None and encoding.dtype.kind != "f" and (encoding.nodata or 0) > 1:
         encoding = replace(encoding, limits=(0, (encoding.nodata or 0) - 1))
     if image.variable.name == "Rad" and channel.planck is not None:
@@ -103,19 +111,65 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
     return replace(channel, encoding=bare, band_tags={})
 
 
-def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
-    """Copy the file, and change the corrected bands, their flags and their summaries."""
-    with native.edited_copy(original, copy, channels) as edit:
-        held = channels_in(edit.contents)
-        for channel, image in edit.changed(held[0] if _is_single(held) else None):
-            edit.put_image(image, channel)
-            quality, flags = channel.quality, _flags_of(image)
-            if quality is not None and flags is not None:
-                if channel.filled is not None:
-                    usable = np.uint8(abi_summaries.CONDITIONALLY_USABLE)
-                    quality = np.where(channel.filled, usable, quality)
-                if quality is not channel.quality_as_read and np.any(
-                    quality != channel.quality_as_read
-                ):
-                    edit.put(image, quality, flags)
-            abi_summaries.refresh(edit, image, channel, quality, flags)
+def put_channels(edit: Edit) -> None:
+    """Change the corrected bands, their flags and their summaries."""
+    held = channels_in(edit.contents)
+    for channel, image in edit.corrected_images(held[0] if _is_single(held) else None):
+        if channel.quality is not None and channel.filled is not None:
+            quality = np.where(channel.filled, np.uint8(CONDITIONALLY_USABLE), channel.quality)
+            channel = replace(channel, quality=quality)
+        edit.put_image(image, channel)
+        _refresh_summaries(edit, image, channel)
+
+
+def _refresh_summaries(edit: Edit, image: Image, channel: Channel) -> None:
+    """Rewrite the statistics, pixel counts and shares of flags that the file holds for a band."""
+    quality, flags = channel.quality, reader.quality_flags(image)
+    tally, (count, least, most, mean, deviation) = _statistics(channel, quality)
+    summaries: dict[str, float] = {
+        "valid_pixel_count": count,
+        "total_number_of_points": int(np.count_nonzero(channel.valid)),
+        "missing_pixel_count": tally[NO_VALUE],
+        "focal_plane_temperature_threshold_exceeded_count": tally[TOO_WARM],
+    }
+    beyond = channel.counts[quality == OUT_OF_RANGE] if tally[OUT_OF_RANGE] else np.empty(0)
+    summaries["saturated_pixel_count"] = int((beyond >= mean).sum())
+    summaries["undersaturated_pixel_count"] = int((beyond < mean).sum())
+    scale, offset = packing(image.variable.attrs)
+    for quantity in _QUANTITIES if count else ():
+        for name, value in (("min", least), ("max", most), ("mean", mean)):
+            summaries[f"{name}_{quantity}"] = value * scale + offset
+        summaries[f"std_dev_{quantity}"] = deviation * abs(scale)
+    for name, value in summaries.items():
+        if (variable := reader.sibling(image, name)) is not None:
+            netcdf.put(edit.dataset[variable.path], ..., np.array(value))
+    for meaning, flagged in zip(FLAG_MEANINGS, tally, strict=True):
+        if flags is not None and (key := f"percent_{meaning}") in flags.attrs:
+            edit.dataset[flags.path].setncattr(key, np.float32(flagged / max(sum(tally), 1)))
+
+
+def _statistics(channel: Channel, quality: Array | None) -> tuple[list[int], tuple[float, ...]]:
+    """Return how often each flag occurs, and the usable counts' number, ends, mean and spread."""
+    tally = [0] * len(FLAG_MEANINGS)
+    count, least, most, total, squares = 0, math.inf, -math.inf, 0.0, 0.0
+    for rows in row_blocks(channel.counts):
+        usable = channel.valid[rows]
+        if quality is not None:
+            usable = usable & (quality[rows] <= CONDITIONALLY_USABLE)
+            tally = [n + int(np.count_nonzero(quality[rows] == f)) for f, n in enumerate(tally)]
+        values = channel.counts[rows][usable]
+        if values.size:
+            least, most = min(least, float(values.min())), max(most, float(values.max()))
+            wide = values.astype(float)
+            count, total = count + wide.size, total + float(wide.sum())
+            squares += float(np.einsum("i,i", wide, wide))
+    mean = total / max(count, 1)
+    return tally, (count, least, most, mean, math.sqrt(max(squares / max(count, 1) - mean**2, 0)))
+
+
+def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:  # TRANSITIONAL
+    from goesreg.io.disk.source import open_source
+    from goesreg.io.images.cf.formats import ABI
+
+    with open_source(original, 2**60) as source:
+        ABI.write_native(source, copy, channels, WriteOptions())

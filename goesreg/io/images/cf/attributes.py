@@ -1,4 +1,4 @@
-"""What attributes say of an image, be they a NetCDF file's, a raster's or xarray's."""
+"""What CF attributes say about an image, and about the role of a coordinate."""
 
 import re
 import statistics
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from goesreg.instruments import satellite_name, typed_band
-from goesreg.io.images.cf.model import Attributes
+from goesreg.io.images.cf.model import Attributes, Contents, Variable, numbers_in
 from goesreg.times import time_or_none
 from goesreg.units import microns_of
 
@@ -22,6 +22,16 @@ _SPECTRAL_UNITS = r"[uµ\u03bc]m|micro(?:ns?|met(?:er|re)s?)|nm|nanomet(?:er|re)
 _IN_TEXT = re.compile(
     rf"(?i)(?<![\d.])((?:{_NUMBER}\s*(?:-|\u2013|to)\s*)?{_NUMBER})[\s-]*({_SPECTRAL_UNITS})(?![a-z])"
 )
+_NOT_SPATIAL = r"(?i).*(band|chan|wave|spectr|time|step|scene).*"
+_AXIS_NAMES = {
+    "X": r"(?i)[nr]?(x|lon(gitude)?s?)(c|_?\d+|_?dim)?",
+    "Y": r"(?i)[nr]?(y|lat(itude)?s?)(c|_?\d+|_?dim)?",
+}
+_STANDARD_NAMES = {
+    "X": r"(grid_)?longitude|projection_x_(angular_)?coordinate",
+    "Y": r"(grid_)?latitude|projection_y_(angular_)?coordinate",
+}
+_AXIS_UNITS = {"X": r"(?i)degrees?[_ ]?(e|east|w|west)", "Y": r"(?i)degrees?[_ ]?(n|north|s|south)"}
 
 
 def satellite_in(given: Attributes) -> str | None:
@@ -42,6 +52,13 @@ def stated_band(given: Attributes) -> int | None:
     values = (np.ravel(given[key]) for key in BAND_KEYS if key in given)
     bands = (typed_band(str(value[0])) for value in values if value.size == 1)
     return next((band for band in bands if band is not None), None)
+
+
+def rows_per_scan_in(given: Attributes) -> int | None:
+    """Return the number of rows that a scanning imager, such as MODIS, takes at once."""
+    stated = numbers_in(given.get("rows_per_scan", ()))
+    whole = len(stated) == 1 and stated[0] > 1 and float(stated[0]).is_integer()
+    return int(stated[0]) if whole else None
 
 
 def units_in(given: Attributes) -> str | None:
@@ -89,3 +106,75 @@ def microns_in(stated: Any, units: str = "", wavenumber: bool = False) -> float 
     likely = "cm-1" if wavenumber else "m" if value < 1e-3 else "um" if value < 200 else "nm"
     microns = microns_of(value, units) or microns_of(value, likely)
     return float(f"{microns:.6g}") if microns else None
+
+
+def _match_axis(patterns: dict[str, str], text: str) -> str | None:
+    if not text:  # an absent attribute, as most are
+        return None
+    return next((axis for axis, pattern in patterns.items() if re.fullmatch(pattern, text)), None)
+
+
+def is_time(variable: Variable) -> bool:
+    """Tell whether a variable holds times."""
+    return (
+        variable.dtype.kind == "M"
+        or " since " in variable.text("units")
+        or variable.text("standard_name") == "time"
+        or variable.text("axis") == "T"
+    )
+
+
+def axis_of(variable: Variable) -> str | None:
+    """Return X, Y, Z or T, where a coordinate's attributes say which it is."""
+    return (
+        _match_axis(_STANDARD_NAMES, variable.text("standard_name"))
+        or _match_axis(_AXIS_UNITS, variable.text("units"))
+        or _match_axis({axis: f"(?i){axis}" for axis in "XYZT"}, variable.text("axis"))
+        or {"GeoX": "X", "GeoY": "Y"}.get(variable.text("_CoordinateAxisType"))
+        or ("T" if is_time(variable) else None)
+    )
+
+
+def geographic_axis(variable: Variable) -> str | None:
+    """Return X for true longitudes and Y for true latitudes."""
+    names = {"X": r"(?i)(nav_)?lon(gitude)?s?", "Y": r"(?i)(nav_)?lat(itude)?s?"}
+    if _match_axis(_STANDARD_NAMES, variable.text("standard_name")):
+        return _match_axis(names, variable.text("standard_name"))
+    return _match_axis(_AXIS_UNITS, variable.text("units")) or _match_axis(names, variable.name)
+
+
+def axis_of_dimension(dim: str, coordinates: list[Variable]) -> str | None:
+    """Return what a dimension's coordinates say of it; a time of each scan line says nothing."""
+    along = [each for each in coordinates if each.dims == (dim,)]
+    said = (axis_of(each) for each in along if each.name == dim or not is_time(each))
+    return next(filter(None, said), None)
+
+
+def image_axes(contents: Contents, variable: Variable) -> tuple[int, int]:
+    """Return the places of the dimensions that are the image's y and x.
+
+    Attributes say which they are. Failing those, names do, then 2-D coordinates, then the order.
+    """
+    coordinates = contents.coordinates(variable)
+    said = [axis_of_dimension(dim, coordinates) for dim in variable.dims]
+    named = (_match_axis(_AXIS_NAMES, dim) for dim in variable.dims)
+    roles = [
+        role or (None if name in said else name) for role, name in zip(said, named, strict=True)
+    ]
+    spanned = {d for c in coordinates if len(c.dims) > 1 and geographic_axis(c) for d in c.dims}
+
+    def spatial_rank(place: int) -> tuple[bool, ...]:
+        dim, size = variable.dims[place], variable.shape[place]
+        other = roles[place] or re.fullmatch(_NOT_SPATIAL, dim)
+        return (
+            roles[place] in ("X", "Y"),
+            dim in spanned and size > 1,
+            not other,
+            size > 1,
+            size > 4,
+        )
+
+    first, second = sorted(sorted(range(len(roles)), key=spatial_rank)[-2:])
+    swapped = (roles[first] == "X") != (roles[second] == "X") and roles[first] == "X"
+    swapped |= roles[second] == "Y" and roles[first] != "Y"
+    return (second, first) if swapped else (first, second)

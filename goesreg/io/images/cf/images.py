@@ -1,6 +1,7 @@
-"""Find the images among a file's variables, and read or place one as rows of y and columns of x."""
+"""Find the channels among a file's variables, and address each as rows (y) and columns (x)."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,27 @@ from typing import Any
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.errors import FileError, NotAnImageError
+from goesreg.errors import FileError, NotAnImageError, ReasonCode
+from goesreg.instruments import band_in
 from goesreg.io.images import tags
-from goesreg.io.images.cf import axes as cf_axes
-from goesreg.io.images.cf.companions import channels_among
-from goesreg.io.images.cf.model import Attributes, Contents, Variable
-from goesreg.io.images.cf.values import stored_values
+from goesreg.io.images.cf import attributes
+from goesreg.io.images.cf.model import Attributes, Contents, Variable, stored_values
+from goesreg.units import kelvin_at_zero, metres_in, radiance_factor, radians_in
+
+_LINKS = ("coordinates", "bounds", "climatology", "ancillary_variables", "cell_measures")
+_OBSERVED = re.compile(
+    r"(?i)radiance|brightness[ _]temp|reflect(ance|ivity)|albedo|(?<![a-z])(counts|bt|tb)(?![a-z])"
+)
+_AUXILIARY = re.compile(
+    r"\b(\w*(angles?|zenith|azimuth|flags?|mask)|(sol|sat|sun|sen)_?(zen|azi?)\w*|[sv][za]a"
+    r"|qual(ity)?|dqf|q[acf]|status|filled|(scan|line|acq|obs|date)?times?|date|bnds|bounds|lut|elevation|altitude|height"
+    r"|std|stdev|stddev|deviation|variance|uncertainty|uncert|errors?|noise|nedt|min|max|minimum"
+    r"|maximum|nobs|num|number of|weights?|cloud ?type|landsea)\b"
+)
+_GEOPHYSICAL = re.compile(r"\b(surface|skin|sst|lst|air|soil|land|sea|cloud top|ctt|t2m|nwp)\b")
+_MODIFIED = re.compile(r" (detection_minimum|number_of_observations|standard_error|status_flag)$")
+_MIN_SIDE = 8  # of an image among others; a narrower variable is a table
+MAX_PLANES = 10_000  # above any sounder's channels; each plane costs a header
 
 
 @dataclass(eq=False)
@@ -25,7 +41,7 @@ class Image:
     dims: tuple[str, str]  # y and x
     axes: tuple[int, int]  # their places among the variable's
     plane: int | None = None  # along the dimension of bands, if there is one
-    alone: bool = True  # whether the variable is the file's only channel
+    is_only_channel: bool = True  # of its file
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -40,7 +56,7 @@ class Image:
         return self.variable.name if len(same) == 1 else self.variable.path
 
     @property
-    def others(self) -> list[str]:
+    def extra_dims(self) -> list[str]:
         """The dimensions along which the variable holds several images."""
         pairs = enumerate(zip(self.variable.dims, self.variable.shape, strict=True))
         return [dim for place, (dim, size) in pairs if place not in self.axes and size != 1]
@@ -50,8 +66,8 @@ class Image:
         return self.contents.coordinates(self.variable)
 
     @cached_property
-    def inherited(self) -> Attributes:
-        return self.contents.inherited(self.variable)
+    def group_attrs(self) -> Attributes:
+        return self.contents.group_attrs(self.variable)
 
     @cached_property
     def tags(self) -> Attributes:
@@ -59,12 +75,17 @@ class Image:
         if self.plane is not None:
             return {}
         own = self.variable.attrs
-        if tags.PREFIX + "values" in own or not self.alone:
+        if tags.PREFIX + "values" in own or not self.is_only_channel:
             return own
         # GDAL puts its name before the tags of a raster that it turns into NetCDF.
-        return {**{k.removeprefix("GDAL_"): v for k, v in self.inherited.items()}, **own}
+        return {**{k.removeprefix("GDAL_"): v for k, v in self.group_attrs.items()}, **own}
 
-    def beside(self, name: str) -> Variable | None:
+    def is_time(self, dim: str) -> bool:
+        """Tell whether a dimension's name or its coordinate variable says that it is time."""
+        named = dim.lower() == "t" or "time" in dim.lower()
+        return named or attributes.axis_of_dimension(dim, self.coordinates) == "T"
+
+    def find_variable(self, name: str) -> Variable | None:
         """Return the variable of this name that is nearest to the image's."""
         return self.contents.find(name, self.variable)
 
@@ -74,7 +95,7 @@ class Image:
         fits = tuple(sizes.get(dim) for dim in self.dims) == self.shape
         return fits and other.is_numeric and other.size == self.shape[0] * self.shape[1]
 
-    def place_in(self, other: Variable) -> tuple[tuple[Any, ...], bool]:
+    def index_in(self, other: Variable) -> tuple[tuple[Any, ...], bool]:
         """Return the image's index in a variable that it covers, and whether x is first."""
         own = other.dims == self.variable.dims
         axes = self.axes if own else tuple(other.dims.index(dim) for dim in self.dims)
@@ -86,15 +107,15 @@ class Image:
 
     def read(self, other: Variable | None = None) -> Array:
         """Return the stored values of the image, or those of a variable that it covers."""
-        index, transposed = self.place_in(other or self.variable)
+        index, transposed = self.index_in(other or self.variable)
         values = stored_values(other or self.variable, index)
         return values.T.copy() if transposed else values
 
 
 def image_of(contents: Contents, variable: Variable, alone: bool = True) -> Image:
     """Return a variable as an image, whatever it holds."""
-    y, x = cf_axes.image_axes(contents, variable)
-    return Image(contents, variable, (variable.dims[y], variable.dims[x]), (y, x), alone=alone)
+    y, x = attributes.image_axes(contents, variable)
+    return Image(contents, variable, (variable.dims[y], variable.dims[x]), (y, x), None, alone)
 
 
 def images_of(contents: Contents, variables: list[Variable], alone: bool) -> list[Image]:
@@ -108,14 +129,16 @@ def images_of(contents: Contents, variables: list[Variable], alone: bool) -> lis
     return images
 
 
-def chosen_images(
+def select_images(
     path: Path, contents: Contents, wanted: tuple[str, ...], channels: list[Variable] | None = None
 ) -> list[Image]:
     """Return the planes of the variables that are `wanted`, or else of all that are channels."""
-    channels = channels_among(contents) if channels is None else channels
-    chosen = [v for name in wanted for v in _named(path, contents, name, channels)] or channels
+    channels = find_channels(contents) if channels is None else channels
+    chosen = [
+        v for name in wanted for v in _require_variables(path, contents, name, channels)
+    ] or channels
     if not chosen:
-        held = ", ".join(v.path for v in _planes(contents))
+        held = ", ".join(v.path for v in _candidates(contents))
         advice = f"name one with --variable: {held}" if held else "give a file of imagery"
         raise NotAnImageError(path, f"is a NetCDF file with no image in it; {advice}")
     every = list(dict.fromkeys((*channels, *chosen)))
@@ -124,58 +147,147 @@ def chosen_images(
     return [plane for plane in planes if _is_wanted(plane, wanted)]
 
 
-def _planes(contents: Contents) -> list[Variable]:
+def _candidates(contents: Contents) -> list[Variable]:
     return [v for v in contents.variables.values() if len(v.dims) >= 2 and v.is_numeric]
 
 
-def _answers_to(variable: Variable, name: str) -> bool:
+def _is_named(variable: Variable, name: str) -> bool:
     return name.lstrip("/") in (variable.path, variable.name, variable.text("original_name"))
 
 
 def _is_wanted(image: Image, wanted: tuple[str, ...]) -> bool:
     """`name[2]` asks for one plane of a variable."""
-    if image.plane is None or not wanted or any(_answers_to(image.variable, n) for n in wanted):
+    if image.plane is None or not wanted or any(_is_named(image.variable, n) for n in wanted):
         return True
     return f"{image.name}[{image.plane}]" in wanted
 
 
-def _named(path: Path, contents: Contents, name: str, channels: list[Variable]) -> list[Variable]:
-    planes = _planes(contents)
-    found = [v for v in planes if v.path == name.lstrip("/")]
-    found = found or [v for v in planes if _answers_to(v, name)]
+def variables_named(contents: Contents, name: str) -> list[Variable]:
+    """Return the variables of a path or a name, or the one that holds a plane such as `bt[2]`."""
+    candidates = _candidates(contents)
+    found = [v for v in candidates if v.path == name.lstrip("/")]
+    found = found or [v for v in candidates if _is_named(v, name)]
     stem, _, index = name.removesuffix("]").rpartition("[")
     if not found and index.isdecimal():
-        images = [image_of(contents, v) for v in planes if _answers_to(v, stem)]
-        found = [i.variable for i in images if 1 < _count(i) > int(index)]
+        images = [image_of(contents, v) for v in candidates if _is_named(v, stem)]
+        found = [i.variable for i in images if 1 < _plane_count(i) > int(index)]
+    return found
+
+
+def _require_variables(
+    path: Path, contents: Contents, name: str, channels: list[Variable]
+) -> list[Variable]:
+    found = variables_named(contents, name)
     if not found and len(channels) == 1 and tags.PREFIX + "values" in channels[0].attrs:
         return channels  # an output of goesreg stands for the variable that it was made from
     if not found:
-        held = ", ".join(image_of(contents, v).name for v in channels or planes)
+        held = ", ".join(image_of(contents, v).name for v in channels or _candidates(contents))
         raise FileError(path, f"has no image named {name}; choose with --variable: {held}")
     return found
 
 
-def _count(image: Image) -> int:
+def _plane_count(image: Image) -> int:
     return int(np.prod(np.delete(image.variable.shape, image.axes)))
 
 
 def _planes_of(path: Path, image: Image) -> list[Image]:
-    others = image.others
     if not image.variable.size:
         raise FileError(path, f"{image.name} holds no pixels; fetch or write the file again")
-    timed = (
-        "time" in dim.lower() or cf_axes.axis_of_dimension(dim, image.coordinates) == "T"
-        for dim in others
-    )
-    if len(others) > 1 or any(timed):
+    if not image.extra_dims:
+        return [image]
+    if len(image.extra_dims) > 1 or image.is_time(image.extra_dims[0]):
         raise FileError(
             path,
-            f"{image.name} holds many images along {', '.join(others)}; "
+            f"{image.name} holds many images along {', '.join(image.extra_dims)}; "
             "split it first, into one file for each",
         )
-    if not others:
-        return [image]
-    return [
-        Image(image.contents, image.variable, image.dims, image.axes, plane, image.alone)
-        for plane in range(_count(image))
-    ]
+    if (count := _plane_count(image)) > MAX_PLANES:
+        raise FileError(
+            path,
+            f"{image.name} has {count} layers along {image.extra_dims[0]}, more than the limit "
+            f"of {MAX_PLANES}; select the layers that you need first",
+        ).with_code(ReasonCode.TOO_LARGE)
+    return [replace(image, plane=plane) for plane in range(count)]
+
+
+def find_channels(contents: Contents) -> list[Variable]:
+    """Return the variables that are channels, in the file's order."""
+    planes = [v for v in contents.variables.values() if len(v.dims) >= 2 and v.is_numeric]
+    linked = {each for v in planes for key in _LINKS for each in contents.referenced_by(v, key)}
+    bounded = (v for v in contents.variables.values() if len(v.dims) == 1)
+    linked |= {each for v in bounded for each in contents.referenced_by(v, "bounds")}
+    fields = [v for v in planes if not _is_never_a_channel(v)]
+    fields = [v for v in fields if v not in linked or _has_wavelength(v)]
+    images = [v for v in fields if not _has_auxiliary_name(v)]
+    if sure := [v for v in images if _is_observed(contents, v)]:
+        images = [v for v in images if v in sure or any(_is_like(v, other) for other in sure)]
+    large = [v for v in images if sorted(v.shape)[-2] >= _MIN_SIDE]
+    return large or images or (fields if len(fields) == 1 else [])
+
+
+def is_auxiliary(name: str, given: Attributes) -> bool:
+    """Tell from a variable's own name and attributes that it is not a channel."""
+    variable = Variable(name, (), (), np.dtype(float), lambda: given, np.asarray)
+    return _is_never_a_channel(variable) or _has_auxiliary_name(variable)
+
+
+def _words(text: str) -> str:
+    return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z\d])", " ", text).lower()
+
+
+def _is_never_a_channel(variable: Variable) -> bool:
+    return bool(
+        any(key in variable.attrs for key in ("flag_values", "flag_masks", "flag_meanings"))
+        or attributes.axis_of(variable)
+        or attributes.geographic_axis(variable)
+        or _MODIFIED.search(variable.text("standard_name"))
+    )
+
+
+def _has_wavelength(variable: Variable) -> bool:
+    """A difference or a ratio may list the channels that it came from as its ancillaries."""
+    return "wavelength" in variable.attrs and variable.text("standard_name").startswith("toa_")
+
+
+def _has_auxiliary_name(variable: Variable) -> bool:
+    units, standard_name = variable.text("units"), variable.text("standard_name")
+    if radians_in(units) or metres_in(units):
+        return True
+    described = variable.name
+    if not standard_name.startswith("toa_"):
+        described += " " + standard_name
+        if attributes.wavelength_in(variable.attrs) is None:
+            described += " " + re.split(r"[,;(]| at | for | with ", variable.text("long_name"))[0]
+    treated = r"\w+( angle)? (controlled|checked|corrected|normali[sz]ed)"
+    return bool(_AUXILIARY.search(re.sub(treated, "", _words(described))))
+
+
+def _is_observed(contents: Contents, variable: Variable) -> bool:
+    """Tell whether a variable's metadata identify it as an instrument's band."""
+    given, standard_name = variable.attrs, variable.text("standard_name")
+    described = " ".join((variable.name, standard_name, variable.text("long_name")))
+    return bool(
+        tags.PREFIX + "values" in given
+        or attributes.wavelength_in(given)
+        or attributes.stated_band(given)
+        or radiance_factor(variable.text("units"), 1)
+        or (_OBSERVED.search(described) and not _GEOPHYSICAL.search(_words(described)))
+        or any(attributes.SPECTRAL.match(c.name) for c in contents.coordinates(variable))
+    )
+
+
+def _is_like(variable: Variable, channel: Variable) -> bool:
+    """Tell whether an unidentified variable resembles a known channel."""
+    described = f"{variable.name} {variable.text('long_name')}"
+    if variable.text("standard_name") not in ("", channel.text("standard_name")):
+        return False
+    if _GEOPHYSICAL.search(_words(described)) or tags.PREFIX + "values" in channel.attrs:
+        return False
+    units = [attributes.units_in(each.attrs) for each in (variable, channel)]
+    alike = units[0] == units[1] or kelvin_at_zero(units[0]) is not None
+    numbered = [re.sub(r"\d+", "0", each.name) for each in (variable, channel)]
+    return (
+        band_in(variable.name) is not None
+        or numbered[0] == numbered[1]
+        or (alike and set(variable.dims) == set(channel.dims))
+    )

@@ -1,37 +1,42 @@
 """Put corrected channels back into a copy of the NetCDF file that they came from."""
 
-import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from goesreg.arrays import Array, value_range
 from goesreg.channel import Channel
+from goesreg.io.disk.source import Source
 from goesreg.io.images import tags
-from goesreg.io.images.cf import deflated, header, netcdf, reader
-from goesreg.io.images.cf.images import Image, chosen_images
-from goesreg.io.images.cf.model import Contents, Variable
-from goesreg.io.images.cf.values import (
+from goesreg.io.images.cf import netcdf, reader
+from goesreg.io.images.cf.images import Image, select_images
+from goesreg.io.images.cf.model import (
+    Attributes,
     Coding,
+    Contents,
+    Variable,
     coding_of,
-    declared_type,
-    inside,
+    declared_dtype,
     packing,
     range_of,
     row_blocks,
+    stored_values,
+    trim_range,
 )
 from goesreg.io.images.stored import marked, scaled_counts
 from goesreg.results import Copied
 
 
-def values_for(image: Image, channel: Channel) -> tuple[Array, float | None]:
+def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]:
     """Return a channel as its variable stores it, and a missing value that it must now declare."""
+    if (scale := channel.encoding.native_scale) != 1:
+        channel = replace(channel, counts=channel.counts * scale)
     values = tags.values_as_read(channel, image.tags)
     values = scaled_counts(channel) if values is None else values
-    dtype = declared_type(image.variable.dtype, image.variable.attrs)
+    dtype = declared_dtype(image.variable.dtype, image.variable.attrs)
     if dtype.kind != "f" and values.dtype.kind == "f":
         values = np.rint(np.where(channel.valid, values, 0)).clip(*range_of(dtype))
     values = values.astype(dtype, copy=False)
@@ -40,19 +45,23 @@ def values_for(image: Image, channel: Channel) -> tuple[Array, float | None]:
     if all(np.array_equal(*pair) for pair in parts):
         return values, None
     if (channel.valid & ~coding.valid_in(values)).any():
-        values = _made_good(values, coding)
+        values = _move_into_range(values, coding)
     if channel.valid.all():
         return values, None
-    choices = (channel.encoding.nodata, *coding.marks, np.nan if dtype.kind == "f" else None)
+    choices = (
+        channel.encoding.nodata,
+        *coding.missing_values,
+        np.nan if dtype.kind == "f" else None,
+    )
     spare = range_of(dtype)[dtype.kind == "u"]
     mark = next((m for m in (*choices, coding.default_fill) if m is not None), spare)
     declared = not coding.valid_in(np.array([mark], dtype))[0] or mark == choices[0]
     return marked(values, channel, mark), None if declared else mark
 
 
-def _made_good(values: Array, coding: Coding) -> Array:
+def _move_into_range(values: Array, coding: Coding) -> Array:
     """Move values into the valid range, and from every missing value to the nearest good one."""
-    low, high = coding.limits or inside(range_of(values.dtype), coding.missing, values.dtype)
+    low, high = coding.limits or trim_range(range_of(values.dtype), coding.missing, values.dtype)
     values = values.clip(low, high).astype(values.dtype, copy=False)
     for mark in coding.missing:
         good = values.dtype.type(mark)
@@ -65,16 +74,43 @@ def _made_good(values: Array, coding: Coding) -> Array:
     return values
 
 
+def put_plane(image: Image, values: Array, other: Variable | None = None) -> None:
+    """Write the rows and columns of an image, or of a variable that it covers."""
+    variable = other or image.variable
+    index, transposed = image.index_in(variable)
+    assert variable.write is not None
+    variable.write(index, values.T if transposed else values)
+
+
+def refresh_range(handle: netcdf.Handle, variable: Variable, blocks: Iterable[Array]) -> None:
+    """Update `actual_range` from all the stored values of a variable."""
+    found: list[float] = []
+    for values in blocks:
+        values = values.reshape(-1, values.shape[-1])
+        valid = coding_of(variable, values).valid_in(values)
+        found += value_range(values, ~valid) if valid.any() else ()
+    if found:
+        scale, offset = packing(variable.attrs)
+        ends = np.array([min(found), max(found)])
+        kind = np.asarray(variable.attrs["actual_range"]).dtype
+        ends = np.sort(ends * scale + offset) if kind.kind == "f" else ends.astype(np.int64)
+        handle.actual_range = ends.astype(kind if kind.kind in "iuf" else float)
+
+
+def append_history(handle: netcdf.Handle, given: Attributes, lines: Iterable[str]) -> None:
+    """Add lines to the history of a file or a variable, whose attributes are `given`."""
+    handle.history = "\n".join((*reader.history_in(given), *lines))
+
+
 @dataclass
 class Edit:
     """An open copy, and the channels that were read from its original."""
 
-    dataset: netcdf.Dataset
+    dataset: netcdf.Handle
     contents: Contents
     channels: list[Channel]
-    large: dict[str, Array] = field(default_factory=dict)  # written once the copy is closed
 
-    def changed(self, only: Variable | None = None) -> list[tuple[Channel, Image]]:
+    def corrected_images(self, only: Variable | None = None) -> list[tuple[Channel, Image]]:
         """Pair each corrected channel with its image; `only` is that of a channel with no name."""
         return [
             (channel, self._image_of(channel, only))
@@ -84,75 +120,53 @@ class Edit:
 
     def _image_of(self, channel: Channel, only: Variable | None) -> Image:
         wanted = (channel.variable,) if channel.variable else ()
-        images = chosen_images(channel.path, self.contents, wanted, [only] if only else None)
+        images = select_images(channel.path, self.contents, wanted, [only] if only else None)
         return next(image for image in images if image.plane == channel.plane)
 
-    def put(self, image: Image, values: Array, other: Variable | None = None) -> None:
-        """Write the rows and columns of an image, or of a variable that it covers."""
-        index, transposed = image.place_in(other or image.variable)
-        path, values = (other or image.variable).path, values.T if transposed else values
-        if netcdf.is_large_and_deflated(self.dataset[path]):
-            self.large[path] = values
-        else:
-            netcdf.put(self.dataset[path], values, index)
-
     def put_image(self, image: Image, channel: Channel, values: Array | None = None) -> None:
-        """Write a channel, or these values for it, and bring what describes it up to date."""
-        variable = self.dataset[image.variable.path]
+        """Write a channel, or these values for it, and update its flags and attributes."""
+        handle, given = self.dataset[image.variable.path], image.variable.attrs
         if values is None:
-            values, new_mark = values_for(image, channel)
+            values, new_mark = encode_channel(image, channel)
             if new_mark is not None:
-                variable.missing_value = np.array(new_mark, values.dtype).astype(variable.dtype)
-        self.put(image, values)
-        if "actual_range" in image.variable.attrs:
-            self._refresh_range(image, values)
-        if (flags := reader.own_flags(image)) is not None and channel.quality is not None:
-            self.put(image, channel.quality, flags)
-        if channel.filled is not None:
-            self._put_filled(image, channel.filled)
-        if "history" in image.variable.attrs:
-            earlier = header.history_in(image.variable.attrs)
-            variable.history = "\n".join((*earlier, *channel.history[-1:]))
-        if tags.PREFIX + "values" in image.variable.attrs:
-            for name in tags.of_the_step(image.variable.attrs):
-                variable.delncattr(name)
-            variable.setncatts(tags.step_tags(channel))
+                handle.missing_value = np.array(new_mark, values.dtype).astype(handle.dtype)
+        put_plane(image, values)
+        put_quality(image, channel)
+        if "actual_range" in given:
+            whole = values if image.plane is None else stored_values(image.variable)
+            refresh_range(handle, image.variable, [whole])
+        if channel.filled is not None and (flags := reader.filled_flags(image)) is not None:
+            put_plane(image, channel.filled, flags)
+        elif channel.filled is not None:
+            netcdf.put_filled(handle.group(), channel.filled, image.dims, reader.filled_name(image))
+        if "history" in given:
+            append_history(handle, given, channel.history[-1:])
+        for name in tags.of_the_step(given):
+            handle.delncattr(name)
+        if tags.PREFIX + "values" in given:
+            handle.setncatts(tags.step_tags(channel))
 
-    def _put_filled(self, image: Image, filled: Array) -> None:
-        if (flags := reader.filled_flags(image)) is not None:
-            self.put(image, filled, flags)
-        else:
-            group = self.dataset[image.variable.path].group()
-            netcdf.put_filled(group, filled, image.dims, reader.filled_name(image))
 
-    def _refresh_range(self, image: Image, values: Array) -> None:
-        variable = image.variable
-        if image.plane is not None:
-            whole = variable.read(...).astype(variable.dtype.newbyteorder("="))
-            values = whole.view(values.dtype).reshape(-1, variable.shape[-1])
-        valid = coding_of(variable, values).valid_in(values)
-        if valid.any():
-            scale, offset = packing(variable.attrs)
-            ends = np.array(value_range(values, ~valid))
-            kind = np.asarray(variable.attrs["actual_range"]).dtype
-            ends = np.sort(ends * scale + offset) if kind.kind == "f" else ends.astype(np.int64)
-            self.dataset[variable.path].actual_range = ends.astype(
-                kind if kind.kind in "iuf" else float
-            )
+def put_channels(edit: Edit) -> None:
+    """Change the variables of the channels that were corrected."""
+    for channel, image in edit.corrected_images():
+        edit.put_image(image, channel)
+
+
+def put_quality(image: Image, channel: Channel) -> None:
+    """Write a channel's quality flags, if they changed. Compressing them again is slow."""
+    quality, before, flags = channel.quality, channel.quality_as_read, reader.quality_flags(image)
+    if quality is None or flags is None or quality is before:
+        return
+    if before is None or np.any(quality != before):
+        put_plane(image, quality, flags)
 
 
 @contextmanager
-def edited_copy(original: Path, copy: Path, channels: list[Channel]) -> Iterator[Edit]:
+def edit_copy(original: Source, copy: Path, channels: list[Channel]) -> Iterator[Edit]:
     """Copy a file, let the caller change it, and add this run's lines to its history."""
-    shutil.copyfile(original, copy)
-    with netcdf.opened(copy, "r+") as dataset:
-        edit = Edit(dataset, netcdf.contents_of(dataset), channels)
+    with netcdf.open_copy(original, copy) as dataset:
+        edit = Edit(dataset, netcdf.contents_of(dataset, original.path), channels)
         yield edit
-        lines = header.history_in(edit.contents.attrs)
-        new = [c.history[-1] for c in channels if c.step is not None and c.history]
-        if new:
-            dataset.history = "\n".join((*lines, *new))
-    for path, values in edit.large.items():
-        if not deflated.write(copy, path, values):
-            with netcdf.opened(copy, "r+") as dataset:
-                netcdf.put(dataset[path], values)
+        if lines := [c.history[-1] for c in channels if c.step is not None and c.history]:
+            append_history(dataset, edit.contents.attrs, lines)

@@ -1,8 +1,16 @@
-"""NetCDF files: opening them as `Contents`, writing raw values, and editing a copy."""
+"""Open NetCDF files as `Contents`, and write their stored values.
+
+NetCDF-4 is read by netCDF4. The classic formats (CDF-1, CDF-2 and CDF-5) are parsed here, because
+netCDF4 reads a truncated classic file as zeros, so the header has to be checked in any case.
+Reading the values from that header takes a fifth of netCDF4's time.
+"""
 
 import math
+import shutil
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,18 +18,39 @@ from typing import Any
 import numpy as np
 
 from goesreg.arrays import Array, Mask
-from goesreg.io.images.cf import deflated, model
-from goesreg.io.images.cf.model import Contents
+from goesreg.errors import FileError, IncompleteFileError
+from goesreg.io.disk.completeness import Cursor
+from goesreg.io.disk.source import Source
+from goesreg.io.images.cf.model import Attributes, Contents, Variable, cast_stored
+from goesreg.io.options import ReadOptions
 
-# netCDF4's own annotations are narrower than what it does.
-Dataset = Any
-Variable = Any
-Pending = list[tuple[Variable, Array]]
+CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+HDF5 = b"\x89HDF\r\n\x1a\n"
 FILLED = "filled"
+Handle = Any  # a netCDF4 dataset, group or variable, whose own annotations are too narrow
+_NC_ECANTWRITE = -103
+_CHUNK_CACHE = 2**20  # bytes
+_CODES = ("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8")
+_TYPES = {number: np.dtype(code).newbyteorder(">") for number, code in enumerate(_CODES, 1)}
+_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # what each list begins with
+_RawAttributes = list[tuple[str, np.dtype[Any], bytes]]  # attributes, before they are decoded
 
 
-def opened(path: Path, mode: Any) -> Dataset:
-    """Open a file with masking and scaling off."""
+def is_netcdf(source: Source, options: ReadOptions) -> bool:
+    """Recognise the signature. HDF5's may follow a user block of 512 bytes times a power of two."""
+    head = source.head
+    if head.startswith(CLASSIC) or any(head.startswith(HDF5, n) for n in (0, 512, 1024, 2048)):
+        return True
+    with suppress(OSError), source.local.open("rb") as stream:
+        for power in range(12, source.size.bit_length()):
+            stream.seek(2**power)
+            if stream.read(len(HDF5)) == HDF5:
+                return True
+    return False
+
+
+def open_dataset(path: Path, mode: Any) -> Handle:
+    """Open a file in netCDF4, with masking and scaling off."""
     import netCDF4
 
     dataset = netCDF4.Dataset(path.absolute(), mode)
@@ -30,17 +59,40 @@ def opened(path: Path, mode: Any) -> Dataset:
 
 
 @contextmanager
-def open_raw(path: Path) -> Iterator[Contents]:
-    """Open a file for reading."""
-    with opened(path, "r") as dataset:
-        yield contents_of(dataset, path)
+def open_contents(source: Source, options: ReadOptions) -> Iterator[Contents]:
+    """Open a file of any NetCDF format for reading."""
+    if source.head.startswith(CLASSIC):
+        with source.local.open("rb") as stream:
+            yield _classic_contents(Cursor(source, stream, ">"), options)
+    else:
+        with open_dataset(source.local, "r") as dataset:
+            yield contents_of(dataset, source.path)
 
 
-def contents_of(dataset: Dataset, source: Path | None = None) -> Contents:
-    """List the variables of an open file and of its groups. Nothing of them is read yet.
+def open_copy(original: Source, copy: Path) -> Handle:
+    """Copy a file, and open the copy for editing."""
+    shutil.copyfile(original.local, copy)
+    if original.head.startswith(CLASSIC):
+        # A streamed file does not state its number of records, which netCDF4 needs.
+        with copy.open("rb+") as stream:
+            cursor = Cursor(original, stream, ">")
+            records = _count_records(_read_header(cursor), cursor)
+            stream.seek(4)
+            stream.write(records.to_bytes(8 if original.head[3] == 5 else 4))
+    try:
+        return open_dataset(copy, "r+")
+    except OSError as error:
+        if error.errno != _NC_ECANTWRITE:
+            raise
+        raise FileError(
+            original.path,
+            "is a plain HDF5 file, which the NetCDF library can read but not edit; "
+            "write a new file with --format netcdf",
+        ) from None
 
-    `source` is the file's path, if it is open only for reading.
-    """
+
+def contents_of(dataset: Handle, file: Path) -> Contents:
+    """List the variables of an open file and of its groups, without reading them."""
     contents, groups = Contents({}, {}), [dataset]
     for group in groups:
         groups += group.groups.values()
@@ -48,18 +100,20 @@ def contents_of(dataset: Dataset, source: Path | None = None) -> Contents:
         for name, variable in group.variables.items():
             path = f"{group.path}/{name}".lstrip("/")
             kind = variable.datatype
-            contents.variables[path] = model.Variable(
+            contents.variables[path] = Variable(
                 path,
                 variable.dimensions,
                 variable.shape,
                 kind if isinstance(kind, np.dtype) else np.dtype(object),
                 partial(_attributes, variable),
-                partial(_read, variable, source, path),
+                partial(_read, variable, file),
+                write=partial(put, variable),
+                get_chunks=partial(_chunks, variable),
             )
     return contents
 
 
-def _attributes(holder: Dataset | Variable) -> dict[str, Any]:
+def _attributes(holder: Handle) -> dict[str, Any]:
     found = {}
     for name in holder.ncattrs():
         with suppress(KeyError):  # of a type that the library cannot read
@@ -67,45 +121,41 @@ def _attributes(holder: Dataset | Variable) -> dict[str, Any]:
     return found
 
 
-def is_large_and_deflated(variable: Variable) -> bool:
-    """Tell whether a variable is an image whose chunks are worth taking in parallel."""
-    large = variable.ndim == 2 and variable.shape[0] * variable.shape[1] >= deflated.WORTHWHILE
-    return large and bool((variable.filters() or {}).get("zlib"))
+def _chunks(variable: Handle) -> tuple[int, ...]:
+    chunking = variable.chunking()
+    return tuple(chunking) if isinstance(chunking, list) else ()
 
 
-def _read(variable: Variable, source: Path | None, path: str, index: Any) -> Array:
-    if source is not None and is_large_and_deflated(variable):
-        values = deflated.read(source, path, variable.shape)
-        if values is not None:
-            return values[index]
-    _skip_the_cache(variable)
-    return np.asarray(variable[index])
+def _read(variable: Handle, file: Path, index: Any) -> Array:
+    _limit_chunk_cache(variable)
+    try:
+        return np.asarray(variable[index])
+    except RuntimeError as error:
+        if "undefined filter" not in str(error):  # netCDF4 passes on no error number here
+            raise
+        raise FileError(
+            file,
+            f"{variable.name} is compressed with an HDF5 filter that is not installed; set "
+            "HDF5_PLUGIN_PATH to the folder of that plugin, or repack the file with deflate",
+        ) from None
 
 
-def _skip_the_cache(variable: Variable) -> None:
-    """Each chunk is wanted once, and the library would keep up to 64 MB for every variable."""
-    if math.prod(variable.shape) > 2**20 and isinstance(variable.chunking(), list):
-        variable.set_var_chunk_cache(2**20)
+def _limit_chunk_cache(variable: Handle) -> None:
+    """Each chunk is read once, and the library would keep up to 64 MB for every variable."""
+    large = math.prod(variable.shape) > _CHUNK_CACHE and _chunks(variable)
+    if large and variable.get_var_chunk_cache()[0] != _CHUNK_CACHE:
+        variable.set_var_chunk_cache(_CHUNK_CACHE)
 
 
-def put(variable: Variable, values: Array, index: Any = ...) -> None:
-    """Write values as stored; unsigned ones keep their bits in a signed variable."""
-    _skip_the_cache(variable)
+def put(variable: Handle, index: Any, values: Array) -> None:
+    """Write stored values."""
+    _limit_chunk_cache(variable)
     variable.set_auto_maskandscale(False)
-    same_bits = {values.dtype.kind, variable.dtype.kind} <= set("iu")
-    if same_bits and values.dtype.itemsize == variable.dtype.itemsize:
-        values = values.view(variable.dtype.newbyteorder("="))
-    variable[index] = values.astype(variable.dtype, copy=False)
-
-
-def put_all(pending: Pending) -> None:
-    """Write what was put off: each change between defining and writing flushes the file."""
-    while pending:
-        put(*pending.pop(0))
+    variable[index] = cast_stored(values, variable.dtype)
 
 
 def put_filled(
-    group: Dataset, filled: Mask, dimensions: tuple[str, ...], name: str = FILLED
+    group: Handle, filled: Mask, dimensions: tuple[str, ...], name: str = FILLED
 ) -> None:
     """Flag the pixels that were recovered from their neighbours."""
     if name not in group.variables:
@@ -116,4 +166,182 @@ def put_filled(
                 "flag_meanings": "observed filled",
             }
         )
-    put(group[name], filled)
+    put(group[name], ..., filled)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A variable in the header. One that is stored record by record has 0 as its first length."""
+
+    name: str
+    dims: tuple[str, ...]
+    lengths: tuple[int, ...]
+    attributes: _RawAttributes
+    dtype: np.dtype[Any]
+    start: int
+
+    @property
+    def by_record(self) -> bool:
+        return self.lengths[:1] == (0,)
+
+    @property
+    def size(self) -> int:
+        """Its bytes, or those of one record of it."""
+        return self.dtype.itemsize * math.prod(self.lengths[self.by_record :])
+
+
+class _Header:
+    """All that precedes the values. `records` is None in a file that is written as a stream."""
+
+    def __init__(self, cursor: Cursor) -> None:
+        self._cursor, version = cursor, cursor.take(4)[3]
+        count, self._offset = "Q" if version == 5 else "I", "I" if version == 1 else "Q"
+        self._number = partial(cursor.number, count)
+        records = self._number()
+        self.records = None if records == 256 ** cursor.formats[count].size - 1 else records
+        self._dimensions = [(self._name(), self._number()) for _ in self._list(_DIMENSIONS)]
+        self.attributes = self._attributes()
+        self.entries = [self._entry() for _ in self._list(_VARIABLES)]
+        self.end = cursor.at
+        sizes = [entry.size for entry in self.entries if entry.by_record]
+        self.record_size = sum(sizes) + sum(-size % 4 for size in sizes if len(sizes) > 1)
+
+    def _list(self, kind: int) -> range:
+        tag, length = self._cursor.number("I"), self._number()
+        self._cursor.require(self._cursor.at + 8 * length)
+        if tag != kind and (tag or length):
+            raise _damage(self._cursor, "its header is garbled")
+        return range(length)
+
+    def _take_padded(self, count: int) -> bytes:
+        return self._cursor.take(count + -count % 4)[:count]
+
+    def _name(self) -> str:
+        try:
+            return self._take_padded(self._number()).partition(b"\0")[0].decode()
+        except UnicodeDecodeError:
+            raise _damage(self._cursor, "its header is garbled") from None
+
+    def _type(self) -> np.dtype[Any]:
+        if (dtype := _TYPES.get(self._cursor.number("I"))) is None:
+            raise _damage(self._cursor, "its header names an unknown type")
+        return dtype
+
+    def _attributes(self) -> _RawAttributes:
+        return [
+            (
+                self._name(),
+                dtype := self._type(),
+                self._take_padded(dtype.itemsize * self._number()),
+            )
+            for _ in self._list(_ATTRIBUTES)
+        ]
+
+    def _dimension(self) -> tuple[str, int]:
+        if (index := self._number()) >= len(self._dimensions):
+            raise _damage(self._cursor, "its header names an unknown dimension")
+        return self._dimensions[index]
+
+    def _entry(self) -> _Entry:
+        name = self._name()
+        dimensions = [self._dimension() for _ in range(self._number())]
+        dims, lengths = tuple(dim for dim, _ in dimensions), tuple(n for _, n in dimensions)
+        attributes, dtype, _ = self._attributes(), self._type(), self._number()
+        if 0 in lengths[1:]:
+            raise _damage(self._cursor, f"{name} has the unlimited dimension in the wrong place")
+        return _Entry(name, dims, lengths, attributes, dtype, self._cursor.number(self._offset))
+
+
+_RECENT: deque[tuple[bytes, _Header]] = deque(maxlen=8)
+
+
+def _damage(cursor: Cursor, cause: str) -> IncompleteFileError:
+    return IncompleteFileError(
+        cursor.source.path, f"is truncated or damaged: {cause}; fetch it again"
+    )
+
+
+def _read_header(cursor: Cursor) -> _Header:
+    """The files of an archive mostly share a few headers, which are parsed only once."""
+    head = cursor.source.head
+    header = next((known for start, known in tuple(_RECENT) if head.startswith(start)), None)
+    if header is None:
+        header = _Header(cursor)
+        if header.end <= len(head):
+            _RECENT.append((head[: header.end], header))
+    return header
+
+
+def _count_records(header: _Header, cursor: Cursor) -> int:
+    """Count the records. Refuse variables that lie on other data, or beyond the file's end."""
+    records, end = header.records, header.end
+    if records is None:
+        starts = [entry.start for entry in header.entries if entry.by_record]
+        records = max(cursor.source.size - min(starts), 0) // header.record_size if starts else 0
+    for entry in sorted(header.entries, key=lambda entry: entry.by_record):
+        if entry.start < end:
+            raise _damage(cursor, f"{entry.name} lies on other data")
+        end = entry.start + entry.size
+        if records or not entry.by_record:
+            cursor.require(end + entry.by_record * (records - 1) * header.record_size)
+    return records
+
+
+def _classic_contents(cursor: Cursor, options: ReadOptions) -> Contents:
+    header = _read_header(cursor)
+    for entry in header.entries:
+        options.check_size(cursor.source.path, tuple(n or 1 for n in entry.lengths[-2:]))
+    records = _count_records(header, cursor)
+    contents = Contents({}, {"": _decode_attributes(header.attributes)})
+    for entry in header.entries:
+        shape = tuple(length or records for length in entry.lengths)
+        stride = header.record_size if entry.by_record else 0
+        contents.variables[entry.name] = Variable(
+            entry.name,
+            entry.dims,
+            shape,
+            entry.dtype.newbyteorder("="),
+            partial(_decode_attributes, entry.attributes),
+            partial(_read_classic, cursor, entry.dtype, entry.start, stride, shape),
+        )
+    return contents
+
+
+def _decode_attributes(attributes: _RawAttributes) -> Attributes:
+    """Give text as a string and one number as a scalar, as netCDF4 does."""
+    found: dict[str, Any] = {}
+    for name, dtype, packed in attributes:
+        if dtype.kind == "S":
+            found[name] = packed.decode(errors="replace").replace("\0", "")
+        else:
+            values = np.frombuffer(packed, dtype).astype(dtype.newbyteorder("="))
+            found[name] = values[0] if values.size == 1 else values
+    return found
+
+
+def _read_classic(
+    cursor: Cursor,
+    dtype: np.dtype[Any],
+    start: int,
+    record_size: int,  # 0 unless the first dimension is the unlimited one
+    shape: tuple[int, ...],
+    index: Any,
+) -> Array:
+    """Read what an index of numbers and slices selects, holding one plane at a time."""
+    if isinstance(index, tuple) and index and (len(shape) > 2 or isinstance(index[0], int)):
+        stride = record_size or dtype.itemsize * math.prod(shape[1:])
+
+        def read(n: int) -> Array:
+            return _read_classic(cursor, dtype, start + n * stride, 0, shape[1:], index[1:])
+
+        chosen = range(shape[0])[index[0]]
+        return read(chosen) if isinstance(chosen, int) else np.stack([read(n) for n in chosen])
+    values = np.empty(shape, dtype)
+    runs = values.reshape(shape[0] if record_size else 1, values.size and -1)
+    for number, run in enumerate(runs):
+        cursor.fill(run.view(np.uint8), start + number * record_size)
+    return np.array(values[index], dtype.newbyteorder("="))
+
+
+def open_raw(path: Path) -> Any:  # TRANSITIONAL
+    return open_contents(Source(path, path, b"", 0), ReadOptions())

@@ -10,22 +10,20 @@ import numpy as np
 
 from goesreg.channel import Channel, Header
 from goesreg.instruments import IMAGER, SOUNDER, instrument_of, satellite_name
-from goesreg.io.images import count_scaling, gvar
-from goesreg.io.images.cf import header as cf_header
-from goesreg.io.images.cf import native
-from goesreg.io.images.cf.images import Image, chosen_images
-from goesreg.io.images.cf.model import Contents
+from goesreg.io.images import count_scaling
+from goesreg.io.images.base import Layer
+from goesreg.io.images.cf import native, reader
+from goesreg.io.images.cf.images import Image, select_images
+from goesreg.io.images.cf.model import Contents, coding_of, read_unpacked, scalar
 from goesreg.io.images.cf.reader import Loader
-from goesreg.io.images.cf.values import coding_of, scalar, unpacked
-from goesreg.io.images.layers import Layer
-from goesreg.io.options import ReadOptions
+from goesreg.io.options import ReadOptions, WriteOptions
 from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 
 _UNSTATED_UNITS = {"temperature": "K", "radiance": RADIANCE, "albedo": "percent"}  # by long_name
 
 
 def matches(contents: Contents) -> bool:
-    """Tell McIDAS's layout."""
+    """Recognise McIDAS's layout."""
     return "Satellite Sensor" in contents.attrs and {"data", "bands"} <= set(contents.variables)
 
 
@@ -41,12 +39,12 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
         sector=None
         if line is None or element is None
         else f"line {line:.0f} element {element:.0f}",
-        history=cf_header.history_in(contents.attrs),
+        history=reader.history_in(contents.attrs),
     )
-    images, loader = chosen_images(path, contents, (), [variables["data"]]), Loader(options)
+    images, loader = select_images(path, contents, (), [variables["data"]]), Loader(options)
     bands = [scalar(variables["bands"]) or np.nan]
     if len(images) > 1:
-        bands = np.resize(unpacked(variables["bands"]), len(images)).tolist()
+        bands = np.resize(read_unpacked(variables["bands"]), len(images)).tolist()
     return [
         Layer(
             replace(header, band=int(band) if np.isfinite(band) else None, plane=image.plane),
@@ -59,9 +57,9 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
 def _time(contents: Contents) -> datetime | None:
     variable = contents.variables.get("time")
     if variable is None or variable.text("units") not in ("", "seconds since 1970-1-1 0:0:0"):
-        return cf_header.time_of(variable)
+        return reader.time_of(variable)
     if (seconds := scalar(variable)) is None:
-        return cf_header.time_of(variable)
+        return reader.time_of(variable)
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(0, seconds)
 
 
@@ -78,10 +76,12 @@ def _is_sounder(image: Header | Channel) -> bool:
 
 
 def _load(loader: Loader, image: Image, header: Header) -> Channel:
-    channel = loader.as_stored(image, header)
+    channel = loader.load_stored(image, header)
     # These two claim to be kilometres, but count visible pixels.
     instrument = SOUNDER if _is_sounder(header) else IMAGER
-    pixel = instrument.pixel_urad(*(scalar(image.beside(name)) for name in ("lineRes", "elemRes")))
+    pixel = instrument.pixel_urad(
+        *(scalar(image.find_variable(name)) for name in ("lineRes", "elemRes"))
+    )
     channel = replace(channel, grid=replace(channel.grid, pixel_urad=pixel), band_tags={})
     if units := _units(image):
         encoding = replace(channel.encoding, units=units)
@@ -92,23 +92,32 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
         encoding = replace(channel.encoding, nodata=0, limits=SOUNDER.count_range)
         return count_scaling.interpreted(replace(channel, encoding=encoding), loader.options)
     described = f"{image.variable.text('long_name')} {image.variable.text('units')}"
-    one_byte = scalar(image.beside("dataWidth")) == 1 or bool(
+    one_byte = scalar(image.find_variable("dataWidth")) == 1 or bool(
         re.search(r"(?i)0-255|brightness count", described)
     )
-    return gvar.with_gvar_counts(channel, channel.counts, one_byte, loader.options.count_scale)
+    return count_scaling.with_gvar_counts(
+        channel, channel.counts, one_byte, loader.options.count_scale
+    )
 
 
-def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:
-    """Copy the file, and change the bands that were corrected."""
-    with native.edited_copy(original, copy, channels) as edit:
-        for channel, image in edit.changed(edit.contents.variables["data"]):
-            if _units(image) or _is_sounder(channel):
-                edit.put_image(image, channel)
-                continue
-            values = gvar.native_values(channel)
-            if not channel.valid.all():  # a pixel that stays missing keeps whatever marked it
-                before = image.read()
-                good = coding_of(image.variable, before).valid_in(before)
-                good &= (before > 0) & (before < 2**15)
-                values = np.where(channel.valid | good, values, before)
-            edit.put_image(image, channel, values)
+def put_channels(edit: native.Edit) -> None:
+    """Change the bands that were corrected."""
+    for channel, image in edit.corrected_images(edit.contents.variables["data"]):
+        if _units(image) or _is_sounder(channel):
+            edit.put_image(image, channel)
+            continue
+        values = count_scaling.native_values(channel)
+        if not channel.valid.all():  # a pixel that stays missing keeps whatever marked it
+            before = image.read()
+            good = coding_of(image.variable, before).valid_in(before)
+            good &= (before > 0) & (before < 2**15)
+            values = np.where(channel.valid | good, values, before)
+        edit.put_image(image, channel, values)
+
+
+def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:  # TRANSITIONAL
+    from goesreg.io.disk.source import open_source
+    from goesreg.io.images.cf.formats import CLASS
+
+    with open_source(original, 2**60) as source:
+        CLASS.write_native(source, copy, channels, WriteOptions())

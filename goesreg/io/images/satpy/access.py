@@ -1,4 +1,4 @@
-"""Get at Satpy and its readers, without its noise and without downloads."""
+"""Import Satpy and its readers, with its logging and its downloads switched off."""
 
 import difflib
 import logging
@@ -23,22 +23,22 @@ _HRIT_TRACES = re.compile(rb"(?m)^(Software Exception|Opening/reading input file
 @contextmanager
 def quiet_satpy() -> Iterator[list[logging.LogRecord]]:
     """Keep Satpy from printing and downloading, and yield the errors that it only logs."""
-    heard = BufferingHandler(2**20)
-    heard.setLevel(logging.WARNING)
+    handler = BufferingHandler(2**20)
+    handler.setLevel(logging.WARNING)
     with LIBRARIES, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             import dask
             import satpy
-            import satpy.readers.core.grouping
+            import satpy.readers.core.loading
         except ImportError:
             raise missing_extra("--reader", "satpy") from None
-        logging.getLogger().addHandler(heard)
+        logging.getLogger().addHandler(handler)
         try:
             with satpy.config.set(download_aux=False), dask.config.set(scheduler="synchronous"):
-                yield heard.buffer
+                yield handler.buffer
         finally:
-            logging.getLogger().removeHandler(heard)
+            logging.getLogger().removeHandler(handler)
 
 
 @cache
@@ -71,17 +71,17 @@ def without_hrit_traces() -> Iterator[None]:
     with ExitStack() as streams:
         for descriptor in (1, 2):
             with suppress(OSError):  # it is closed, or the disk is full
-                streams.enter_context(_filtered(descriptor))
+                streams.enter_context(_filter_descriptor(descriptor))
         yield
 
 
 @contextmanager
-def _filtered(descriptor: int) -> Iterator[None]:
-    with open(os.dup(descriptor), "wb") as usual, tempfile.TemporaryFile() as caught:
+def _filter_descriptor(descriptor: int) -> Iterator[None]:
+    with open(os.dup(descriptor), "wb") as original, tempfile.TemporaryFile() as caught:
         os.dup2(caught.fileno(), descriptor)
         try:
             yield
         finally:
-            os.dup2(usual.fileno(), descriptor)
+            os.dup2(original.fileno(), descriptor)
             caught.seek(0)
-            usual.write(_HRIT_TRACES.sub(b"", caught.read()))
+            original.write(_HRIT_TRACES.sub(b"", caught.read()))

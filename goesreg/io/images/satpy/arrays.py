@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from goesreg.grid import LON_LAT, Grid, pixel_angles
+from goesreg.io.images.cf.attributes import rows_per_scan_in
 
 _MICRONS_PER_UNIT = {"nm": 1e-3, "mm": 1e3, "m": 1e6}
 _SATELLITE_HEIGHT = "Satellite Height"
@@ -23,6 +24,12 @@ def is_image(array: Any) -> bool:
     """Tell whether a DataArray is one plane of numbers."""
     planar = array.ndim >= 2 and array.size == np.prod(array.shape[-2:])
     return bool(planar and array.dtype.kind in "iuf")
+
+
+def rows_per_scan(array: Any) -> int | None:
+    """Return the rows in one scan of a swath. The attribute outlives resampling to a map."""
+    on_a_map = hasattr(array.attrs.get("area"), "area_extent")
+    return None if on_a_map else rows_per_scan_in(array.attrs)
 
 
 def grid_finder() -> Callable[[Any], Grid]:

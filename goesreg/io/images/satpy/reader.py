@@ -1,7 +1,6 @@
 """Read whatever Satpy does. It is imported only when one of its readers is asked for."""
 
 import logging
-import re
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -23,11 +22,11 @@ from goesreg.errors import (
 )
 from goesreg.grid import Grid
 from goesreg.instruments import band_at
-from goesreg.io.disk.os_errors import failed_read
-from goesreg.io.disk.source import checked_size
+from goesreg.io.disk.os_errors import failed_read, is_library_failure
+from goesreg.io.disk.source import Source, checked_size
 from goesreg.io.images import count_scaling, tags
+from goesreg.io.images.base import Format, Layer
 from goesreg.io.images.cf import attributes
-from goesreg.io.images.layers import Layer
 from goesreg.io.images.satpy.access import (
     missing_package,
     quiet_satpy,
@@ -38,11 +37,13 @@ from goesreg.io.images.satpy.arrays import (
     central_wavelength,
     grid_finder,
     is_image,
+    rows_per_scan,
 )
+from goesreg.io.images.satpy.grouping import channel_files, output_stem
+from goesreg.io.images.satpy.grouping import scenes_in as scenes_in  # TRANSITIONAL
 from goesreg.io.options import ReadOptions
 from goesreg.times import in_utc
 
-FORMAT = "satpy"
 _KEPT_ATTRIBUTES = (
     *("platform_name", "sensor", "start_time", "end_time", "wavelength", "resolution"),
     *("calibration", "modifiers", "standard_name", "long_name", "rows_per_scan", "orbit_number"),
@@ -51,69 +52,44 @@ _KEPT_ATTRIBUTES = (
 )
 _KEPT_OF_THE_FILE = ("institution", "source", "references", "license", "licence")
 _PLACES = ["longitude", "latitude"]
-_PLATFORM_FIELDS = ("platform_name", "platform_shortname", "platform", "platform_id", "satid")
-
-
-def scenes_in(paths: list[Path], reader: str) -> list[tuple[Path, ...]]:
-    """Group files into scenes as Satpy does, by their names alone, and leave out any others.
-
-    Each group is sorted, and its first file stands for the scene.
-    """
-    by_name = {str(path.absolute()): path for path in paths}
-    with quiet_satpy():
-        from satpy.readers.core.grouping import group_files
-
-        known = set(reader_named(reader).filter_selected_filenames(set(by_name)))
-        groups = group_files(sorted(known), reader=reader) if known else []
-    return [tuple(sorted({by_name[name] for name in group[reader]})) for group in groups]
-
-
-def output_stem(source: Path, options: ReadOptions) -> str:
-    """Name a scene's output as Satpy's reader `satpy_cf_nc` wants it, from its files' names."""
-    assert options.reader is not None
-    with quiet_satpy():
-        reader = reader_named(options.reader)
-        named = [_name_fields(reader, path) for path in options.files or (source,)]
-    if options.reader == "satpy_cf_nc":
-        return source.stem
-    fields = {key: value for each in named[::-1] for key, value in each.items()}
-    starts = [each["start_time"] for each in named if isinstance(each.get("start_time"), datetime)]
-    platform = next((key for key in _PLATFORM_FIELDS if key in fields), None)
-    # What else Satpy tells scenes apart by, such as the sector.
-    others = [k for k in reader.info.get("group_keys", ()) if k not in ("start_time", platform)]
-    parts = (
-        fields[platform] if platform and starts else source.stem,
-        min(reader.info.get("sensors") or [options.reader]),
-        "_".join(str(fields[key]) for key in others if key in fields),
-    )
-    words = (re.sub(r"[\W_]+", "_", str(part)).strip("_") for part in parts)
-    # Bands end at different times, and the name must not depend on which of them have come.
-    start = f"{min(starts, default=datetime(1970, 1, 1)):%Y%m%d%H%M%S}"
-    return "-".join([*filter(None, words), start, start])
 
 
 @contextmanager
-def layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
-    """Yield the channels of the scene that `path` stands for."""
-    files = options.files or (path,)
+def _open(source: Source, options: ReadOptions) -> Iterator[list[logging.LogRecord]]:
+    """Check the names of the scene's files, and keep Satpy quiet while they are read."""
     traces = without_hrit_traces if "hrit" in str(options.reader) else nullcontext
     with quiet_satpy() as log, traces():
-        _check_files(files, str(options.reader))
-        try:
-            yield _layers(path, files, options, log)
-        except GoesregError:
+        _check_files(options.files or (source.path,), str(options.reader))
+        yield log
+
+
+def _layers(source: Source, log: list[logging.LogRecord], options: ReadOptions) -> list[Layer]:
+    """Return the channels of the scene that `source` stands for."""
+    path, files = source.path, options.files or (source.path,)
+    failures = partial(_reader_failures, path, files, str(options.reader))
+    with failures():
+        found = _load_scene(path, files, options, log)
+    return [Layer(header, failures()(load)) for header, load in found]
+
+
+@contextmanager
+def _reader_failures(path: Path, files: tuple[Path, ...], reader: str) -> Iterator[None]:
+    """Report a failure inside Satpy as a problem of the file that it was reading."""
+    try:
+        yield
+    except ImportError as error:
+        raise missing_package(reader, error) from None
+    except Exception as error:
+        if isinstance(error, GoesregError) or not is_library_failure(error):
             raise
-        except ImportError as error:
-            raise missing_package(str(options.reader), error) from None
-        except Exception as error:  # a damaged file can make a reader raise anything
-            culprit = _culprit(error, files) or (path if len(files) == 1 else None)
-            found = failed_read(culprit or path, error, culprit or path, *files)
-            if culprit is None and isinstance(found, IncompleteFileError):
-                found = IncompleteFileError(path, f"one of the files of its scene {found.cause}")
-            raise found from None
+        failed = _failed_file(error, files) or (path if len(files) == 1 else None)
+        found = failed_read(failed or path, error, failed or path, *files)
+        if failed is None and isinstance(found, IncompleteFileError):
+            found = IncompleteFileError(path, f"one of the files of its scene {found.cause}")
+        raise found from None
 
 
-def _culprit(error: BaseException, files: tuple[Path, ...]) -> Path | None:
+def _failed_file(error: BaseException, files: tuple[Path, ...]) -> Path | None:
     """Find the file that a reader failed on, as its errors do not name it."""
     by_name = {str(file.absolute()): file for file in files}
     for frame, _ in list(traceback.walk_tb(error.__traceback__))[::-1]:
@@ -122,13 +98,6 @@ def _culprit(error: BaseException, files: tuple[Path, ...]) -> Path | None:
             if isinstance(name, str | Path) and str(name) in by_name:
                 return by_name[str(name)]
     return None
-
-
-def _name_fields(reader: Any, path: Path) -> dict[str, Any]:
-    for _, kind in reader.sorted_filetype_items():
-        for _, fields in reader.filename_items_for_filetype({str(path.absolute())}, kind):
-            return dict(fields)
-    return {}
 
 
 def _check_files(files: tuple[Path, ...], reader: str) -> None:
@@ -143,7 +112,7 @@ def _check_files(files: tuple[Path, ...], reader: str) -> None:
             )
 
 
-def _layers(
+def _load_scene(
     path: Path, files: tuple[Path, ...], options: ReadOptions, log: list[logging.LogRecord]
 ) -> list[Layer]:
     scene = _scene(path, files, str(options.reader))
@@ -153,7 +122,14 @@ def _layers(
     # Satpy logs why a channel failed, and goes on without it.
     errors = [record.exc_info[1] for record in log if record.exc_info and record.exc_info[1]]
     if lost and (options.variables or len(lost) == len(names)):
-        raise errors[0] if errors else ValueError(f"Satpy cannot load {', '.join(lost)}")
+        raise (
+            errors[0]
+            if errors
+            else IncompleteFileError(
+                path,
+                f"is truncated or damaged: Satpy cannot load {', '.join(lost)}; fetch it again",
+            )
+        )
     arrays = {name: scene[name] for name in names if name not in lost}
     images = {name: array for name, array in arrays.items() if is_image(array)}
     if not images or (options.variables and len(images) < len(arrays)):
@@ -163,8 +139,12 @@ def _layers(
     _place_swaths(scene, [array for array in images.values() if "area" not in array.attrs])
     notes = (f"Satpy could not load {', '.join(lost)} of the same scene",) if lost else ()
     grid, time = grid_finder(), scene.start_time
+    own_files = channel_files(files, str(options.reader))
     return [
-        Layer(_header(path, name, array, time), partial(_load, array, grid, notes, options))
+        Layer(
+            _header(own_files.get(name, path), name, array, time),
+            partial(_load, array, grid, notes, options),
+        )
         for name, array in images.items()
     ]
 
@@ -217,13 +197,14 @@ def _header(path: Path, name: str, array: Any, time: datetime | None) -> Header:
     satellite, microns = attributes.satellite_in(array.attrs), central_wavelength(array.attrs)
     return Header(
         path,
-        FORMAT,
+        "satpy",
         satellite,
         band_at(satellite, microns),
         microns or attributes.wavelength_in(array.attrs),
         in_utc(time) if isinstance(time, datetime) else None,
         variable=name,
         history=tuple(line for line in str(array.attrs.get("history", "")).splitlines() if line),
+        rows_per_scan=rows_per_scan(array),
     )
 
 
@@ -256,3 +237,22 @@ def _load(
         replace(options, count_scale=options.count_scale or 1),
         gvar=False,
     )
+
+
+FORMAT = Format(
+    "satpy",
+    lambda source, options: options.reader is not None,
+    _open,
+    _layers,
+    default_output="netcdf",
+    output_stem=output_stem,
+    single_file=False,
+    named_channels=True,
+)
+
+
+@contextmanager
+def layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:  # TRANSITIONAL
+    source = Source(path, path, b"", 0)
+    with _open(source, options) as log:
+        yield _layers(source, log, options)

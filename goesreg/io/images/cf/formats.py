@@ -1,0 +1,142 @@
+"""Declare the NetCDF formats, and choose the reader for a file or a Dataset."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+
+from goesreg.channel import Channel, Header
+from goesreg.errors import FileError, ReasonCode
+from goesreg.io.disk.source import Source
+from goesreg.io.images import series
+from goesreg.io.images.base import Format, Layer
+from goesreg.io.images.cf import abi, native, netcdf, noaa_class, reader, writer
+from goesreg.io.images.cf.images import find_channels, variables_named
+from goesreg.io.images.cf.model import Contents, Variable
+from goesreg.io.options import ReadOptions, WriteOptions
+
+Reader = Callable[[Path, Contents, ReadOptions], list[Layer]]
+
+
+def channels_in(contents: Contents) -> list[Variable]:
+    """Return the variables that are channels, in any of the layouts."""
+    if abi.matches(contents):
+        return abi.channels_in(contents)
+    return [contents.variables["data"]] if noaa_class.matches(contents) else find_channels(contents)
+
+
+def reader_for(contents: Contents) -> Reader:
+    """Return the function that lists the layers of one scene in this layout."""
+    if abi.matches(contents):
+        return abi.layers
+    return noaa_class.layers if noaa_class.matches(contents) else reader.layers
+
+
+def steps_of(
+    path: Path, contents: Contents, variables: list[Variable], is_shared: bool = False
+) -> series.Steps | None:
+    """Return the steps of the first of these variables that is a series."""
+    for variable in variables:
+        alike = (v for v in channels_in(contents) if set(v.dims) == set(variable.dims))
+        shared = is_shared or any(other is not variable for other in alike)
+        if dim := series.step_dimension(contents, variable, shared):
+            length = variable.shape[variable.dims.index(dim)]
+            if length > series.MAX_STEPS:
+                raise FileError(
+                    path,
+                    f"{variable.name} has {length} steps along {dim}, more than the limit of "
+                    f"{series.MAX_STEPS}; split the series first",
+                ).with_code(ReasonCode.TOO_LARGE)
+            return series.Steps(contents, dim, length)
+    return None
+
+
+def selected_steps(path: Path, contents: Contents, options: ReadOptions) -> series.Steps | None:
+    """Return the steps of a file's channels, or of the variables that the user named."""
+    if not any(variable.is_stack for variable in contents.variables.values()):
+        return None
+    named = [v for name in options.variables for v in variables_named(contents, name)]
+    return steps_of(path, contents, named or channels_in(contents))
+
+
+def layers(source: Source, contents: Contents, options: ReadOptions) -> list[Layer]:
+    """Return a layer for each channel. That of a series loads the step that its header names."""
+    path, read = source.path, reader_for(contents)
+    if (steps := selected_steps(path, contents, options)) is None:
+        return read(path, contents, options)
+
+    @lru_cache(maxsize=1)  # the channels of one step share their grid and their pixel limit
+    def layers_at(step: int) -> list[Layer]:
+        return read(path, steps.at(step), options)
+
+    def load(position: int, header: Header) -> Channel:
+        if header.step_times:
+            raise series_error(header)
+        return layers_at(header.step_index or 0)[position].load(header)
+
+    found = []
+    for position, (header, _) in enumerate(layers_at(0)):
+        own = (
+            variables_named(contents, header.variable) if header.variable else channels_in(contents)
+        )
+        if own[0].path in steps:
+            header = replace(header, time=steps.times[0], step_times=steps.times)
+        found.append(Layer(header, partial(load, position)))
+    return found
+
+
+def series_error(header: Header) -> FileError:
+    """Return the error for a series where one image is needed."""
+    return FileError(
+        header.path,
+        f"{header.name} is a series of {len(header.step_times)} images, and one is needed here; "
+        "select one step, or correct them all with `register`",
+    )
+
+
+def _write_edited_copy(
+    put_channels: Callable[[native.Edit], None],
+    original: Source,
+    path: Path,
+    channels: list[Channel],
+    options: WriteOptions,
+) -> None:
+    if channels[0].format == "netcdf" and not channels[0].variable:
+        writer.write(path, channels, options)  # one of our own outputs, which this rewrites whole
+    else:
+        with native.edit_copy(original, path, channels) as edit:
+            put_channels(edit)
+
+
+NETCDF = Format(
+    "netcdf",
+    netcdf.is_netcdf,
+    netcdf.open_contents,
+    layers,
+    signatures=(*netcdf.CLASSIC, netcdf.HDF5),
+    extensions=(".nc", ".nc4", ".cdf", ".netcdf"),
+    write=writer.write,
+    write_native=partial(_write_edited_copy, native.put_channels),
+    default_output="netcdf",
+    named_channels=True,
+    edits_copy=True,
+)
+ABI = replace(
+    NETCDF,
+    name="abi",
+    accepts=abi.matches,
+    write=None,
+    write_native=partial(_write_edited_copy, abi.put_channels),
+    named_channels=False,
+    conversion_note="the output has NOAA's file name but the CF layout, so Satpy's ABI readers "
+    "cannot open it; use -f native to keep NOAA's layout",
+)
+CLASS = replace(
+    NETCDF,
+    name="class",
+    accepts=noaa_class.matches,
+    write=None,
+    write_native=partial(_write_edited_copy, noaa_class.put_channels),
+    named_channels=False,
+    edits_copy=False,
+)

@@ -1,0 +1,164 @@
+"""Present a file or a Dataset that has a dimension of time as one scene for each step."""
+
+import math
+import re
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from goesreg.arrays import Array
+from goesreg.channel import Channel
+from goesreg.io.images.cf import attributes, native, reader
+from goesreg.io.images.cf.images import Image, image_of
+from goesreg.io.images.cf.model import Contents, Variable, cast_stored
+
+MAX_STEPS = 500_000  # half a year at 30 s; each step costs a record in memory
+# For each variable whose steps are stored together. More reads each chunk fewer times.
+BLOCK_BYTES = 2**25
+_STEP_NAMES = re.compile(r"(?i)n?_?(step|scene|frame|scan|slot|date|day|hour|record|obs)s?")
+_BAND_NAMES = re.compile(r"(?i).*(band|chan|wave|spectr|colou?r|rgb).*")
+
+
+def step_dimension(contents: Contents, variable: Variable, is_shared: bool) -> str | None:
+    """Return the dimension along which a variable holds successive scenes, if it has one.
+
+    Parameters
+    ----------
+    is_shared
+        Whether other channels have the same dimensions. A dimension that says nothing of itself
+        then holds steps. In a lone variable it holds bands, as in a raster.
+    """
+    if not variable.is_stack:
+        return None
+    image = image_of(contents, variable)
+    if timed := [dim for dim in image.extra_dims if image.is_time(dim)]:
+        return timed[0]
+    others = [dim for dim in image.extra_dims if not _holds_bands(image, dim)]
+    if len(others) != 1:
+        return None
+    (dim,) = others
+    named = _STEP_NAMES.fullmatch(dim) or _time_coordinate(contents, dim)
+    return dim if named or is_shared or len(image.extra_dims) > 1 else None
+
+
+def _holds_bands(image: Image, dim: str) -> bool:
+    names = (dim, *(c.name for c in image.coordinates if c.dims == (dim,)))
+    return not _STEP_NAMES.fullmatch(dim) and any(map(_BAND_NAMES.fullmatch, names))
+
+
+def _time_coordinate(contents: Contents, dim: str) -> Variable | None:
+    along = (v for v in contents.variables.values() if v.dims == (dim,))
+    times = [v for v in along if attributes.is_time(v) or (v.name == dim and "time" in dim.lower())]
+    times = [v for v in times if v.text("standard_name") in ("", "time")] or times
+    return min(times, key=lambda v: (v.name != dim, v.name != "time"), default=None)
+
+
+def put_channel(
+    values: Array, image: Image, channel: Channel, dim: str | None = None, step: int = 0
+) -> float | None:
+    """Store a channel in an array of its variable's values, at a step along `dim` if given.
+
+    Returns a missing value that the variable must now declare, if there is one.
+    """
+    plane, new_mark = native.encode_channel(image, channel)
+    plane = cast_stored(plane, values.dtype)
+    if np.ma.isMaskedArray(values):
+        plane = np.ma.masked_array(plane, ~channel.valid)
+    index, transposed = image.index_in(image.variable)
+    index = tuple(step if d == dim else i for d, i in zip(image.variable.dims, index, strict=True))
+    values[index] = plane.T if transposed else plane
+    return new_mark
+
+
+class Steps:
+    """The steps of `contents` along one dimension of one length."""
+
+    def __init__(self, contents: Contents, dim: str, length: int) -> None:
+        self.contents, self.dim, self.length = contents, dim, length
+        self._buffers = {
+            path: _Buffer(variable, variable.dims.index(dim))
+            for path, variable in contents.variables.items()
+            if (dim, length) in zip(variable.dims, variable.shape, strict=True)
+        }
+
+    def __contains__(self, path: str) -> bool:
+        """Tell whether the variable of this path has steps."""
+        return path in self._buffers
+
+    @cached_property
+    def times(self) -> tuple[datetime | None, ...]:
+        """The time of each step, where a coordinate states it."""
+        found = _time_coordinate(self.contents, self.dim)
+        stated = found is not None and found.path in self
+        return tuple(reader.times_of(found)) if found and stated else (None,) * self.length
+
+    def at(self, step: int) -> Contents:
+        """Return one step, as contents in which the dimension has the length 1."""
+        sliced = {path: buffer.variable_at(step) for path, buffer in self._buffers.items()}
+        return Contents(self.contents.variables | sliced, self.contents.groups)
+
+    def flush(self) -> None:
+        """Finish the writes to the variables of any step."""
+        for buffer in self._buffers.values():
+            buffer.flush()
+
+
+class _Buffer:
+    """Reads and writes a variable's steps in blocks, since one chunk may hold many of them."""
+
+    def __init__(self, variable: Variable, axis: int) -> None:
+        self._variable, self._axis = variable, axis
+        self._steps = range(0)  # those in the block
+        self._block: Array | None = None
+        self._changed = False
+
+    def variable_at(self, step: int) -> Variable:
+        variable, axis = self._variable, self._axis
+        return replace(
+            variable,
+            shape=(*variable.shape[:axis], 1, *variable.shape[axis + 1 :]),
+            get_attributes=lambda: variable.attrs,
+            read=partial(self._read, step),
+            write=partial(self._write, step),
+        )
+
+    def flush(self) -> None:
+        if self._changed and self._block is not None and self._variable.write is not None:
+            self._variable.write(self._index(self._steps.start, self._steps.stop), self._block)
+        self._changed = False
+
+    @cached_property
+    def _block_length(self) -> int:
+        variable, axis = self._variable, self._axis
+        length, chunks = variable.shape[axis], variable.get_chunks()
+        fitting = max(BLOCK_BYTES * length // max(variable.size * variable.dtype.itemsize, 1), 1)
+        if len(variable.dims) == 1:
+            return fitting
+        interleaved = math.prod(variable.shape[:axis]) > 1
+        return min(chunks[axis] if chunks else length if interleaved else 1, fitting)
+
+    def _index(self, start: int, stop: int) -> tuple[slice, ...]:
+        index = [slice(None)] * len(self._variable.dims)
+        index[self._axis] = slice(start, stop)
+        return tuple(index)
+
+    def _view(self, step: int) -> Array:
+        if self._block is None or step not in self._steps:
+            self.flush()
+            start = step - step % self._block_length
+            stop = min(start + self._block_length, self._variable.shape[self._axis])
+            self._block = None  # so that two blocks are never held at once
+            self._block = self._variable.read(self._index(start, stop))
+            self._steps = range(start, stop)
+        return self._block[self._index(step - self._steps.start, step - self._steps.start + 1)]
+
+    def _read(self, step: int, index: Any) -> Array:
+        return self._view(step)[index].copy()
+
+    def _write(self, step: int, index: Any, values: Array) -> None:
+        view = self._view(step)
+        view[index] = cast_stored(values, view.dtype)
+        self._changed = True
