@@ -9,6 +9,7 @@ import sys
 import netCDF4
 import numpy as np
 import rasterio
+from PIL import Image
 
 PROGRAM = (sys.executable, "-m", "goesreg")
 
@@ -27,6 +28,12 @@ def write_raster(path, values, driver="GTiff", **profile):
         path, "w", driver, width, height, count, dtype=values.dtype, **profile
     ) as out:
         out.write(layers)
+    return path
+
+
+def write_picture(path, values, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(values).save(path, **options)
     return path
 
 

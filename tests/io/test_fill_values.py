@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import goesreg
+from goesreg.fill_values import undeclared_fills
 from goesreg.synthetic import Scene
 from tests.files import pixels, write_raster
 
@@ -106,3 +107,10 @@ def test_values_that_may_be_the_scenes_stay(tmp_path, image):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_shift_that_overflows_fails_its_round_trip():
     assert goesreg.correct(SCENE.exact(4).astype("f4") * np.float32(3e35), 0.4).reversible is False
+
+
+@pytest.mark.parametrize("fills", [(-9999, -32768), (-999, -9999, -32767), (1e20, -999, -9999)])
+def test_fill_values_do_not_hide_each_other(fills):
+    image = np.array([[*fills, *range(280, 300)]], "f4")
+    found, ends = undeclared_fills(image, np.ones(image.shape, bool))
+    assert (len(found), ends) == (len(fills), (280, 299))

@@ -93,3 +93,14 @@ def test_hdf5_may_start_with_a_user_block(run, tmp_path, block):
     assert np.array_equal(goesreg.read(source).counts, COUNTS)
     run("shift", source, "--dx", 1, "-o", tmp_path / "b.nc", "-f", "native")
     assert np.array_equal(goesreg.read(tmp_path / "b.nc").counts[:, :-1], COUNTS[:, 1:])
+
+
+def test_a_damaged_chunk_is_the_files_fault(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
+        dataset.createDimension("y", 64), dataset.createDimension("x", 96)
+        dataset.createVariable("counts", "u2", ("y", "x"), zlib=True)[:] = COUNTS
+    content = bytearray((tmp_path / "a.nc").read_bytes())
+    content[-1500:-1400] = bytes(100)
+    (tmp_path / "a.nc").write_bytes(content)
+    with pytest.raises(IncompleteFileError, match="HDF error"):
+        goesreg.read(tmp_path / "a.nc")

@@ -1,10 +1,14 @@
 """Rasters as GDAL saves them: palettes, sidecars, tags and creation options."""
 
 import gzip
+from itertools import product
 
 import numpy as np
 import pytest
 import rasterio
+from PIL import Image
+from PIL.ExifTags import IFD
+from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 from rasterio.rpc import RPC
 from rasterio.transform import Affine, GCPTransformer
@@ -35,11 +39,11 @@ def greys(levels):
     return [(level,) * 3 for level in levels]
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.png"])
 @pytest.mark.parametrize(
     "colours", [[(n, 0, 255 - n) for n in range(256)], greys(n * 37 % 256 for n in range(256))]
 )
-def test_palette_indices_are_refused(attempt, tmp_path, name, colours):
+def test_palette_indices_are_refused(attempt, tmp_path, colours):
+    name = "a.tif"
     source = with_palette(tmp_path / name, BYTES, colours)
     attempt("shift", source, "--dx", 0.5, "-o", tmp_path / "b.tif").refused(1, name, "palette")
     assert names(tmp_path) == [name]
@@ -260,3 +264,87 @@ def test_units_in_a_tag_make_kelvin(tmp_path):
     with rasterio.open(write_raster(tmp_path / "a.tif", COUNTS.astype("f4") / 2), "r+") as out:
         out.update_tags(1, units="K")
     assert np.array_equal(goesreg.read(tmp_path / "a.tif").brightness_temperature(), COUNTS / 2)
+
+
+def test_control_points_of_pixel_centres_stay_in_place(run, tmp_path):
+    points = [
+        GroundControlPoint(r, c, 10 + c / 100, 50 - r / 100) for r in (0, 63) for c in (0, 95)
+    ]
+    with rasterio.open(
+        tmp_path / "a.tif", "w", "GTiff", 96, 64, 1, dtype="uint16", crs="EPSG:4326", gcps=points
+    ) as out:
+        out.write(COUNTS, 1)
+        out.update_tags(AREA_OR_POINT="Point")
+    run("shift", tmp_path / "a.tif", "--dx", 0.3, "-o", tmp_path / "b.tif")
+    with rasterio.open(tmp_path / "a.tif") as before, rasterio.open(tmp_path / "b.tif") as after:
+        assert [(p.row, p.col) for p in after.gcps[0]] == [(p.row, p.col) for p in before.gcps[0]]
+        assert after.tags()["AREA_OR_POINT"] == "Point"
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"compress": "lzw", "predictor": 2, "blockysize": 8, "interleave": "pixel"},
+        {"compress": "zstd", "tiled": True, "blockxsize": 32, "blockysize": 16, "bigtiff": "yes"},
+        {"tiled": True, "blockxsize": 96, "blockysize": 32},
+        {"nbits": 10, "endianness": "big"},
+    ],
+)
+def test_a_native_geotiff_keeps_its_layout(run, tmp_path, layout):
+    source = write_raster(tmp_path / "a.tif", np.array([COUNTS, COUNTS + 1]), **UTM, **layout)
+    with rasterio.open(source, "r+") as out:
+        out.build_overviews([2, 4])
+        out.update_tags(ns="STATION", antenna="north")
+        out.update_tags(2, ns="DETECTOR", side="B")
+    run("shift", source, "--dx", 1, "-o", tmp_path / "b.tif", "-f", "native")
+    assert (tmp_path / "b.tif").read_bytes()[:4] == source.read_bytes()[:4]
+    with rasterio.open(source) as before, rasterio.open(tmp_path / "b.tif") as after:
+        assert (after.profile, after.overviews(2)) == (before.profile, [2, 4])
+        for band, domain in product(range(3), ("IMAGE_STRUCTURE", "STATION", "DETECTOR")):
+            assert after.tags(band, ns=domain) == before.tags(band, ns=domain)
+        means = after.read(1).reshape(32, 2, 48, 2).mean(axis=(1, 3))
+        assert np.abs(after.read(1, out_shape=(32, 48)) - means).max() <= 0.5
+
+
+def test_a_native_geotiff_is_never_compressed_with_loss(run, tmp_path):
+    source = write_raster(tmp_path / "a.tif", BYTES, compress="jpeg")
+    run("shift", source, "-o", tmp_path / "b.tif", "-f", "native")
+    with rasterio.open(tmp_path / "b.tif") as after:
+        assert after.profile["compress"] == "deflate"
+        assert np.array_equal(after.read(1), pixels(source))
+
+
+def test_a_native_tiff_keeps_a_cameras_tags(run, tmp_path):
+    exif = Image.Exif()
+    exif.update({271: "Maker", 700: b'<x:xmpmeta xmlns:x="adobe:ns:meta/"/>', 50714: 64})
+    exif[IFD.Exif], exif[IFD.GPSInfo] = {33434: 0.25}, {1: "N", 2: (47.0, 36.0, 1.5)}
+    Image.fromarray(COUNTS).save(tmp_path / "a.tif", exif=exif.tobytes())
+    run("shift", tmp_path / "a.tif", "--dx", 1, "-o", tmp_path / "b.tif", "-f", "native")
+    with Image.open(tmp_path / "b.tif") as after:
+        kept = after.getexif()
+        assert all(kept[tag] == exif[tag] for tag in (271, 700, 50714))
+        assert all(kept.get_ifd(ifd) == exif[ifd] for ifd in (IFD.Exif, IFD.GPSInfo))
+        assert np.array_equal(np.asarray(after)[:, :-1], COUNTS[:, 1:])
+    assert "dx=1 " in goesreg.read(tmp_path / "b.tif").history[0]
+
+
+def test_variable_selects_a_layer_by_name_or_number(tmp_path):
+    source = write_raster(tmp_path / "a.tif", np.array([COUNTS + n for n in range(3)]))
+    with rasterio.open(source, "r+") as out:
+        out.set_band_description(3, "Vapour")
+    for selector, layer in (("2", 1), ("band 1", 0), ("vapour", 2)):
+        assert np.array_equal(goesreg.read(source, variable=selector).counts, COUNTS + layer)
+    for path in (source, write_raster(tmp_path / "b.tif", COUNTS)):
+        with pytest.raises(goesreg.GoesregError, match="no layer that --variable 4 names"):
+            goesreg.read(path, variable="4")
+
+
+@pytest.mark.parametrize("count", [20_000, 5_000_000])
+def test_a_header_with_too_many_layers_is_refused(tmp_path, count):
+    (tmp_path / "a.img").write_bytes(b"\1" * count)
+    (tmp_path / "a.hdr").write_text(
+        f"ENVI\nsamples = 1\nlines = 1\nbands = {count}\ndata type = 1\n"
+    )
+    with pytest.raises(goesreg.GoesregError, match=f"claims {count} layers") as caught:
+        goesreg.read(tmp_path / "a.img")
+    assert caught.value.code == "too_large"

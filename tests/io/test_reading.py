@@ -1,6 +1,9 @@
+import bz2
 import gzip
 import socket
 import struct
+import subprocess
+import sys
 import tracemalloc
 from datetime import UTC, datetime
 
@@ -13,10 +16,12 @@ from hypothesis import strategies as st
 import goesreg
 from benchmarks.truth import CONUS, DAY, abi_path
 from goesreg.calibration import imager_calibration
+from goesreg.io.images import count_scaling
 from goesreg.io.images.reading import read_channels
+from goesreg.io.images.writing import output_name
 from goesreg.io.options import ReadOptions
 from goesreg.synthetic import Scene
-from tests.files import area_bytes, pixels, write_class, write_netcdf, write_raster
+from tests.files import area_bytes, pixels, write_class, write_netcdf, write_picture, write_raster
 
 COUNTS = Scene((24, 40)).counts(4)
 
@@ -176,6 +181,9 @@ def small_files(folder):
     yield folder / "area"
     (folder / "area.gz").write_bytes(gzip.compress((folder / "area").read_bytes()))
     yield folder / "area.gz"
+    (folder / "area.bz2").write_bytes(bz2.compress((folder / "area").read_bytes()))
+    yield folder / "area.bz2"
+    yield write_picture(folder / "picture.jpg", (COUNTS // 4).astype("u1"))
 
 
 def test_a_download_cut_short_at_any_length_is_refused(tmp_path, sample):
@@ -228,8 +236,9 @@ def test_a_header_past_the_size_limit_is_refused_before_reading(tmp_path):
         goesreg.read(tmp_path / "a.tif", max_pixels=COUNTS.size - 1)
 
 
-def test_a_gzip_file_is_not_unpacked_past_the_limit(tmp_path):
-    (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(5_000_000)))
+@pytest.mark.parametrize("codec", [gzip, bz2])
+def test_a_compressed_file_is_not_unpacked_past_the_limit(tmp_path, codec):
+    (tmp_path / "a.gz").write_bytes(codec.compress(bytes(2_000_000)))
     with pytest.raises(goesreg.GoesregError, match="unpacks past"):
         goesreg.read(tmp_path / "a.gz", max_pixels=1000)
 
@@ -265,3 +274,60 @@ def test_urls_are_never_opened(tmp_path, attempt):
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+def test_bzip2_is_read_named_and_written_back(run, tmp_path):
+    source = tmp_path / "a.nc.bz2"
+    source.write_bytes(bz2.compress(write_class(tmp_path / "a", COUNTS, band=4).read_bytes()))
+    assert output_name(source, ReadOptions(), None) == "a.nc"
+    run("shift", source, "--dx", 1, "-o", tmp_path / "b.nc.bz2")
+    assert bz2.decompress((tmp_path / "b.nc.bz2").read_bytes()).startswith(b"CDF")
+    assert np.array_equal(goesreg.read(tmp_path / "b.nc.bz2").counts[:, :-1], COUNTS[:, 1:])
+
+
+def test_corrupted_files_give_only_clear_errors(tmp_path):
+    rng, refusals = np.random.default_rng(0), 0
+    for path in small_files(tmp_path):
+        whole = np.fromfile(path, np.uint8)
+        # HDF5 can hang or crash on a corrupted file, which only a batch's worker survives.
+        for _ in range(0 if path.name == "NETCDF4.nc" else 25):
+            content = whole.copy()
+            content[rng.integers(0, min(len(whole), 400), 3)] = rng.integers(0, 256, 3)
+            content.tofile(tmp_path / "fuzz")
+            try:
+                read_channels(tmp_path / "fuzz", ReadOptions(max_pixels=10**6))
+            except goesreg.GoesregError:
+                refusals += 1
+    assert refusals > 50
+
+
+@pytest.mark.parametrize("bug", [lambda *_: [][0], lambda *_: np.ones(2) + np.ones(3)])
+def test_a_bug_is_not_reported_as_a_damaged_file(tmp_path, monkeypatch, bug):
+    monkeypatch.setattr(count_scaling, "without_fills", bug)
+    with pytest.raises((IndexError, ValueError)):
+        goesreg.read(write_raster(tmp_path / "a.tif", COUNTS))
+
+
+@pytest.mark.parametrize(
+    ("given", "flag"),
+    [
+        ({"band": 2}, "--band 2"),
+        ({"satellite": "G15"}, "--satellite GOES-15"),
+        ({"time": datetime(2014, 4, 1, 13, tzinfo=UTC)}, "--time 2014-04-01T13"),
+        ({"count_scale": 16}, "--count-scale 16"),
+    ],
+)
+def test_an_option_that_contradicts_the_file_gets_a_note(tmp_path, given, flag):
+    source = write_class(tmp_path / "a.nc", COUNTS, band=4)
+    (note,) = goesreg.read(source, **given).notes
+    assert flag in note
+    start = datetime(2014, 4, 1, 12, 0, 20, tzinfo=UTC)
+    assert not goesreg.read(source, band=4, satellite="13", time=start, count_scale=32).notes
+
+
+def test_the_registry_imports_no_file_library():
+    code = (
+        "import sys, goesreg.io.images.reading, goesreg.io.images.writing;"
+        "print(*{'rasterio', 'netCDF4', 'PIL', 'pyproj', 'xarray', 'satpy'} & set(sys.modules))"
+    )
+    assert not subprocess.check_output([sys.executable, "-c", code]).strip()

@@ -45,7 +45,11 @@ def is_library_failure(error: BaseException) -> bool:
 
     It is a library's if it is of that library's type, or was raised below goesreg's last call.
     """
-    modules = [str(f.f_globals.get("__name__")) for f, _ in traceback.walk_tb(error.__traceback__)]
+    # Frames of compiled code have no module name, but a path such as src/netCDF4/_netCDF4.pyx.
+    modules = [
+        frame.f_globals.get("__name__") or Path(frame.f_code.co_filename).parent.name
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
     packages = [module.partition(".")[0] for module in (type(error).__module__, *modules[::-1])]
     called = takewhile(lambda package: package != "goesreg", packages)
     return isinstance(error, OSError | MemoryError) or not _FILE_LIBRARIES.isdisjoint(called)
@@ -109,8 +113,9 @@ def _temporary_error(
         text = (getattr(error, "strerror", None) or str(error)).replace(Path(path).name, "")
         if isinstance(error, MemoryError) or any(words in text.lower() for words in _NO_MEMORY):
             return out_of_memory(path)
+        number = error.errno if isinstance(error, OSError) else None  # GDAL has its own numbers
         for code, advice in _TEMPORARY.items():
-            if getattr(error, "errno", None) == code or os.strerror(code) in text:
+            if number == code or os.strerror(code) in text:
                 return TemporaryError(path, f"cannot be {verb}: {advice.format(os.strerror(code))}")
     return None
 

@@ -6,15 +6,18 @@ import os
 import re
 import shutil
 import stat
+import struct
 import tempfile
 import threading
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BufferedReader
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from goesreg.arrays import Array
 from goesreg.errors import FileError, IncompleteFileError, NotAnImageError, ReasonCode
 from goesreg.io.disk.os_errors import cause_of as cause_of
 from goesreg.io.disk.os_errors import read_error, write_error
@@ -52,6 +55,44 @@ class Source:
         return IncompleteFileError(
             self.path, f"is truncated: it has {self.size} bytes{detail}; fetch it again"
         )
+
+
+class Cursor:
+    """A binary reader that stops with a clear error at the end of the file."""
+
+    def __init__(self, source: Source, stream: BufferedReader, order: str) -> None:
+        self.source, self.stream, self.order = source, stream, order
+        self.formats = {code: struct.Struct(order + code) for code in "HIQ"}
+        self.at = 0
+
+    def require(self, end: int) -> None:
+        if end > self.source.size:
+            raise self.source.cut_short(end)
+
+    def take(self, count: int) -> bytes:
+        start, self.at = self.at, self.at + count
+        if self.at <= len(self.source.head):  # most headers lie within what was read
+            return self.source.head[start : self.at]
+        self.require(self.at)
+        self.stream.seek(start)
+        return self.stream.read(count)
+
+    def fill(self, room: Array, start: int) -> None:
+        """Read bytes into an array. The file may have shrunk since its size was taken."""
+        self.stream.seek(start)
+        if self.stream.readinto(room.data) < room.size:
+            raise self.source.cut_short(start + room.size)
+
+    def number(self, code: str) -> int:
+        layout, start = self.formats[code], self.at
+        if start + layout.size > len(self.source.head):
+            return layout.unpack(self.take(layout.size))[0]
+        self.at += layout.size
+        return layout.unpack_from(self.source.head, start)[0]
+
+    def go(self, offset: int) -> None:
+        self.require(offset)
+        self.at = offset
 
 
 def refuse_url(path: Path) -> None:

@@ -5,9 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 
-from goesreg.io.disk import completeness
 from goesreg.io.images.base import Format
-from goesreg.io.images.unsupported import refuse_unsupported
 
 NETCDF3 = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -81,43 +79,4 @@ SATPY = Format(
     output_stem=lambda p, o: m("satpy.reader").output_stem(p, o),
     single_file=False,
     named_channels=True,
-)
-
-
-def opener(check, known):
-    def open_(s, o):
-        check(s)
-        return m("raster").layers(s, o, known)
-
-    return open_
-
-
-RASTER = Format("raster", lambda s, o: True, opener(refuse_unsupported, False), lambda s, d, o: d)
-GEOTIFF = replace(
-    RASTER,
-    name="gtiff",
-    recognises=lambda s, o: s.head.startswith(TIFF),
-    open=opener(completeness.check_tiff, True),
-    signatures=TIFF,
-    extensions=(".tif", ".tiff", ".gtiff"),
-    write=lambda p, c, o: {
-        k.replace(".tif.", "*."): v for k, v in m("geotiff").write(p, c, o).items()
-    },
-    native_output="gtiff",
-)
-PNG = replace(
-    RASTER,
-    name="png",
-    recognises=lambda s, o: s.head.startswith(b"\x89PNG\r\n\x1a\n"),
-    open=opener(completeness.check_png, True),
-    signatures=(b"\x89PNG\r\n\x1a\n",),
-    extensions=(".png",),
-    is_picture=True,
-)
-JPEG = replace(
-    RASTER,
-    name="jpeg",
-    recognises=lambda s, o: s.head.startswith(b"\xff\xd8\xff"),
-    extensions=(".jpg", ".jpeg"),
-    is_picture=True,
 )

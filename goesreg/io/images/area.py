@@ -223,6 +223,7 @@ def _load(
         from_gvar = False  # whose counts are the Imager's ten bits
     channel = header.with_pixels(stored, valid, encoding, grid, metadata={"layer": layer})
     if from_gvar:
+        channel = count_scaling.with_nodata(channel, options.nodata)
         known = replace(channel, band=None) if channel.band_is_position else channel
         counted = count_scaling.with_gvar_counts(known, stored, one_byte, options.count_scale)
         return replace(counted, band=channel.band)
@@ -302,4 +303,5 @@ FORMAT = Format(
     layers=_layers,
     extensions=(".area", ".ara"),
     write_native=_write_native,
+    numbered_layers=True,
 )

@@ -62,6 +62,8 @@ class Format:
         the `Source` holds only the path.
     named_channels
         Whether channels are identified by name, and so are not numbered by position.
+    numbered_layers
+        Whether `layers` ignores `--variable`, which then selects among them by name or number.
     edits_copy
         Whether `write_native` keeps variables that were not read. A file of several variables
         is then written natively by default.
@@ -86,5 +88,6 @@ class Format:
     conversion_note: str | None = None
     single_file: bool = True
     named_channels: bool = False
+    numbered_layers: bool = False
     edits_copy: bool = False
     is_picture: bool = False

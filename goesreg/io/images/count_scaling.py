@@ -19,6 +19,7 @@ from goesreg.instruments import TEN_BITS, is_solar
 from goesreg.io.options import ReadOptions
 from goesreg.units import are_counts, radiance_factor
 
+SATDUMP_COUNT_SCALE = 64
 DISPLAY_VALUES = (
     "holds 8-bit values, which are most likely display values and not counts: "
     "they are shifted as they are, without calibration"
@@ -34,15 +35,21 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
 
     With `gvar`, the counts of an Imager band are calibrated as NOAA's raw ones.
     """
-    channel, (low, high) = without_fills(_with_nodata(channel, options.nodata))
+    channel, (low, high) = without_fills(with_nodata(channel, options.nodata))
     stored, encoding = channel.counts, channel.encoding
     bare = are_counts(encoding.units) and (encoding.scale_factor, encoding.add_offset) == (1, 0)
     imager = _imager_calibration(channel) if gvar and bare else None
     countable = stored.dtype.kind != "f" or (imager is not None and _are_whole(channel))
     scale = options.count_scale or encoding.count_scale
-    guess = countable and options.count_scale is None and encoding.limits is None
+    if encoding.count_scale not in (1, scale):
+        own = encoding.count_scale
+        channel = with_note(channel, f"--count-scale {scale} replaces the file's scale of {own}")
+    guess = countable and scale == 1 and options.count_scale is None and encoding.limits is None
     if guess and high > TEN_BITS[1] and _are_multiples(channel, GVAR_COUNT_SCALE):
-        scale, exact = GVAR_COUNT_SCALE, stored.dtype.kind != "f"
+        # Real counts are not all even, so multiples of 64 are ten bits at the top of sixteen.
+        top_bits = imager is not None and _are_multiples(channel, SATDUMP_COUNT_SCALE)
+        scale = SATDUMP_COUNT_SCALE if top_bits else GVAR_COUNT_SCALE
+        exact = stored.dtype.kind != "f"
     else:
         exact = scale > 1 and stored.dtype.kind != "f" and _are_multiples(channel, scale)
     present = (low / scale, high / scale)
@@ -53,13 +60,15 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
     )
     had_calibration, channel = channel.calibration, _with_limits(channel, present, bare)
     if stored.dtype.itemsize == 1 and encoding.limits is None and bare:
-        channel = noted(channel, DISPLAY_VALUES)
+        channel = with_note(channel, DISPLAY_VALUES)
     if imager is not None and had_calibration is None:
         if countable and _within(present, TEN_BITS) and stored.dtype.itemsize > 1:
             ten_bits = replace(channel.encoding, limits=TEN_BITS, limits_guessed=False)
             channel = replace(channel, encoding=ten_bits, calibration=imager)
         else:
-            channel = noted(channel, "its values are not 10-bit counts, so it is not calibrated")
+            channel = with_note(
+                channel, "its values are not 10-bit counts, so it is not calibrated"
+            )
     mark = None if encoding.nodata is None else encoding.nodata / scale
     limits = without_value(channel.encoding.limits, mark)
     return with_physics(replace(channel, encoding=replace(channel.encoding, limits=limits)))
@@ -74,6 +83,8 @@ def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int
     scaled = not one_byte and not np.bitwise_or.reduce(words, axis=None) % GVAR_COUNT_SCALE
     display = scale is None and (one_byte or (not scaled and highest <= 255))
     notes = [DISPLAY_VALUES] if display else []
+    if scaled and highest and scale not in (None, GVAR_COUNT_SCALE):
+        notes.append(f"--count-scale {scale} replaces the file's scale of {GVAR_COUNT_SCALE}")
     if scale is None:
         scale = GVAR_COUNT_SCALE if scaled or highest > TEN_BITS[1] else 1
         if not (scaled or display):
@@ -94,6 +105,13 @@ def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int
     )
 
 
+def with_satdump_counts(channel: Channel) -> Channel:
+    """Declare a 16-bit GVAR picture from SatDump: it holds counts times 64, and 0 is missing."""
+    encoding = replace(channel.encoding, count_scale=SATDUMP_COUNT_SCALE, nodata=0)
+    stored = np.minimum(channel.counts, TEN_BITS[1] * SATDUMP_COUNT_SCALE)
+    return replace(channel, counts=stored, encoding=encoding)
+
+
 def native_values(channel: Channel) -> Array:
     """Return the values that a CLASS or AREA file stores."""
     return np.where(channel.valid, channel.counts, 0) * channel.encoding.native_scale
@@ -106,7 +124,7 @@ def without_fills(channel: Channel) -> tuple[Channel, tuple[float, float]]:
         mark, encoding = channel.counts[fills][0].item(), channel.encoding
         if encoding.nodata is None:
             encoding = replace(encoding, nodata=mark)
-        channel = noted(
+        channel = with_note(
             replace(channel, valid=channel.valid & ~fills, encoding=encoding),
             f"{fills.sum()} pixels hold an undeclared fill value, {mark:g}, "
             "and are taken as missing",
@@ -129,14 +147,14 @@ def with_physics(channel: Channel) -> Channel:
     factor = radiance_factor(encoding.units, microns)
     if factor and planck is None and microns and not is_solar(microns):
         planck = planck_at(microns)
-        channel = noted(channel, _MONOCHROMATIC.format(microns))
+        channel = with_note(channel, _MONOCHROMATIC.format(microns))
     if not factor or planck is None:
         return replace(channel, planck=None)
     calibration = planck.scaled(encoding.gain * factor, encoding.add_offset * factor)
     return replace(channel, calibration=calibration, planck=None)
 
 
-def noted(channel: Channel, note: str) -> Channel:
+def with_note(channel: Channel, note: str) -> Channel:
     """Add something that the user should be told."""
     return replace(channel, notes=(*channel.notes, note))
 
@@ -154,7 +172,9 @@ def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> 
     encoding = channel.encoding
     if encoding.limits and not _within(present, encoding.limits) and channel.valid.any():
         stated = " to ".join(f"{end:g}" for end in encoding.limits)
-        channel = noted(channel, f"its values pass its stated range of {stated}, which is ignored")
+        channel = with_note(
+            channel, f"its values pass its stated range of {stated}, which is ignored"
+        )
         channel, encoding = replace(channel, calibration=None), replace(encoding, limits=None)
     if encoding.limits is None and channel.counts.dtype.kind != "f":
         kind, scale = np.iinfo(encoding.dtype), encoding.count_scale
@@ -171,7 +191,8 @@ def can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
     return float(value).is_integer() and kind.min <= value <= kind.max
 
 
-def _with_nodata(channel: Channel, nodata: float | None) -> Channel:
+def with_nodata(channel: Channel, nodata: float | None) -> Channel:
+    """Mark as missing NaN, the file's missing value and the user's."""
     stored, valid, marks = channel.counts, channel.valid, []
     if stored.dtype.kind not in "iuf":
         raise FileError(

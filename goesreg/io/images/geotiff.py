@@ -1,4 +1,4 @@
-"""Write GeoTIFF."""
+"""GeoTIFF: read as any raster, and written new or in the layout of the input."""
 
 import logging
 import re
@@ -6,100 +6,183 @@ import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio._err import CPLE_BaseError, CPLE_OutOfMemoryError
-from rasterio.control import GroundControlPoint
-from rasterio.crs import CRS
-from rasterio.enums import ColorInterp
-from rasterio.errors import RasterioError
-from rasterio.io import MemoryFile
-from rasterio.transform import Affine
 
 from goesreg.channel import Channel
 from goesreg.errors import UsageError
-from goesreg.grid import Grid
+from goesreg.grid import Grid, control_points, same_grid
 from goesreg.io.disk.os_errors import cause_of
-from goesreg.io.images import raster_extras
-from goesreg.io.images.control_points import control_points
-from goesreg.io.images.raster import CENTRAL_WAVELENGTH, FLAGS_TAG, gdal
-from goesreg.io.images.raster_extras import Extras
-from goesreg.io.images.same_grid import same_grid
-from goesreg.io.images.stored import Stored, stored_layers
+from goesreg.io.disk.source import Source
+from goesreg.io.images import raster, tiff_tags
+from goesreg.io.images.base import Sidecars
+from goesreg.io.images.raster_bands import COLOURS, FLAGS_TAG
+from goesreg.io.images.stored import Stored, alpha_layer, stored_layers
 from goesreg.io.images.tags import tags_of
 from goesreg.io.options import WriteOptions
 
+_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # No compression: even the fastest codec slows the whole command (docs/benchmarks.md).
-DEFAULTS = {"INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK", "BIGTIFF": "IF_SAFER"}
+_DEFAULTS = {"INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK", "BIGTIFF": "IF_SAFER"}
 # All that GDAL's driver may write beside a GeoTIFF.
-_SIDECARS = (".tif.aux.xml", ".tif.msk", ".tif.ovr", ".tfw", ".wld", ".RPB", "_RPC.TXT", ".IMD")
+_SIDECARS = ("*.aux.xml", "*.msk", "*.ovr", ".tfw", ".wld", ".RPB", "_RPC.TXT", ".IMD")
+_LOSSLESS = ("DEFLATE", "LZW", "ZSTD", "LZMA", "PACKBITS", "LERC", "LERC_DEFLATE", "LERC_ZSTD")
+# Metadata domains that GDAL derives from the layout, or from tags that are copied as they are.
+_DERIVED_DOMAINS = ("", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "RPC", "xml:XMP")
 
 
-def write(path: Path, channels: list[Channel], options: WriteOptions) -> dict[str, bytes]:
-    """Write the file. Return its sidecars, each by what follows `NAME` for a file `NAME.tif`."""
+def _write(
+    path: Path, channels: list[Channel], options: WriteOptions, original: Any = None
+) -> Sidecars:
+    """Write the file, in the layout of the dataset `original` if given; return its sidecars."""
+    from rasterio.io import MemoryFile
+
     if other := next((c for c in channels if not same_grid(c.grid, channels[0].grid)), None):
         raise UsageError(
             other.path,
             f"{other.name} and {channels[0].name} lie on different grids, and a GeoTIFF has "
             "only one; use --format netcdf",
         )
-    layers, folder = stored_layers(channels, options), secrets.token_hex(8)
+    layers = stored_layers(channels, options, with_alpha=channels[0].alpha is not None)
+    folder = secrets.token_hex(8)
     # GDAL can fail to report a full disk, so it writes to memory and Python to the disk.
-    with gdal(), ExitStack() as files:
+    with raster.gdal(), ExitStack() as files:
         memory, *beside = (
             files.enter_context(MemoryFile(dirname=folder, filename=f"image{ending}"))
-            for ending in (".tif", *_SIDECARS)
+            for ending in (".tif", *(each.replace("*", ".tif") for each in _SIDECARS))
         )
         with _strict_options(options):
-            _fill(memory, channels, layers, options)
+            _fill(memory, channels, layers, options, original)
             if options.creation:
                 _check_values(memory.name, layers, options)
         path.write_bytes(memory.getbuffer())
         return {e: bytes(f.getbuffer()) for e, f in zip(_SIDECARS, beside, strict=True) if len(f)}
 
 
+def _write_native(
+    original: Source, path: Path, channels: list[Channel], options: WriteOptions
+) -> Sidecars:
+    import rasterio
+
+    with raster.gdal(), rasterio.open(original.local) as dataset:
+        sidecars = _write(path, channels, options, dataset)
+    with path.open("rb") as written:
+        if written.read(4) == original.head[:4]:  # --co may have asked for another kind of TIFF
+            tiff_tags.copy_tags(original, path)
+    return sidecars
+
+
 def _fill(
-    memory: Any, channels: list[Channel], layers: list[Stored], options: WriteOptions
+    memory: Any, channels: list[Channel], layers: list[Stored], options: WriteOptions, original: Any
 ) -> None:
-    flagged = [(n, c.filled) for n, c in enumerate(channels, start=1) if c.filled is not None]
+    from rasterio import Env
+    from rasterio.enums import ColorInterp
+
     first, encoding = channels[0], layers[0].encoding
-    extras: Extras | None = first.file_tags.get(raster_extras.KEY)
+    flagged = [(n, c.filled) for n, c in enumerate(channels, start=1) if c.filled is not None]
+    alpha = alpha_layer(channels, encoding.dtype)
+    images = [*(layer.values for layer in layers), *([] if alpha is None else [alpha])]
     as_read = len(channels) == 1 and encoding.dtype.kind == "u" and encoding.dtype.itemsize <= 2
-    palette = extras.palette if extras and as_read else None
-    grid = _with_control_points(first.grid)
-    places = _georeferencing(grid)
-    if extras and extras.rpcs and same_grid(extras.grid, first.grid):
-        places = ({} if extras.placed_by_rpcs else places) | {"rpcs": extras.rpcs}
-    with memory.open(
-        driver="GTiff",
-        height=first.grid.shape[0],
-        width=first.grid.shape[1],
-        count=len(channels) + len(flagged),
-        dtype=encoding.dtype,
-        nodata=encoding.nodata,
-        **places,
-        **(DEFAULTS | ({"PHOTOMETRIC": "PALETTE"} if palette else {}) | dict(options.creation)),
-    ) as dataset:
+    palette = first.metadata.get("palette") if as_read else None
+    roles = [channel.colour for channel in channels] if len(channels) == len(COLOURS) else []
+    creation = _DEFAULTS | (_layout(original, layers, options) if original else {})
+    if len(images) + len(flagged) == 1:  # the same layout, and the only one that Pillow reads
+        creation["INTERLEAVE"] = "PIXEL"
+    if palette or roles == list(COLOURS):
+        creation["PHOTOMETRIC"] = "PALETTE" if palette else "RGB"
+    grid = with_control_points(first.grid)
+    # For AREA_OR_POINT=Point, GDAL 3.10 moves control points the wrong way when it writes them.
+    # So they are written without its correction, counted from pixel centres as that tag requires.
+    by_centres = first.file_tags.get("AREA_OR_POINT", "").lower() == "point"
+    by_centres &= grid.control_points is not None
+    places = georeferencing(grid, origin=0.0 if by_centres else 0.5)
+    if (rpcs := first.metadata.get("rpcs")) and same_grid(rpcs.grid, first.grid):
+        places = ({} if rpcs.made_control_points else places) | {"rpcs": rpcs.coefficients}
+    with (
+        Env(GTIFF_POINT_GEO_IGNORE=by_centres),
+        memory.open(
+            driver="GTiff",
+            height=first.grid.shape[0],
+            width=first.grid.shape[1],
+            count=len(images) + len(flagged),
+            dtype=encoding.dtype,
+            nodata=encoding.nodata,
+            **places,
+            **(creation | dict(options.creation)),
+        ) as dataset,
+    ):
         if palette:
             dataset.write_colormap(1, palette)
+        if alpha is not None or any(roles):
+            wanted = dict(enumerate(roles)) | {len(layers): None if alpha is None else "alpha"}
+            dataset.colorinterp = [
+                ColorInterp[wanted.get(n) or role.name]
+                for n, role in enumerate(dataset.colorinterp)
+            ]
         _describe(dataset, [replace(c, grid=grid) for c in channels], layers, options.values)
-        for index, layer in enumerate(layers, start=1):
-            dataset.write(layer.values[None], [index])
-        for index, (number, filled) in enumerate(flagged, start=len(layers) + 1):
+        if original:
+            _copy_domains(original, dataset, len(layers))
+        for index, image in enumerate(images, start=1):
+            dataset.write(image[None], [index])
+        for index, (number, filled) in enumerate(flagged, start=len(images) + 1):
             dataset.set_band_description(index, "filled")
             dataset.update_tags(index, **{FLAGS_TAG: number})
             dataset.write(filled.astype(encoding.dtype), index)
+        if original and original.overviews(1):
+            _build_overviews(original, dataset)
+
+
+def _layout(original: Any, layers: list[Stored], options: WriteOptions) -> dict[str, str]:
+    """Return the creation options for a GeoTIFF's layout, but never for lossy compression."""
+    structure, (rows, columns) = original.tags(ns="IMAGE_STRUCTURE"), original.block_shapes[0]
+    with open(original.name, "rb") as stream:
+        signature = stream.read(4)
+    layout = {
+        "INTERLEAVE": structure.get("INTERLEAVE", "BAND"),
+        "ENDIANNESS": "LITTLE" if signature.startswith(b"II") else "BIG",
+        "BIGTIFF": "YES" if b"+" in signature else "IF_NEEDED",
+        "BLOCKYSIZE": str(rows),
+    }
+    # GDAL does not say whether blocks as wide as the image are tiles or strips.
+    if columns != original.width or (rows == columns and not rows % 16):
+        layout |= {"TILED": "YES", "BLOCKXSIZE": str(columns)}
+    if (codec := structure.get("COMPRESSION")) and "COMPRESS" not in dict(options.creation):
+        layout["COMPRESS"] = codec if codec in _LOSSLESS else "DEFLATE"
+        layout |= {"PREDICTOR": structure["PREDICTOR"]} if "PREDICTOR" in structure else {}
+    bits = original.tags(1, ns="IMAGE_STRUCTURE").get("NBITS")
+    if bits and all(s.values.dtype.kind == "f" or s.values.max() < 2 ** int(bits) for s in layers):
+        layout["NBITS"] = bits
+    return layout
+
+
+def _copy_domains(original: Any, dataset: Any, bands: int) -> None:
+    for band in range(bands + 1):  # 0 is the dataset itself
+        for domain in set(original.tag_namespaces(band)) - set(_DERIVED_DOMAINS):
+            items = original.tags(band, ns=domain)
+            if domain.startswith("xml:"):  # one document, but rasterio writes only KEY=VALUE
+                items = dict(text.partition("=")[::2] for text in items.values())
+            _tag(dataset, band, items, domain)
+
+
+def _build_overviews(original: Any, dataset: Any) -> None:
+    from rasterio.enums import Resampling
+
+    stated = original.tags(ns="rio_overview").get("resampling", "")
+    method = Resampling.__members__.get(stated, Resampling.average)
+    dataset.build_overviews(original.overviews(1), method)
 
 
 def _check_values(name: str, layers: list[Stored], options: WriteOptions) -> None:
     """Read the file back: that finds every option that loses values, those to come too."""
+    import rasterio
+
     with rasterio.open(name) as dataset:
         for index, layer in enumerate(layers, start=1):
-            hidden = dataset.colorinterp[index - 1] == ColorInterp.alpha
+            hidden = dataset.colorinterp[index - 1].name == "alpha"
             if hidden or not np.array_equal(dataset.read(index), layer.values, equal_nan=True):
                 raise _unusable(options, "would lose values; use COMPRESS=DEFLATE, which keeps all")
 
@@ -111,6 +194,9 @@ def _unusable(options: WriteOptions, why: str) -> UsageError:
 @contextmanager
 def _strict_options(options: WriteOptions) -> Iterator[None]:
     """GDAL only logs a creation option that it cannot use, and goes on without it."""
+    from rasterio._err import CPLE_BaseError, CPLE_OutOfMemoryError
+    from rasterio.errors import RasterioError
+
     log, heard = logging.getLogger("rasterio"), BufferingHandler(2**20)
     heard.setLevel(logging.WARNING)
     log.addHandler(heard)
@@ -132,26 +218,32 @@ def _words(message: str) -> str:
     return re.sub(r"^CPLE_\w+( in |:)|\S*image\.tif: ?", "", message).strip(" .")
 
 
-def _with_control_points(grid: Grid) -> Grid:
+def with_control_points(grid: Grid) -> Grid:
+    """Replace a longitude and latitude for each pixel by control points, which GDAL can store."""
     if grid.transform is not None or grid.lon_lat is None:
         return grid
     points, crs = control_points(grid.lon_lat)
     return replace(grid, control_points=points, crs=crs)
 
 
-def _georeferencing(grid: Grid) -> dict[str, Any]:
+def georeferencing(grid: Grid, origin: float = 0.5) -> dict[str, Any]:
+    """Return the keywords of `rasterio.open` that place a raster; `origin` is the first centre."""
+    from rasterio.control import GroundControlPoint
+    from rasterio.crs import CRS
+    from rasterio.transform import Affine
+
     points, crs = grid.control_points, grid.crs
     if points is None:
         return {"crs": crs, "transform": grid.transform and Affine(*grid.transform)}
     gcps = [
-        GroundControlPoint(row + 0.5, column + 0.5, x, y, z, id=str(number))
+        GroundControlPoint(row + origin, column + origin, x, y, z, id=str(number))
         for number, (row, column, x, y, z) in enumerate(points.tolist(), start=1)
     ]
     return {"crs": crs or CRS(), "gcps": gcps} if gcps else {}
 
 
 def _describe(dataset: Any, channels: list[Channel], layers: list[Stored], values: str) -> None:
-    _tag(dataset, 0, {k: v for k, v in channels[0].file_tags.items() if k != raster_extras.KEY})
+    _tag(dataset, 0, dict(channels[0].file_tags))
     if channels[0].time is not None:
         _tag(dataset, 0, {"TIFFTAG_DATETIME": f"{channels[0].time:%Y:%m:%d %H:%M:%S}"})
     for index, (channel, layer) in enumerate(zip(channels, layers, strict=True), start=1):
@@ -159,10 +251,12 @@ def _describe(dataset: Any, channels: list[Channel], layers: list[Stored], value
         _tag(dataset, index, dict(channel.band_tags))
         _tag(dataset, index if len(channels) > 1 else 0, own)
         named = channel.band is not None and not channel.band_is_position
-        if channel.variable or named:
+        if channel.variable != channel.colour or named:
             dataset.set_band_description(index, channel.variable or f"band {channel.band}")
         if channel.wavelength_um:
-            dataset.update_tags(index, ns="IMAGERY", **{CENTRAL_WAVELENGTH: channel.wavelength_um})
+            dataset.update_tags(
+                index, ns="IMAGERY", **{raster.CENTRAL_WAVELENGTH: channel.wavelength_um}
+            )
         if layer.encoding.units:
             dataset.set_band_unit(index, layer.encoding.units)
     packings = [(layer.encoding.scale_factor, layer.encoding.add_offset) for layer in layers]
@@ -171,7 +265,19 @@ def _describe(dataset: Any, channels: list[Channel], layers: list[Stored], value
         dataset.scales, dataset.offsets = zip(*packings, strict=True)
 
 
-def _tag(dataset: Any, band: int, tags: dict[str, Any]) -> None:
+def _tag(dataset: Any, band: int, tags: dict[str, Any], domain: str | None = None) -> None:
     # These two names are arguments of update_tags; GDAL takes tag names in any case.
     renamed = {key.upper() if key in ("bidx", "ns") else key: str(v) for key, v in tags.items()}
-    dataset.update_tags(band, **renamed)
+    dataset.update_tags(band, domain, **renamed)
+
+
+FORMAT = replace(
+    raster.FORMAT,
+    name="gtiff",
+    recognises=lambda source, _: source.head.startswith(_SIGNATURES),
+    open=partial(raster.open_dataset, check=tiff_tags.check_complete),
+    signatures=_SIGNATURES,
+    extensions=(".tif", ".tiff", ".gtiff"),
+    write=_write,
+    write_native=_write_native,
+)

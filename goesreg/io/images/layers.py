@@ -1,26 +1,39 @@
-"""What every reader gives: each channel's header at once, and its pixels when asked."""
+"""Reconcile what a file says of its channels with the user's options and the instrument table."""
 
 import re
 from dataclasses import replace
+from datetime import timedelta
 
 from goesreg.channel import Header
-from goesreg.instruments import SAME_BAND, band_at, band_in, instrument_of, wavelength_of
+from goesreg.errors import FileError, ReasonCode
+from goesreg.instruments import (
+    SAME_BAND,
+    band_at,
+    band_in,
+    instrument_of,
+    typed_band,
+    wavelength_of,
+)
 from goesreg.io.images.base import Layer as Layer  # TRANSITIONAL
 from goesreg.io.images.names import wavelength_in_name
 from goesreg.io.options import ReadOptions
+from goesreg.times import format_time
 
-_NAMED_FORMATS = ("netcdf", "xarray", "satpy")  # whose channels go by name, not by position
+_SAME_TIME = timedelta(minutes=1)  # CLASS files state their time to the minute
 
 
-def complete_headers(headers: list[Header], options: ReadOptions) -> list[Header]:
+def complete_headers(
+    headers: list[Header], options: ReadOptions, by_name: bool = True
+) -> list[Header]:
     """Add what the user says and the table of instruments knows, where the file is silent.
 
     A band's number is that of the wavelength that the file states, else the number that it states,
-    else the user's, else one in the channel's name, else its position.
+    else the user's, else one in the channel's name, else its position. With `by_name`,
+    channels that have names need no numbers.
     """
     given = options.bands if len(options.bands) == len(headers) else (None,) * len(headers)
     known = [
-        _numbered(replace(header, satellite=header.satellite or options.satellite), band)
+        _with_band(replace(header, satellite=header.satellite or options.satellite), band, by_name)
         for header, band in zip(headers, given, strict=True)
     ]
     return [
@@ -30,7 +43,7 @@ def complete_headers(headers: list[Header], options: ReadOptions) -> list[Header
             time=header.time or options.time,
             sector=header.sector or options.sector,
         )
-        for header in _with_positions(known)
+        for header in _with_positions(known, by_name)
     ]
 
 
@@ -38,13 +51,17 @@ def _nominal(header: Header) -> float | None:
     return None if header.band_is_position else wavelength_of(header.satellite, header.band)
 
 
-def _numbered(header: Header, given: int | None) -> Header:
+def _with_band(header: Header, given: int | None, by_name: bool) -> Header:
     satellite, microns = header.satellite, header.wavelength_um
+    if header.band_is_position and given is not None:
+        return replace(header, band=given, band_is_position=False)
     if header.band is not None:
         nominal = wavelength_of(satellite, header.band)
-        belied = microns and nominal and abs(nominal - microns) > SAME_BAND * microns
+        contradicted = microns and nominal and abs(nominal - microns) > SAME_BAND * microns
         return (
-            replace(header, band=band_at(satellite, microns) or header.band) if belied else header
+            replace(header, band=band_at(satellite, microns) or header.band)
+            if contradicted
+            else header
         )
     if (band := band_at(satellite, microns) or given) is not None:
         return replace(header, band=band)
@@ -53,18 +70,51 @@ def _numbered(header: Header, given: int | None) -> Header:
         return replace(
             header, band=band_at(satellite, microns or named), wavelength_um=microns or named
         )
-    by_gdal = header.format == "netcdf" and re.fullmatch(r"Band\d+", name)
+    by_gdal = by_name and re.fullmatch(r"Band\d+", name)
     if by_gdal or (microns and instrument_of(satellite).bands):
         return header
     return replace(header, band=band_in(name))
 
 
-def _with_positions(headers: list[Header]) -> list[Header]:
+def _with_positions(headers: list[Header], by_name: bool) -> list[Header]:
     """Number a file's bands by their positions, unless each has a number or a name of its own."""
-    by_name = all(h.format in _NAMED_FORMATS and h.variable and h.plane is None for h in headers)
+    by_name = by_name and all(h.variable and h.plane is None for h in headers)
     bands = {header.band for header in headers} - {None}
     if by_name or len(headers) == 1 or len(bands) == len(headers):
         return headers
     if len({h.variable for h in headers if h.plane is not None}) > 1:
         return headers
     return [replace(h, band=n, band_is_position=True) for n, h in enumerate(headers, start=1)]
+
+
+def select_layers(headers: list[Header], selectors: tuple[str, ...]) -> list[int]:
+    """Return the positions of the layers that `--variable` names by description, colour or band."""
+    chosen: set[int] = set()
+    for selector in selectors:
+        names = [(str(h.variable or "").lower(), h.colour) for h in headers]
+        found = {n for n, own in enumerate(names) if selector and selector.lower() in own}
+        found = found or {n for n, h in enumerate(headers) if (h.band or 1) == typed_band(selector)}
+        if not found:
+            held = ", ".join(h.variable or str(h.band or 1) for h in headers)
+            cause = f"has no layer that --variable {selector} names; choose among {held}"
+            raise FileError(headers[0].path, cause).with_code(ReasonCode.USAGE)
+        chosen |= found
+    return sorted(chosen or range(len(headers)))
+
+
+def overruled_options(headers: list[Header], options: ReadOptions) -> tuple[str, ...]:
+    """Return a note for each option that a file's completed headers contradict."""
+    first, bands, notes = headers[0], tuple(header.band for header in headers), {}
+    if options.satellite not in (None, first.satellite):
+        notes["satellite"] = (f"--satellite {options.satellite}", f"is from {first.satellite}")
+    if options.bands and options.bands != bands:
+        held = ", ".join(str(h.band or h.name) for h in headers)
+        notes["bands"] = (f"--band {','.join(map(str, options.bands))}", f"holds band {held}")
+    if options.time and first.time and abs(options.time - first.time) >= _SAME_TIME:
+        stated = f"has the time {format_time(first.time)}"
+        notes["time"] = (f"--time {format_time(options.time)}", stated)
+    return tuple(
+        f"{flag} is not used, because the file {fact}"
+        for field, (flag, fact) in notes.items()
+        if field not in options.from_name
+    )

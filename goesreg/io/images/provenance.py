@@ -16,7 +16,7 @@ from goesreg.calibration import Calibration
 from goesreg.channel import Channel
 from goesreg.grid import Grid
 from goesreg.io.images.cf.model import numbers_in
-from goesreg.io.images.count_scaling import can_hold, noted
+from goesreg.io.images.count_scaling import can_hold, with_note
 from goesreg.io.images.stored import UNITS
 from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 
@@ -155,7 +155,7 @@ def _as_written(channel: Channel, own: Own, calibration: Calibration | None) -> 
     gain, bias = now[0] / then[0], (now[1] - then[1]) / then[0]  # to what was stored then
     repacked = not np.allclose((gain, bias), (1, 0), rtol=0, atol=1e-4)
     if stored.dtype.itemsize == 1 < dtype.itemsize and not repacked:
-        return noted(channel, _RESCALED) if calibration else channel
+        return with_note(channel, _RESCALED) if calibration else channel
     some = stored[::7][channel.valid[::7]]
     if step > 1 and limits and some.size and some.max() <= limits[1] and (some % step).any():
         step = 1  # someone has divided them
@@ -171,7 +171,7 @@ def _as_written(channel: Channel, own: Own, calibration: Calibration | None) -> 
         if not _is_earthly(
             np.nan_to_num(calibration.temperature(calibration.radiance(ends))).max()
         ):
-            return noted(channel, _RESCALED)
+            return with_note(channel, _RESCALED)
     if encoding.limits is not None or limits is None:  # a valid range is standard, and comes first
         own_range = encoding.limits and (encoding.limits[0] / step, encoding.limits[1] / step)
         encoding = replace(encoding, limits=own_range, count_scale=step)

@@ -1,36 +1,36 @@
-"""Read whatever raster GDAL opens."""
+"""Any raster that GDAL reads. GeoTIFF, PNG and JPEG are variants of this format."""
 
+import json
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
-from goesreg.arrays import Mask
+from goesreg.arrays import Array, Mask
 from goesreg.channel import Channel, Encoding, Header
-from goesreg.errors import FileError, NotAnImageError
+from goesreg.errors import FileError, NotAnImageError, ReasonCode
 from goesreg.grid import LON_LAT, Grid, pixel_angles
-from goesreg.instruments import ABI, AHI
+from goesreg.instruments import ABI, AHI, METEOR, MSU_MR, TEN_BITS, instrument_of
 from goesreg.io.disk.os_errors import temporary_read_error
 from goesreg.io.disk.sidecars import sidecars_of
 from goesreg.io.disk.source import Source
-from goesreg.io.images import count_scaling, raster_extras, raster_sidecars, tags
+from goesreg.io.images import count_scaling, raster_checks, tags
+from goesreg.io.images.base import Format, Layer
 from goesreg.io.images.cf import attributes
-from goesreg.io.images.layers import Layer
-from goesreg.io.images.names import wavelength_in_name
-from goesreg.io.images.raster_extras import Extras, Palette, grey_ramp
+from goesreg.io.images.names import Identity, station_identity, wavelength_in_name
+from goesreg.io.images.raster_bands import Band, image_bands
 from goesreg.io.options import ReadOptions
 
-FLAGS_TAG = "goesreg_filled_in_band"  # marks a band that flags the filled pixels of another
 CENTRAL_WAVELENGTH = "CENTRAL_WAVELENGTH_UM"  # in a band's domain IMAGERY
+BAND_TAGS = "goesreg_bands"  # each band's tags as JSON, in a format that has only the file's
+MAX_LAYERS = 10_000  # more than any sounder has channels; listing more would take minutes
+_RPC_POINTS_EACH_WAY = 11
 _SCENE_TAGS = ("history", "platform_name", "platform", "start_time", "time_coverage_start")
 _HEADERLESS = ("ENVI", "EHdr")  # GDAL reads what these have lost as zeros
 _SETTINGS = {
@@ -41,92 +41,118 @@ _SETTINGS = {
 }
 
 
-@dataclass(frozen=True)
-class _Band:
-    """An image band; `flags` and `alpha` are the indices of those that go with it."""
+class Rpcs(NamedTuple):
+    """Rational polynomial coefficients, kept in `Channel.metadata` for the GeoTIFF writer."""
 
-    index: int
-    tags: dict[str, str]
-    flags: int | None
-    alpha: int | None
-    ramp: tuple[Palette, int] | None
+    coefficients: Any
+    grid: Grid  # the one that they describe
+    made_control_points: bool
 
 
 @contextmanager
 def gdal() -> Iterator[None]:
     """Set GDAL up for local files, which often have no georeferencing."""
+    import rasterio
+
     with warnings.catch_warnings(), rasterio.Env(**_SETTINGS):
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield
 
 
 @contextmanager
-def layers(source: Source, options: ReadOptions, recognised: bool) -> Iterator[list[Layer]]:
-    raster_sidecars.bring_along(source)
+def open_dataset(
+    source: Source, options: ReadOptions, check: Callable[[Source], None] | None = None
+) -> Iterator[Any]:
+    """Open a raster. A format that was recognised passes its own `check` for truncation."""
+    (check or raster_checks.refuse_unsupported)(source)
+    raster_checks.copy_sidecars(source)
+    import rasterio
+
     with gdal():
         try:
             dataset = rasterio.open(source.local)
-        except RasterioIOError as error:
-            if recognised:
+        except rasterio.errors.RasterioIOError as error:
+            if check:
                 raise
-            raise temporary_read_error(source.path, error, *_headers_of(source)) or NotAnImageError(
-                source.path,
-                "is not in any image format that goesreg reads; if Satpy does, give --reader",
-            ) from None
+            raise _open_error(source, error) from None
         with dataset:
-            yield _layers(source, dataset, options)
+            _check_size(source, dataset, options)
+            raster_checks.check_sidecars(source.path)
+            yield dataset
 
 
-def _headers_of(source: Source) -> list[Path]:
-    """GDAL does not know a raster whose header file it cannot read."""
+def _open_error(source: Source, error: Exception) -> FileError:
+    """GDAL does not recognise a raster whose header file is unreadable, or claims too much."""
     headers = [each for each in sidecars_of(source.path) if each.suffix.lower() == ".hdr"]
-    return [source.local, *headers] if headers else []
+    files = [source.local, *headers] if headers else []
+    if temporary := temporary_read_error(source.path, error, *files):
+        return temporary
+    for header in headers:
+        if claim := re.search(rb"(?im)^\s*n?bands[\s=]+(\d{1,18})", header.read_bytes()):
+            _check_layer_count(source, int(claim[1]))
+    return NotAnImageError(
+        source.path, "is not in any image format that goesreg reads; if Satpy does, give --reader"
+    )
 
 
-def _layers(source: Source, dataset: Any, options: ReadOptions) -> list[Layer]:
+def _check_layer_count(source: Source, count: int) -> None:
+    if count > MAX_LAYERS:
+        cause = f"claims {count} layers, past the limit of {MAX_LAYERS}; extract those you need"
+        raise FileError(source.path, cause).with_code(ReasonCode.TOO_LARGE)
+
+
+def _check_size(source: Source, dataset: Any, options: ReadOptions) -> None:
     if not dataset.count:
         raise FileError(source.path, "holds several rasters; extract one with gdal_translate")
+    _check_layer_count(source, dataset.count)
     options.check_size(source.path, (dataset.count, *dataset.shape))
-    raster_sidecars.check(source.path)
     if dataset.driver in _HEADERLESS:
         needed = dataset.height * dataset.width * sum(np.dtype(t).itemsize for t in dataset.dtypes)
-        needed += int(dataset.tags(ns="ENVI").get("header_offset", 0))
+        offset = dataset.tags(ns="ENVI").get("header_offset", "")
+        needed += int(offset) if offset.isdecimal() else 0
         if needed > source.size:
             raise source.cut_short(needed)
-    images, flags, alpha = [], {}, None
-    for index in dataset.indexes:
-        if FLAGS_TAG in dataset.tags(index):
-            flags[int(dataset.tags(index)[FLAGS_TAG])] = index
-        elif dataset.colorinterp[index - 1] == ColorInterp.alpha and 1 < index == dataset.count:
-            alpha = index
-        else:
-            images.append(index)
-    # A stack of rasters has the tags of its first, which say nothing of the others.
-    shared = dataset.tags() if len(images) == 1 else _of_the_scene(dataset.tags())
-    bands = [
-        _Band(n, shared | dataset.tags(n), flags.get(n), alpha, grey_ramp(source.path, dataset, n))
-        for n in images
-    ]
-    grid = _grid(source, dataset)
-    return [
-        Layer(_header(source, dataset, band), partial(_load, dataset, band, grid, options))
-        for band in bands
-    ]
 
 
-def _of_the_scene(given: dict[str, str]) -> dict[str, str]:
-    return {key: value for key, value in given.items() if key in _SCENE_TAGS}
+def layers(
+    source: Source, dataset: Any, options: ReadOptions, picture: Mapping[str, Any] | None = None
+) -> list[Layer]:
+    """List a raster's channels. `picture` is the metadata of a PNG, JPEG or GIF file."""
+    station = station_identity(source.path)
+    bands = image_bands(source.path, dataset, picture is not None, station is not None)
+    if station and station.satellite == METEOR and options.satellite in MSU_MR.satellites:
+        station = replace(station, satellite=options.satellite)
+    shared, grid = dataset.tags(), _grid(source, dataset)
+    own = _band_tags(shared.get(BAND_TAGS), len(bands))
+    if len(bands) > 1:  # a stack has the tags of its first raster, which do not fit the others
+        shared = {key: value for key, value in shared.items() if key in _SCENE_TAGS}
+        station = station and replace(station, band=None)
+    found = []
+    for band, more in zip(bands, own, strict=True):
+        given = shared | dataset.tags(band.index) | more
+        header = _header(source, dataset, band, given)
+        load = partial(_load, dataset, band, given, grid, picture or {}, bool(station), options)
+        found.append(Layer(_with_station(header, station) if station else header, load))
+    return found
 
 
-def _header(source: Source, dataset: Any, band: _Band) -> Header:
-    description, given = dataset.descriptions[band.index - 1], band.tags
+def _band_tags(text: str | None, count: int) -> list[dict[str, Any]]:
+    try:
+        found = [{k: str(v) for k, v in dict(each).items()} for each in json.loads(text or "[]")]
+    except (ValueError, TypeError):
+        found = []
+    return found if len(found) == count else [{}] * count
+
+
+def _header(source: Source, dataset: Any, band: Band, given: dict[str, str]) -> Header:
+    description = dataset.descriptions[band.index - 1]
     stated = dataset.tags(band.index, ns="IMAGERY").get(CENTRAL_WAVELENGTH, "")
     satellite = attributes.satellite_in(given)
     microns = (
         attributes.wavelength_in(given)
         or attributes.microns_in(stated, "um")
         or attributes.wavelength_in_text(description or "")
-        or _wavelength_by_satpys_name(source.path, dataset, satellite)
+        or _wavelength_in_satpy_name(source.path, dataset, satellite)
     )
     header = Header(
         source.path,
@@ -134,13 +160,20 @@ def _header(source: Source, dataset: Any, band: _Band) -> Header:
         satellite,
         wavelength_um=microns,
         time=attributes.time_in(given),
-        variable=description,
+        variable=description or band.colour,
+        colour=band.colour,
         history=tuple(given.get("history", "").splitlines()),
     )
     return tags.identified(header, given)
 
 
-def _wavelength_by_satpys_name(path: Path, dataset: Any, satellite: str | None) -> float | None:
+def _with_station(header: Header, station: Identity) -> Header:
+    """Add what a ground station's file name says, where the file itself does not."""
+    named = {key: getattr(header, key) or value for key, value in vars(station).items()}
+    return replace(header, instrument=instrument_of(named["satellite"]).name, **named)
+
+
+def _wavelength_in_satpy_name(path: Path, dataset: Any, satellite: str | None) -> float | None:
     """Satpy's GeoTIFFs have no tag for their channel, but are named after it."""
     named = re.match(r"(([BC])(\d\d)|\w+?)_\d{8}_\d{6}\.", path.name)
     if named is None or dataset.count > 2:
@@ -157,44 +190,62 @@ def _wavelength_by_satpys_name(path: Path, dataset: Any, satellite: str | None) 
     return imager.bands.get(int(named[3])) if imager else None
 
 
-def _load(dataset: Any, band: _Band, grid: Grid, options: ReadOptions, header: Header) -> Channel:
-    stored, at = dataset.read(band.index), band.index - 1
-    palette, top = band.ramp or (None, None)
+def _load(
+    dataset: Any,
+    band: Band,
+    given: dict[str, str],
+    grid: Grid,
+    picture: Mapping[str, Any],
+    from_station: bool,
+    options: ReadOptions,
+    header: Header,
+) -> Channel:
+    stored, at = band.read(), band.index - 1
+    narrow = band.highest is not None and band.highest < np.iinfo(stored.dtype).max
     encoding = Encoding(
         stored.dtype,
-        dataset.nodatavals[at],
-        None if top is None or top >= np.iinfo(stored.dtype).max else (0, top),
+        band.nodata,
+        (0, band.highest or 0) if narrow else None,
         scale_factor=dataset.scales[at],
         add_offset=dataset.offsets[at],
-        units=dataset.units[at] or attributes.units_in(band.tags),
+        units=dataset.units[at] or attributes.units_in(given),
     )
-    file_tags = tags.foreign(dataset.tags())
-    if palette or dataset.rpcs:
-        by_rpcs = dataset.transform.is_identity and not dataset.gcps[0]
-        file_tags[raster_extras.KEY] = Extras(palette, dataset.rpcs, grid, by_rpcs)
+    alpha = band.read_alpha() if band.read_alpha else None
+    by_rpcs = dataset.transform.is_identity and not dataset.gcps[0]
+    rpcs = Rpcs(dataset.rpcs, grid, by_rpcs) if dataset.rpcs else None
     channel = header.with_pixels(
         stored,
-        _validity(dataset, band),
+        _validity(dataset, band.index, alpha),
         encoding,
         grid,
         filled=None if band.flags is None else dataset.read(band.flags) == 1,
-        file_tags=file_tags,
+        file_tags=tags.foreign(dataset.tags()),
         band_tags={
             key: value
             for key, value in tags.foreign(dataset.tags(band.index)).items()
             if not key.startswith("STATISTICS_")  # they go stale
         },
+        alpha=alpha,
+        metadata={"palette": band.palette, "rpcs": rpcs, **picture},
+        notes=band.notes,
     )
-    return count_scaling.interpreted(tags.restored(channel, band.tags), options)
+    channel = tags.restored(channel, given)
+    is_gvar = from_station and instrument_of(header.satellite).count_range == TEN_BITS
+    if is_gvar and stored.dtype == np.uint16 and channel.encoding.limits is None:
+        channel = count_scaling.with_satdump_counts(channel)
+    channel = count_scaling.interpreted(channel, options)
+    if from_station or band.colour:  # nobody expects these to be calibrated counts
+        notes = tuple(note for note in channel.notes if note is not count_scaling.DISPLAY_VALUES)
+        channel = replace(channel, notes=notes)
+    return channel
 
 
-def _validity(dataset: Any, band: _Band) -> Mask:
-    """Apply masks, and an alpha band, which GDAL heeds only in some types and without nodata."""
-    kinds = dataset.mask_flag_enums[band.index - 1]
-    masked = kinds not in ([MaskFlags.all_valid], [MaskFlags.nodata])
-    valid: Mask = dataset.read_masks(band.index) > 0 if masked else np.ones(dataset.shape, bool)
-    if band.alpha is not None and MaskFlags.alpha not in kinds:
-        valid &= dataset.read(band.alpha) > 0
+def _validity(dataset: Any, index: int, alpha: Array | None) -> Mask:
+    """Apply masks, and an alpha band, which GDAL uses only in some types and without nodata."""
+    kinds = [kind.name for kind in dataset.mask_flag_enums[index - 1]]
+    valid: Mask = np.ones(dataset.shape, bool) if alpha is None else alpha > 0
+    if kinds not in (["all_valid"], ["nodata"]):
+        valid &= dataset.read_masks(index) > 0
     return valid
 
 
@@ -204,10 +255,10 @@ def _grid(source: Source, dataset: Any) -> Grid:
         if points:
             table = np.array([(p.row - 0.5, p.col - 0.5, p.x, p.y, p.z or 0) for p in points])
             return Grid(dataset.shape, _crs_text(crs), control_points=table)
-        if dataset.rpcs and (placed := raster_extras.points_of_rpcs(dataset)) is not None:
+        if dataset.rpcs and (placed := _points_of_rpcs(dataset)) is not None:
             return Grid(dataset.shape, LON_LAT, control_points=placed)
         return Grid(dataset.shape, _crs_text(dataset.crs))
-    crs, pixel = dataset.crs or raster_sidecars.crs_beside(source.path), None
+    crs, pixel = dataset.crs or raster_checks.crs_beside(source.path), None
     if crs and (view := re.search(r'ellite.height",([\d.]+)', crs.to_wkt(), re.I)):
         pixel = pixel_angles(dataset.res[1], dataset.res[0], float(view[1]))
     return Grid(dataset.shape, _crs_text(crs), tuple(dataset.transform)[:6], pixel_urad=pixel)
@@ -219,3 +270,19 @@ def _crs_text(crs: Any) -> str | None:
     # Only a code that the file itself states: searching for one is slow, and may be inexact.
     code = re.search(r'AUTHORITY\["EPSG","(\d+)"\]\]$', crs.to_wkt())
     return f"EPSG:{code[1]}" if code else str(crs.to_wkt())
+
+
+def _points_of_rpcs(dataset: Any) -> Array | None:
+    """Return control points in degrees, at the mean height, which follow any change of grid."""
+    from rasterio.transform import RPCTransformer
+
+    lines = (np.linspace(0, n - 1, _RPC_POINTS_EACH_WAY) for n in dataset.shape)
+    rows, columns = (part.ravel() for part in np.meshgrid(*lines, indexing="ij"))
+    heights = np.full(rows.shape, dataset.rpcs.height_off)
+    with RPCTransformer(dataset.rpcs, RPC_PIXEL_ERROR_THRESHOLD=1e-3) as transformer:
+        points = np.column_stack([rows, columns, *transformer.xy(rows, columns, heights), heights])
+    points = points[np.isfinite(points).all(axis=1)]
+    return points if len(points) else None
+
+
+FORMAT = Format("raster", lambda *_: True, open_dataset, layers, numbered_layers=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from goesreg.io.disk.os_errors import failed_read, is_library_failure
 from goesreg.io.disk.source import LIBRARIES, Source, open_source
 from goesreg.io.images import registry
 from goesreg.io.images.base import Format, Layer
-from goesreg.io.images.layers import complete_headers
+from goesreg.io.images.layers import complete_headers, overruled_options, select_layers
 from goesreg.io.options import ReadOptions
 from goesreg.times import in_utc
 
@@ -87,14 +88,9 @@ def read(
     with _open(Path(path), options) as (kind, found):
         options = replace(options, bands=(band,) if band is not None and len(found) == 1 else ())
         layers = _complete_layers(kind, found, options)
-        layers = [layer for layer in layers if layer.header.name == variable] or layers
-        chosen = [
-            layer
-            for layer in layers
-            if len(found) == 1
-            or layer.header.band == band is not None
-            or (band is None and len(layers) == 1)
-        ]
+        chosen = [layer for layer in layers if layer.header.name == variable] or layers
+        if band is not None and len(found) > 1:
+            chosen = [layer for layer in chosen if layer.header.band == band]
         if len(chosen) != 1:
             raise FileError(path, _choices([layer.header for layer in layers]))
         return chosen[0].load(chosen[0].header)
@@ -166,5 +162,16 @@ def _file_failures(source: Source) -> Iterator[None]:
 
 def _complete_layers(kind: Format, found: list[Layer], options: ReadOptions) -> list[Layer]:
     """Complete the headers, apply `--variable`, and note the options that the file overrules."""
-    headers = complete_headers([layer.header for layer in found], options)
-    return [Layer(h, layer.load) for h, layer in zip(headers, found, strict=True)]
+    headers = complete_headers([layer.header for layer in found], options, kind.named_channels)
+    notes = overruled_options(headers, options)
+    return [
+        Layer(headers[n], partial(_load, found[n], notes, options.count_scale))
+        for n in select_layers(headers, options.variables if kind.numbered_layers else ())
+    ]
+
+
+def _load(layer: Layer, notes: tuple[str, ...], scale: int | None, header: Header) -> Channel:
+    channel = layer.load(header)
+    if scale not in (None, channel.encoding.count_scale, channel.encoding.native_scale):
+        notes += (f"--count-scale {scale} is not used, because the file states its own scaling",)
+    return replace(channel, notes=(*channel.notes, *notes)) if notes else channel

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from goesreg.io.disk.source import Source, first_bytes
-from goesreg.io.images import _old, area
+from goesreg.io.images import _old, area, geotiff, picture, raster
 from goesreg.io.images.base import Format
 from goesreg.io.images.names import Identity, extension_of, identity_in, station_identity
 from goesreg.io.options import ReadOptions
@@ -13,13 +13,14 @@ from goesreg.io.options import ReadOptions
 FORMATS: tuple[Format, ...] = (
     _old.SATPY,
     area.FORMAT,
-    _old.GEOTIFF,
-    _old.PNG,
-    _old.JPEG,
+    geotiff.FORMAT,
+    picture.PNG,
+    picture.JPEG,
+    picture.GIF,
     _old.ABI,
     _old.CLASS,
     _old.NETCDF,
-    _old.RASTER,
+    raster.FORMAT,
 )
 
 

@@ -1,4 +1,4 @@
-"""Turn channels into the arrays that a GeoTIFF or NetCDF file stores."""
+"""Turn channels into the arrays that a GeoTIFF, PNG or NetCDF file stores."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,7 @@ from goesreg.io.images.count_scaling import can_hold
 from goesreg.io.options import WriteOptions
 from goesreg.units import RADIANCE
 
+PICTURE_CHUNKS = "chunks"  # the key in `Channel.metadata` that only pictures have
 UNITS = {"radiance": RADIANCE, "temperature": "K"}
 
 
@@ -20,8 +21,13 @@ class Stored:
     encoding: Encoding
 
 
-def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored]:
-    """Encode the channels of one file, with one type and one missing value for all."""
+def stored_layers(
+    channels: list[Channel], options: WriteOptions, with_alpha: bool = False
+) -> list[Stored]:
+    """Encode the channels of one file, with one type and one missing value for all.
+
+    With `with_alpha`, the file has an alpha layer, and needs no value to mark missing pixels.
+    """
     if options.values == "counts":
         encodings = [channel.encoding for channel in channels]
         images = [scaled_counts(channel) for channel in channels]
@@ -39,7 +45,7 @@ def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored
             channels[0].path,
             f"--nodata {nodata:g} does not fit its type, {dtype}; choose one that does",
         )
-    if nodata is None and not all(channel.valid.all() for channel in channels):
+    if nodata is None and not with_alpha and not all(channel.valid.all() for channel in channels):
         nodata = _unused_value(channels, images, dtype)
     return [
         Stored(
@@ -48,6 +54,19 @@ def stored_layers(channels: list[Channel], options: WriteOptions) -> list[Stored
         )
         for image, channel, e in zip(images, channels, encodings, strict=True)
     ]
+
+
+def alpha_layer(channels: list[Channel], dtype: np.dtype[np.generic]) -> Array | None:
+    """Return the alpha layer of a picture: as it was read, unless all its channels have moved."""
+    alpha = channels[0].alpha
+    if alpha is None:
+        return None
+    valid = np.all([channel.valid for channel in channels], axis=0)
+    if alpha.shape != valid.shape:
+        alpha = np.where(valid, alpha.max(), 0)
+    elif all(channel.step is not None for channel in channels):
+        alpha = np.where(valid, np.where(alpha > 0, alpha, alpha.max()), 0)
+    return alpha.astype(dtype, copy=False)
 
 
 def scaled_counts(channel: Channel) -> Array:
@@ -80,6 +99,8 @@ def marked(image: Array, channel: Channel, nodata: float | None) -> Array:
     mark = image.dtype.type(nodata)
     present = channel.valid & np.isfinite(image) if image.dtype.kind == "f" else channel.valid
     wrong = (image == mark) == present
+    if nodata == 0 and PICTURE_CHUNKS in channel.metadata:  # lost packets and map lines stay 0
+        wrong &= ~present
     if not wrong.any():
         return image
     if image.dtype.kind == "f":

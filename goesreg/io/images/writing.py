@@ -17,6 +17,7 @@ from goesreg.io.disk.sidecars import (
 )
 from goesreg.io.disk.source import LIBRARIES, Source, compress, open_source
 from goesreg.io.images.base import Format, Sidecars
+from goesreg.io.images.names import extension_of
 from goesreg.io.images.names import stem_of as stem_of  # TRANSITIONAL
 from goesreg.io.images.registry import FORMATS, format_named, guess_format
 from goesreg.io.options import ReadOptions, WriteOptions
@@ -49,6 +50,12 @@ def format_for_file(source: Path, output: Path, asked: str | None) -> str:
     suffix = output.suffix.lower()
     implied = next((f.name for f in FORMATS if f.write and suffix in f.extensions), None)
     chosen = asked or implied or (NATIVE if suffix == source.suffix.lower() else None)
+    if chosen == NATIVE:  # a JPEG comes back as PNG, which must not be named .jpg
+        kind = guess_format(source, ReadOptions())
+        if kind.native_output not in (None, kind.name) and extension_of(output) in kind.extensions:
+            raise UsageError(
+                output, f"{kind.name} would lose values; name a .{kind.native_output} file"
+            )
     if chosen is None:
         raise UsageError(output, "its extension names no format; use .tif or .nc, or give --format")
     return chosen
