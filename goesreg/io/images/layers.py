@@ -14,7 +14,6 @@ from goesreg.instruments import (
     typed_band,
     wavelength_of,
 )
-from goesreg.io.images.base import Layer as Layer  # TRANSITIONAL
 from goesreg.io.images.names import wavelength_in_name
 from goesreg.io.options import ReadOptions
 from goesreg.times import format_time

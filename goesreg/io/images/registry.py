@@ -4,22 +4,24 @@ import re
 from pathlib import Path
 
 from goesreg.io.disk.source import Source, first_bytes
-from goesreg.io.images import _old, area, geotiff, picture, raster
+from goesreg.io.images import area, geotiff, picture, raster
 from goesreg.io.images.base import Format
+from goesreg.io.images.cf import formats as cf
 from goesreg.io.images.names import Identity, extension_of, identity_in, station_identity
+from goesreg.io.images.satpy import reader as satpy
 from goesreg.io.options import ReadOptions
 
 # The first that recognises and accepts a file reads it, so variants precede their general format.
 FORMATS: tuple[Format, ...] = (
-    _old.SATPY,
+    satpy.FORMAT,
     area.FORMAT,
     geotiff.FORMAT,
     picture.PNG,
     picture.JPEG,
     picture.GIF,
-    _old.ABI,
-    _old.CLASS,
-    _old.NETCDF,
+    cf.ABI,
+    cf.CLASS,
+    cf.NETCDF,
     raster.FORMAT,
 )
 

@@ -1,1 +1,0 @@
-from goesreg.grid import same_grid as same_grid  # TRANSITIONAL
