@@ -50,6 +50,8 @@ def without_value(
 
 
 class Named:
+    """The naming rule that headers and channels share."""
+
     path: Path
     variable: str | None
     plane: int | None
@@ -63,7 +65,10 @@ class Named:
 
 @dataclass(frozen=True)
 class Header(Named):
-    """What a file says of a channel, without its pixels."""
+    """A channel's metadata, without its pixels.
+
+    For a time series, `step_times` has one entry for each step, and `time` is the first step's.
+    """
 
     path: Path
     format: str
@@ -96,10 +101,44 @@ class Header(Named):
 
 @dataclass(frozen=True, eq=False)
 class Channel(Named):
-    """One band of one image.
+    """One band of one image, as `goesreg.read` returns it.
 
-    Public: `counts`, `valid`, `limits`, `name`, `path`, `format`, `satellite`, `band`,
-    `wavelength_um`, `time`, `history`, `notes`, `radiance()` and `brightness_temperature()`.
+    The attributes below, `radiance()` and `brightness_temperature()` are public. The other fields
+    serve the readers and writers, and may change.
+
+    Attributes
+    ----------
+    counts : numpy.ndarray
+        The pixels, as (row, column): sensor counts, or else the values that the file stores.
+    valid : numpy.ndarray of bool
+        Which pixels are not missing.
+    limits : tuple of float
+        The lowest and highest count that a valid pixel may have.
+    name : str
+        The name of its variable or channel, else that of its file.
+    path : pathlib.Path
+        The file that it was read from.
+    format : str
+        That file's format, such as ``"abi"`` or ``"gtiff"``.
+    satellite : str or None
+        Such as ``"GOES-13"``.
+    band : int or None
+        The instrument's band number, else the layer's position in a raster.
+    wavelength_um : float or None
+        The central wavelength, in µm.
+    time : datetime.datetime or None
+        The start of the scan, in UTC.
+    history : tuple of str
+        The lines of the file's history, with one for each step that goesreg took.
+    notes : tuple of str
+        What had to be assumed or left out when it was read.
+
+    Examples
+    --------
+    >>> import goesreg
+    >>> channel = goesreg.read("sample_data/band_04.tif")
+    >>> channel.satellite, channel.band, channel.limits
+    ('GOES-13', 4, (1, 1023))
     """
 
     path: Path
@@ -135,6 +174,8 @@ class Channel(Named):
     alpha: Array | None = field(default=None, repr=False)  # a picture's alpha layer, never shifted
     # What a format needs to write the file back, such as EXIF. The pipeline only passes it on.
     metadata: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    lost: Mask | None = field(default=None, repr=False)  # lost packets, while it is being corrected
+    overlay: Mask | None = field(default=None, repr=False)  # drawn on it and on its reference
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -150,7 +191,18 @@ class Channel(Named):
         return bool(self.calibration or self.planck or self._radiance_factor())
 
     def radiance(self) -> Array:
-        """Return mW m-2 sr-1 (cm-1)-1, with NaN where pixels are missing."""
+        """Convert the counts to radiance.
+
+        Returns
+        -------
+        numpy.ndarray
+            Radiance in mW m-2 sr-1 (cm-1)-1, with NaN where pixels are missing.
+
+        Raises
+        ------
+        GoesregError
+            If the channel has no calibration.
+        """
         if self.calibration is None and self.planck is not None:
             return self.planck.counts_of_temperature(self.brightness_temperature())
         if self.calibration is None and (factor := self._radiance_factor()):
@@ -158,7 +210,18 @@ class Channel(Named):
         return self._required_calibration("radiance").radiance(self.floats())
 
     def brightness_temperature(self) -> Array:
-        """Return kelvin, with NaN where pixels are missing or their radiance is not positive."""
+        """Convert the counts to brightness temperature.
+
+        Returns
+        -------
+        numpy.ndarray
+            Kelvin, with NaN where pixels are missing or their radiance is not positive.
+
+        Raises
+        ------
+        GoesregError
+            If the channel has no calibration.
+        """
         return self.temperature_of(self.floats())
 
     def temperature_of(self, counts: Array) -> Array:

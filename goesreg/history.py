@@ -1,4 +1,4 @@
-"""The history lines by which a channel says what goesreg did to it."""
+"""The history lines that record what goesreg did to a channel."""
 
 import json
 import re
@@ -13,14 +13,15 @@ GEOREFERENCING = "of the georeferencing"  # follows the action, where no pixel w
 _IN_HISTORY = (
     *("method", "source", "reliable", "roundtrip_max", "roundtrip_within", "reversible"),
     *("hot_spots", "clamped", "zoom", "rotate", "filled", "field", "forced", "reason"),
+    *("row_offset", "resampling", "guide"),
 )
+_USUAL = (("forced", False), ("row_offset", 0), ("resampling", "fftr"))  # left out of the line
 
 
 def with_step(channel: Channel, action: str, step: Record) -> Channel:
     """Record what was done. History lines carry no date, so a rerun gives the same file."""
     known = {key: value for key, value in step.as_json().items() if value is not None}
-    if not known.get("forced"):
-        known.pop("forced", None)
+    known = {key: value for key, value in known.items() if (key, value) not in _USUAL}
     words = [f"band={channel.band}"] if channel.band is not None else []
     words += [
         f"{axis}={known[key]:.6g}" for axis in ("dx", "dy") if (key := f"applied_{axis}") in known
@@ -29,7 +30,7 @@ def with_step(channel: Channel, action: str, step: Record) -> Channel:
         if key in known:
             value = known[key]
             text = f"{value:.6g}" if isinstance(value, float) else json.dumps(value)
-            words.append(f"{key}={value if key in ('method', 'source') else text}")
+            words.append(f"{key}={value if key in ('method', 'source', 'resampling') else text}")
     mark = " DOUBTFUL" if known.get("forced") else ""
     line = f"goesreg {__version__} {action}{mark}: {' '.join(words)}"
     return replace(channel, history=(*channel.history, line), step=step)

@@ -35,10 +35,77 @@ def as_text(value: Any) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Record):
-    """What became of one target; None is what is not known.
+    """The record of one target. Its fields are the JSON keys, and None means not known.
 
-    Shifts are in the target's pixels: a feature at column `c` of the reference lies at column
-    `c + dx` of the target. `status` is `written`, `refused` or `failed`.
+    Shifts are in the target's pixels: a feature at row `r` and column `c` of the reference lies at
+    row `r + row_offset + dy` and column `c + dx` of the target.
+
+    Attributes
+    ----------
+    status : {"written", "refused", "failed", "measured"} or None
+        What was done with the target.
+    reliable : bool
+        Whether the shift passed every check.
+    reason, reason_code : str or None
+        Why the target was refused, failed or is doubtful: a sentence, and a stable word.
+    forced : bool or None
+        Whether a doubtful result was applied because of `force`.
+    target, reference, output : str or None
+        The paths of the files.
+    name, reference_name : str or None
+        The names of the channels.
+    satellite, band, reference_band, time
+        Which image this is; `time` is in ISO 8601.
+    step : int or None
+        The index in a time series.
+    source : {"measured", "model", "given"} or None
+        Where the shift came from.
+    method : str or None
+        The estimator.
+    dx, dy, dx_sigma, dy_sigma : float or None
+        The shift and its standard error, in pixels. For a field, at the image's centre.
+    row_offset : int or None
+        The whole rows between the starts of two pictures; 0 on one grid.
+    field : dict or None
+        The polynomial coefficients of `dx` and of `dy`, if they vary across the image.
+    dx_urad, dy_urad, dx_m, dy_m : float or None
+        The shift in µrad and in metres, where the pixel size is known.
+    pixel_x_urad, pixel_y_urad : float or None
+        That pixel size.
+    correlation_before, correlation_after : float or None
+        The estimator's correlation without the shift, and with it.
+    closure_dx, closure_dy : float or None
+        The pair's shift, less the one that the scene's other pairs imply.
+    within_limit : bool or None
+        Whether the shift is within a stated limit.
+    applied_dx, applied_dy : float or None
+        The shift that was removed.
+    resampling : {"fftr", "guided"} or None
+        How the pixels were resampled.
+    guide : str or None
+        The name of the channel that guided the resampling.
+    hot_spots, fires : int or None
+        The fires and saturated edges that were kept from ringing, and the fires among them.
+    clamped, filled, edge_pixels, no_temperature : int or None
+        The pixels that were clamped, filled in, uncovered at the border, and too cold for a
+        brightness temperature.
+    roundtrip_within, roundtrip_tolerance : float or None
+        The share of checked pixels that return when the shift is undone, and to within what.
+    roundtrip_max, roundtrip_max_apart : float or None
+        The largest error among the checked pixels, and among hot spots and clamped pixels.
+    roundtrip_excluded : int or None
+        The valid pixels that were not checked.
+    reversible : bool or None
+        Whether `roundtrip_within` reached `min_roundtrip`.
+    difference_rms_before, difference_rms_after : float or None
+        The fine-scale mismatch with the reference, in `difference_unit`.
+    fog_pixels_before, fog_pixels_after, fire_pixels_before, fire_pixels_after : int or None
+        The pixels that pass a fog test and a fire test, for 3.9 µm against the window channel.
+
+    Examples
+    --------
+    >>> Result(target="band_02.tif", dx=-1.17, reliable=True).as_json(["dx", "dy", "reliable"])
+    {'dx': -1.17, 'dy': None, 'reliable': True}
     """
 
     reference: str | None = None
@@ -102,6 +169,8 @@ class Result(Record):
 
 @dataclass(frozen=True)
 class Copied(Record):
+    """The record of a reference that was copied beside its targets."""
+
     source: str = "reference"
 
 

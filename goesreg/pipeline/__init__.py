@@ -1,1 +1,1 @@
-"""Channels in, channels out: pair, measure or ask the model, judge, correct. No files."""
+"""Channels in, channels out: measure or predict a shift, check it, and correct. No files."""

@@ -1,4 +1,4 @@
-"""Shift a channel with its flags, within its range, and judge the result."""
+"""Shift a channel with its flags, within its range, and check the result."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,74 +6,155 @@ from typing import cast
 
 import numpy as np
 
-from goesreg.channel import Channel
+from goesreg.arrays import Array, Mask
+from goesreg.channel import NO_FLAG, Channel
+from goesreg.errors import ReasonCode
+from goesreg.estimate.overlays import erase_overlay
 from goesreg.history import earlier_corrections
 from goesreg.instruments import ABI, IMAGER, sees_fires
-from goesreg.pipeline.counts import MUCH_CLAMPED, as_counts, clamping_notes, with_limits
+from goesreg.pipeline.counts import (
+    MUCH_CLAMPED,
+    RadianceConverter,
+    as_counts,
+    clamping_notes,
+    with_limits,
+)
 from goesreg.pipeline.options import CorrectOptions
-from goesreg.pipeline.temperature import AsRadiance
-from goesreg.resample.correction import Correction, HotSpots, correct_by, shift_flags
+from goesreg.pipeline.pictures import PICTURE_FORMATS, missing_value
+from goesreg.resample.correction import (
+    Correction,
+    Edges,
+    HotSpots,
+    correct_by,
+    shift_flags,
+    uncovers_wide_edge,
+)
 from goesreg.resample.fftr import is_whole
 from goesreg.resample.surface import Surface
 
-NEARLY_ALL_CLAMPED = 0.9
+NEARLY_ALL_CLAMPED = 0.9  # share of pixels; a narrow --range may be meant, but not one like this
 
 
 @dataclass(frozen=True)
 class Corrected:
+    """A shifted channel, with the reason to refuse it if there is one."""
+
     channel: Channel
     correction: Correction
     notes: list[str]
-    doubt: str | None
+    reason: str | None = None
+    reason_code: ReasonCode | None = None
 
 
 def correct_channel(
-    channel: Channel, dx: Surface, dy: Surface, options: CorrectOptions
+    channel: Channel, dx: Surface, dy: Surface, options: CorrectOptions, guide: Array | None = None
 ) -> Corrected:
-    """Give `out[r, c] = channel(r + dy, c + dx)`, in the channel's pixels."""
+    """Give `out[r, c] = channel(r + dy, c + dx)`, in the channel's pixels.
+
+    `guide` is the reference on the channel's grid, linear in radiance, for guided resampling.
+    """
     channel = with_limits(channel, options.limits)
-    shifted = partial(
+    edges, edge_notes = _edge_mode(channel, options.edges, dx, dy)
+    result = _resample(_without_overlay(channel), dx, dy, options, edges, guide)
+    if channel.overlay is not None:
+        result = _with_overlay(result, channel, channel.overlay)
+
+    def move(flags: Array | None, uncovered: object) -> Array | None:
+        if flags is None:
+            return None
+        flags = shift_flags(flags, dx, dy, channel.rows_per_scan)
+        if result.uncovered is not None:
+            flags[result.uncovered] = uncovered
+        return flags
+
+    moved = replace(
+        channel,
+        counts=result.counts,
+        valid=result.valid,
+        quality=move(channel.quality, NO_FLAG),
+        filled=move(channel.filled, False),
+        lost=move(channel.lost, True),
+    )
+    notes = edge_notes + _notes(moved, result)
+    return Corrected(moved, result, notes, *_refusal(channel, result, options.min_roundtrip))
+
+
+def _resample(
+    channel: Channel,
+    dx: Surface,
+    dy: Surface,
+    options: CorrectOptions,
+    edges: Edges,
+    guide: Array | None,
+) -> Correction:
+    """Shift the counts; temperatures go by way of radiance."""
+    shift = partial(
         correct_by,
         valid=channel.valid,
         dx=dx,
         dy=dy,
         hot_spots=_hot_spot_mode(channel, options.hot_spots),
         min_roundtrip=options.min_roundtrip,
+        edges=edges,
+        rows_per_scan=channel.rows_per_scan,
+        **({} if guide is None else {"guide": guide}),  # TRANSITIONAL
     )
-    light = None if is_whole(dx) and is_whole(dy) else AsRadiance.of(channel)
-    if light is None:
-        result = shifted(channel.counts, limits=channel.encoding.limits)
-    else:
-        result = _as_temperatures(shifted(light.radiance(), limits=light.limits), light)
-    moved = replace(
-        channel,
-        counts=result.counts,
-        valid=result.valid,
-        quality=None if channel.quality is None else shift_flags(channel.quality, dx, dy),
-        filled=None if channel.filled is None else shift_flags(channel.filled, dx, dy),
-    )
-    return Corrected(
-        moved, result, _notes(moved, result), _doubt(channel, result, options.min_roundtrip)
-    )
-
-
-def _as_temperatures(result: Correction, light: AsRadiance) -> Correction:
-    channel = light.channel
+    converter = None if is_whole(dx) and is_whole(dy) else RadianceConverter.of(channel)
+    if converter is None:
+        limits = channel.encoding.limits
+        return shift(channel.counts, limits=limits, fill_value=missing_value(channel))
+    result = shift(converter.radiance(), limits=converter.limits)
     counts, returned = (
-        as_counts(channel, light.counts(r)) for r in (result.counts, result.returned)
+        as_counts(channel, converter.counts(r)) for r in (result.counts, result.returned)
     )
-    counts[~result.valid] = channel.counts.flat[channel.valid.argmin()]  # whatever marked them
+    if not result.valid.all():
+        markers = shift_flags(channel.counts, dx, dy, channel.rows_per_scan)
+        np.copyto(counts, markers, where=~result.valid)
+    if result.uncovered is not None:
+        counts[result.uncovered] = missing_value(channel)
     return replace(result, counts=counts, returned=returned)
 
 
+def _without_overlay(channel: Channel) -> Channel:
+    if channel.overlay is None:
+        return channel
+    return replace(channel, counts=erase_overlay(channel.counts, channel.valid, channel.overlay))
+
+
+def _with_overlay(result: Correction, channel: Channel, overlay: Mask) -> Correction:
+    """Draw the overlay again where it was, since it belongs to the map and not to the scene."""
+    drawn = overlay & result.valid
+    counts, returned = (
+        np.where(drawn, channel.counts, r) for r in (result.counts, result.returned)
+    )
+    return replace(result, counts=counts, returned=returned)
+
+
+def _edge_mode(
+    channel: Channel, asked: str | None, dx: Surface, dy: Surface
+) -> tuple[Edges, list[str]]:
+    """Fall back to mirrored edges, with a note, where no value can mark a pixel as missing."""
+    has_marker = channel.counts.dtype.kind == "f" or channel.encoding.nodata is not None
+    if has_marker or asked == "mirror" or not channel.valid.all():
+        return cast(Edges, asked or "auto"), []
+    uncovers = max(dx.largest, dy.largest) > 0.5 if asked else uncovers_wide_edge(dx, dy)
+    note = (
+        "the edge that the shift uncovers is mirrored, because no value marks missing pixels; "
+        "set one with --nodata"
+    )
+    return "mirror", [note] if uncovers else []
+
+
 def _hot_spot_mode(channel: Channel, asked: str) -> HotSpots:
-    """Where fires are expected, weaker ones are taken than in an image of unknown band."""
+    """Look for weak fires in a band that sees them, and for sure ones in an unknown band."""
     if asked != "auto":
         return "fires" if asked == "on" else cast(HotSpots, asked)
     if channel.wavelength_um is not None:
         return "fires" if sees_fires(channel.wavelength_um) else "saturated"
     if channel.band is None or channel.band_is_position:
-        return "on"
+        # In a picture's display values, a bright point is more likely a small cloud.
+        is_display = channel.format in PICTURE_FORMATS or channel.colour is not None
+        return "saturated" if is_display else "on"
     # A number with no satellite is taken for that of a GOES band.
     return "fires" if channel.band in IMAGER.fire_bands + ABI.fire_bands else "saturated"
 
@@ -90,16 +171,20 @@ def _notes(channel: Channel, result: Correction) -> list[str]:
     return notes
 
 
-def _doubt(channel: Channel, result: Correction, min_roundtrip: float) -> str | None:
+def _refusal(
+    channel: Channel, result: Correction, min_roundtrip: float
+) -> tuple[str | None, ReasonCode | None]:
     share = result.clamped and result.clamped / np.count_nonzero(result.valid)
     if share > MUCH_CLAMPED:  # what is clamped inside a hot spot is not counted there
         low, high = channel.limits
         share = max(share, ((channel.counts < low) | (channel.counts > high))[channel.valid].mean())
     if share > NEARLY_ALL_CLAMPED:
-        return f"{share:.0%} of it would be clamped; check --range and --count-scale"
+        reason = f"{share:.0%} of it would be clamped; check --range and --count-scale"
+        return reason, ReasonCode.CLAMPED
     if result.reversible is False:
-        return (
+        reason = (
             f"the round trip failed: {result.roundtrip_within:.1%} of pixels return, "
             f"and --min-roundtrip is {min_roundtrip:g}"
         )
-    return None
+        return reason, ReasonCode.ROUNDTRIP_FAILED
+    return None, None

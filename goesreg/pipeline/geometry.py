@@ -9,20 +9,20 @@ from goesreg.arrays import Array
 from goesreg.channel import NO_FLAG, Channel
 from goesreg.errors import FileError
 from goesreg.pipeline.counts import as_counts, with_values
-from goesreg.pipeline.relation import Overlap, Relation, Span
+from goesreg.pipeline.grids import Overlap, Relation, Span
 from goesreg.resample import fftr, gaps, geometry
 
 
 def transform_channel(
     channel: Channel, zoom: float | None, degrees: float | None
 ) -> tuple[Channel, list[str]]:
-    """Zoom by a factor, then rotate counter-clockwise; the notes speak of clamping."""
+    """Zoom by a factor, then rotate counter-clockwise; the notes report clamping."""
     values = channel.floats()
     if zoom is not None:
         values = geometry.zoom(values, zoom)
-        channel = _zoomed(channel, values.shape)
+        channel = _zoom_grid(channel, values.shape)
     if degrees is not None:
-        channel, values = _rotated(channel, degrees), geometry.rotate(values, degrees)
+        channel, values = _rotate_grid(channel, degrees), geometry.rotate(values, degrees)
     return with_values(channel, values)
 
 
@@ -46,7 +46,7 @@ def _with_flags(channel: Channel, move: Callable[[Array, object], Array]) -> Cha
     )
 
 
-def _zoomed(channel: Channel, shape: tuple[int, ...]) -> Channel:
+def _zoom_grid(channel: Channel, shape: tuple[int, ...]) -> Channel:
     """Return the channel with the grid and flags that it has after a zoom."""
     scales = np.divide(channel.grid.shape, shape)
     grid = channel.grid.resampled(np.column_stack([np.diag(scales), (scales - 1) / 2]), shape)
@@ -55,7 +55,7 @@ def _zoomed(channel: Channel, shape: tuple[int, ...]) -> Channel:
     )
 
 
-def _rotated(channel: Channel, degrees: float) -> Channel:
+def _rotate_grid(channel: Channel, degrees: float) -> Channel:
     shape = channel.grid.shape
     turned = replace(
         channel, grid=channel.grid.resampled(geometry.rotation_sources(shape, degrees), shape)
@@ -74,14 +74,14 @@ def with_moved_grid(channel: Channel, dx: float, dy: float) -> Channel:
 def on_reference_grid(
     channel: Channel, reference: Channel, relation: Relation
 ) -> tuple[Channel, list[str]]:
-    """Zoom and cut a channel to the reference's grid; the notes speak of clamping."""
+    """Zoom and cut a channel to the reference's grid; the notes report clamping."""
     axes = relation.rows, relation.columns
-    used, firsts = zip(*map(_zoomable, axes, channel.grid.shape), strict=True)
+    used, firsts = zip(*map(_pixels_to_zoom, axes, channel.grid.shape), strict=True)
     values = geometry.zoom(channel.floats()[used], (abs(axes[0].scale), abs(axes[1].scale)))
     dy, dx = (0 if abs(first - round(first)) <= 0.02 else round(first) - first for first in firsts)
     values = fftr.shift(values, dx, dy) if dx or dy else values
 
-    def placed(image: Array, outside: object) -> Array:
+    def place(image: Array, outside: object) -> Array:
         # An odd last line repeats its neighbour.
         framed = np.pad(
             np.pad(image, 1, mode="edge"), 1, constant_values=np.array(outside, image.dtype)
@@ -92,12 +92,12 @@ def on_reference_grid(
         ]
 
     moved = _with_flags(
-        channel, lambda flags, none: placed(geometry.zoom_nearest(flags[used], values.shape), none)
+        channel, lambda flags, none: place(geometry.zoom_nearest(flags[used], values.shape), none)
     )
-    return with_values(replace(moved, grid=reference.grid), placed(values, np.nan))
+    return with_values(replace(moved, grid=reference.grid), place(values, np.nan))
 
 
-def _zoomable(axis: Overlap, size: int) -> tuple[slice, float]:
+def _pixels_to_zoom(axis: Overlap, size: int) -> tuple[slice, float]:
     """Return the target's pixels to zoom, and where on the reference the first new one lies."""
     span, sign = axis.target, 1 if axis.target.step > 0 else -1
     if abs(span.step) == 1:

@@ -1,50 +1,171 @@
-"""Find from their georeferencing how a target's pixels lie on the reference's."""
+"""How a target's pixels lie on the reference's grid, found from the georeferencing of both.
 
-from dataclasses import replace
+Two channels are compared in cells of the coarser one's pixel size, on the ground that they share.
+"""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from goesreg.arrays import Array, same_values
 from goesreg.channel import Channel
-from goesreg.errors import FileError
+from goesreg.errors import FileError, ReasonCode
+from goesreg.estimate.result import ShiftEstimate
 from goesreg.grid import LON_LAT, Grid, reproject, wrap_longitudes
 from goesreg.history import georeferencing_was_moved
-from goesreg.pipeline.relation import Overlap, Relation
 from goesreg.pipeline.scans import scan_mismatch
 
-SAME_PLACE = 0.03  # pixels
+SAME_PLACE = 0.03  # pixels: above the rounding of stored coordinates, below a shift that matters
 SAME_PLACE_BY_FIT = 0.5  # where both grids have only control points, and not the same ones
 NEWTON_STEPS = 8
-Line = tuple[float, float]  # target pixel `t` lies at reference pixel `line[0] * t + line[1]`
-Lines = tuple[Line, Line]  # for rows, and for columns
-SAME: Lines = ((1.0, 0.0), (1.0, 0.0))
+AxisMap = tuple[float, float]  # target pixel `t` lies at reference pixel `line[0] * t + line[1]`
+AxisMaps = tuple[AxisMap, AxisMap]  # for rows, and for columns
+SAME: AxisMaps = ((1.0, 0.0), (1.0, 0.0))
 
 
-def relate(reference: Channel, target: Channel) -> Relation:
-    """Accept grids that overlap, with pixel sizes in a whole ratio; refuse any other."""
-    relation = relation_of(reference.grid, target.grid)
+@dataclass(frozen=True)
+class Span:
+    """Along one axis, `cells` runs of `step` pixels from pixel `first` on; backward if negative."""
+
+    first: int
+    step: int
+    cells: int
+
+    @property
+    def pixels(self) -> slice:
+        stop = self.first + self.step * self.cells
+        return slice(self.first, None if stop < 0 else stop, 1 if self.step > 0 else -1)
+
+    @property
+    def origin(self) -> float:
+        """The position of the first cell's centre."""
+        return self.first + (self.step - math.copysign(1, self.step)) / 2
+
+    def part(self, start: int, stop: int) -> "Span":
+        return Span(self.first + self.step * start, self.step, stop - start)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """One axis. A target's cell lies `residual` of its own pixels beyond the reference's cell."""
+
+    reference: Span
+    target: Span
+    residual: float = 0.0
+
+    @classmethod
+    def of(cls, scale: float, origin: float, sizes: tuple[int, int]) -> "Overlap":
+        """Relate axes of these sizes, on which target pixel `t` lies at `scale * t + origin`."""
+        start = origin if scale > 0 else origin + scale * (sizes[1] - 1)
+        if abs(scale) >= 1:
+            target, reference = _nested_spans(round(abs(scale)), start, sizes[1], sizes[0])
+        else:
+            reference, target = _nested_spans(round(1 / abs(scale)), -start / abs(scale), *sizes)
+        if scale < 0:
+            target = Span(sizes[1] - 1 - target.first, -target.step, target.cells)
+        return cls(reference, target, target.origin - (reference.origin - origin) / scale)
+
+    @property
+    def scale(self) -> float:
+        """The size of a target's pixel in the reference's."""
+        return self.reference.step / self.target.step
+
+    def within(self, start: int, length: int) -> "Overlap":
+        """Keep the cells that lie wholly among these pixels of the reference."""
+        first, step, cells = self.reference.first, self.reference.step, self.reference.cells
+        low = max(-((first - start) // step), 0)
+        high = max(min((start + length - first) // step, cells), low)
+        return Overlap(self.reference.part(low, high), self.target.part(low, high), self.residual)
+
+    def shift_of(self, measured: Array | float) -> Array:
+        """Convert a shift in cells to the target's pixels."""
+        return np.asarray(measured) * self.target.step + self.residual
+
+
+def _nested_spans(step: int, origin: float, coarse_size: int, fine_size: int) -> tuple[Span, Span]:
+    """Return the coarse and the fine span, where coarse pixel 0 is centred on fine `origin`."""
+    edge = round(origin - (step - 1) / 2)
+    first = max(-(edge // step), 0)
+    cells = max(min(coarse_size - first, (fine_size - edge) // step - first), 0)
+    return Span(first, 1, cells), Span(edge + step * first, step, cells)
+
+
+@dataclass(frozen=True)
+class Relation:
+    """The cells that a reference and a target share, on both axes."""
+
+    rows: Overlap
+    columns: Overlap
+    is_same_grid: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.reference.cells, self.columns.reference.cells
+
+    @property
+    def is_target_finer(self) -> bool:
+        return max(abs(self.rows.target.step), abs(self.columns.target.step)) > 1
+
+    def within(self, window: tuple[int, int, int, int] | None) -> "Relation":
+        """Keep to the reference's (column, row, width, height)."""
+        if window is None:
+            return self
+        column, row, width, height = window
+        return Relation(self.rows.within(row, height), self.columns.within(column, width))
+
+    def to_common(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Convert positions in the target's pixels to cells."""
+        down, across = self.rows.target, self.columns.target
+        return (rows - down.origin) / down.step, (columns - across.origin) / across.step
+
+    def to_target(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Convert positions in cells to the target's pixels."""
+        down, across = self.rows.target, self.columns.target
+        return rows * down.step + down.origin, columns * across.step + across.origin
+
+    def in_target_pixels(self, estimate: ShiftEstimate) -> ShiftEstimate:
+        """Convert an estimate that was made in cells."""
+        dy, dy_sigma = _shift_in_pixels(self.rows, estimate.dy, estimate.dy_sigma)
+        dx, dx_sigma = _shift_in_pixels(self.columns, estimate.dx, estimate.dx_sigma)
+        return replace(estimate, dx=dx, dy=dy, dx_sigma=dx_sigma, dy_sigma=dy_sigma)
+
+
+def _shift_in_pixels(
+    axis: Overlap, shift: float | None, sigma: float | None
+) -> tuple[float | None, float | None]:
+    scale = abs(axis.target.step)
+    return None if shift is None else float(axis.shift_of(shift)), sigma and sigma * scale
+
+
+def relate(reference: Channel, target: Channel, any_scan: bool = False) -> Relation:
+    """Accept grids that overlap, with pixel sizes in a whole ratio; refuse any other.
+
+    Different grids must also be of one scan, unless `any_scan` is set.
+    """
+    relation, code = relation_of(reference.grid, target.grid), ReasonCode.GRID_MISMATCH
     if relation is None:
         problem = "their pixels must be parallel, and their sizes in a whole ratio"
     elif 0 in relation.shape:
         problem = "they share no ground"
-    elif not relation.is_same_grid and (apart := scan_mismatch(reference, target)):
-        problem = apart
+    elif not (relation.is_same_grid or any_scan) and (apart := scan_mismatch(reference, target)):
+        problem, code = apart, ReasonCode.DIFFERENT_SCANS
     elif not _are_staggered(relation) or any(map(georeferencing_was_moved, (reference, target))):
         return relation
-    elif _are_numbered_apart(reference, target):
-        return _aligned(relation, reference.grid, target.grid)
+    elif _differ_in_first_line(reference, target):
+        return _without_stagger(relation, reference.grid, target.grid)
     else:
         problem = "their pixels lie a fraction of a pixel apart"
     raise FileError(
         target.path,
         f"its grid, {target.grid.describe()}, is not that of {reference.path}, "
         f"{reference.grid.describe()}: {problem}; give channels of one scan, as it delivered them",
-    )
+    ).with_code(code)
 
 
 def relation_of(reference: Grid, target: Grid) -> Relation | None:
     """Relate two grids; None if no whole ratio of pixel sizes does."""
-    lines = _lines(reference, target)
+    lines = _axis_maps(reference, target)
     if lines is None:
         return None
     sizes = zip(reference.shape, target.shape, strict=True)
@@ -56,7 +177,7 @@ def _are_staggered(relation: Relation) -> bool:
     return any(abs(axis.scale) == 1 and axis.residual for axis in (relation.rows, relation.columns))
 
 
-def _are_numbered_apart(reference: Channel, target: Channel) -> bool:
+def _differ_in_first_line(reference: Channel, target: Channel) -> bool:
     """Bands of one scan may state first lines a little apart, since their detectors are."""
     return (
         all((c.sector or "").startswith("line ") for c in (reference, target))
@@ -64,7 +185,7 @@ def _are_numbered_apart(reference: Channel, target: Channel) -> bool:
     )
 
 
-def _aligned(relation: Relation, reference: Grid, target: Grid) -> Relation:
+def _without_stagger(relation: Relation, reference: Grid, target: Grid) -> Relation:
     rows, columns = (
         replace(axis, residual=0.0) if abs(axis.scale) == 1 else axis
         for axis in (relation.rows, relation.columns)
@@ -72,11 +193,11 @@ def _aligned(relation: Relation, reference: Grid, target: Grid) -> Relation:
     return Relation(rows, columns, relation.shape == reference.shape == target.shape)
 
 
-def _lines(reference: Grid, target: Grid) -> Lines | None:
+def _axis_maps(reference: Grid, target: Grid) -> AxisMaps | None:
     if _are_identical(reference, target):
         return SAME
     if target.control_points is None and reference.control_points is not None:
-        back = _lines(target, reference)
+        back = _axis_maps(target, reference)
         return back and (_inverse(back[0]), _inverse(back[1]))
     points = target.known_points()
     unlike = (reference.crs is None) != (target.crs is None) and (reference.frame or target.frame)
@@ -88,7 +209,7 @@ def _lines(reference: Grid, target: Grid) -> Lines | None:
     found = _positions_on(reference, places, guess)
     known = np.isfinite(found).all(axis=0)
     tolerance = SAME_PLACE if reference.control_points is None else SAME_PLACE_BY_FIT
-    rows, columns = (_line(own[a, known], found[a, known], tolerance) for a in (0, 1))
+    rows, columns = (_fit_axis_map(own[a, known], found[a, known], tolerance) for a in (0, 1))
     return (rows, columns) if rows and columns else None
 
 
@@ -104,11 +225,11 @@ def _are_identical(first: Grid, second: Grid) -> bool:
     return first.transform is not None
 
 
-def _inverse(line: Line) -> Line:
+def _inverse(line: AxisMap) -> AxisMap:
     return 1 / line[0], -line[1] / line[0]
 
 
-def _by_shape(reference: Grid, target: Grid) -> Lines | None:
+def _by_shape(reference: Grid, target: Grid) -> AxisMaps | None:
     """Without georeferencing, two images are taken to cover the same ground."""
     down, across = (_whole_ratio(a / b) for a, b in zip(reference.shape, target.shape, strict=True))
     exact = reference.shape == (down * target.shape[0], across * target.shape[1]) and down == across
@@ -125,7 +246,7 @@ def _whole_ratio(ratio: float) -> float:
     return float(round(ratio)) if abs(ratio) >= 1 else 1 / round(1 / ratio)
 
 
-def _line(own: Array, found: Array, tolerance: float) -> Line | None:
+def _fit_axis_map(own: Array, found: Array, tolerance: float) -> AxisMap | None:
     """Fit the positions on the reference of a target's pixels, if a whole ratio does."""
     if len(own) < 2 or not np.ptp(own):
         return (1.0, 0.0) if len(own) and np.abs(found - own).max() <= tolerance else None

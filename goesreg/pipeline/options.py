@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from goesreg.grid import Grid
 
 Options = TypeVar("Options")
-RESAMPLINGS, EDGES = ("fftr", "guided"), ("mirror", "missing")  # TRANSITIONAL: use defaults
 
 
 def require(holds: object, problem: str) -> None:
@@ -95,14 +94,14 @@ class CorrectOptions:
     hot_spots: str = defaults.HOT_SPOTS
     limits: tuple[float, float] | None = None
     min_roundtrip: float = defaults.MIN_ROUNDTRIP
-    resampling: str = "fftr"
+    resampling: str = defaults.RESAMPLING
     edges: str | None = None  # by default, missing from a shift of 2 pixels on
 
     def __post_init__(self) -> None:
         _one_of((*defaults.HOT_SPOT_MODES, "saturated"), self.hot_spots, "hot_spots")
-        _one_of(RESAMPLINGS, self.resampling, "resampling")
+        _one_of(defaults.RESAMPLINGS, self.resampling, "resampling")
         if self.edges is not None:
-            _one_of(EDGES, self.edges, "edges")
+            _one_of(defaults.EDGES, self.edges, "edges")
         require_number(self.min_roundtrip, "min_roundtrip", 0, 1)
         require(self.limits is None or len(self.limits) == 2, "--range takes MIN and MAX")
         require(not self.limits or self.limits[0] < self.limits[1], "--range needs MIN below MAX")

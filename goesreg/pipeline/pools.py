@@ -1,15 +1,16 @@
-"""Gather the like channels of many scenes, and measure one shift for each kind."""
+"""Pool the same channel of many scenes, and measure one shift for each pool."""
 
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 
 from goesreg.channel import Channel
-from goesreg.errors import FileError
+from goesreg.errors import FileError, ReasonCode
 from goesreg.estimate.pooling import Pool
+from goesreg.pipeline.grids import Relation
 from goesreg.pipeline.options import MeasureOptions
+from goesreg.pipeline.pictures import mask_missing
 from goesreg.pipeline.reference import Reference
-from goesreg.pipeline.relation import Relation
 from goesreg.pipeline.scans import scan_mismatch
 from goesreg.results import Result
 from goesreg.times import format_hour, format_time, hour_of_day
@@ -78,7 +79,8 @@ class Pools:
     def add(self, reference: Reference, target: Channel, time: datetime) -> bool:
         """Put a target in its pool; False if it or the reference is blank."""
         if apart := scan_mismatch(reference.channel, target):
-            raise FileError(target.path, apart)
+            raise FileError(target.path, apart).with_code(ReasonCode.DIFFERENT_SCANS)
+        target, _ = reference.prepare(mask_missing(target), self._options.max_shift)
         relation = reference.relation_to(target)
         key = _kind_of(reference.channel, target, relation)
         if key not in self._kinds:

@@ -1,60 +1,114 @@
-"""Prepare a reference, once for all its targets, and each target to be measured against it."""
+"""Prepare a reference, once for all its targets, and each target to be compared with it."""
 
-from functools import cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from goesreg.arrays import Array, Mask, dilate, working_type
 from goesreg.channel import Channel
-from goesreg.errors import FileError
+from goesreg.errors import FileError, ReasonCode
 from goesreg.estimate.tiles import Image
 from goesreg.instruments import instrument_of
-from goesreg.pipeline.difference import detail_of, difference_rms
-from goesreg.pipeline.grids import relate, relation_of
+from goesreg.pipeline.counts import RadianceConverter
+from goesreg.pipeline.grids import Relation, Span, relate, relation_of
 from goesreg.pipeline.options import Excluded
-from goesreg.pipeline.relation import Relation, Span
-from goesreg.pipeline.temperature import without_false_temperatures
+from goesreg.pipeline.pictures import (
+    describe_displaced_rows,
+    mask_missing,
+    on_reference_rows,
+    row_offset,
+    with_overlay,
+)
+from goesreg.resample import fftr
 
-LIMB = 4  # pixels
+LIMB = 4  # pixels beside space, in which the atmosphere makes the channels differ
 Spans = tuple[Span, Span]  # rows, and columns
+ImageCache = dict[tuple[Channel, Spans, bool], Image]
 
 
 class Reference:
-    """A channel, and the part of it that may be measured."""
+    """A channel, and the part of it that may be measured.
+
+    `any_scan` allows targets of other scans on other grids. References with one mask and window
+    may share an `images` cache, which then keeps the preparation of the targets too.
+    """
 
     def __init__(
         self,
         channel: Channel,
         mask: Excluded | None = None,
         window: tuple[int, int, int, int] | None = None,
+        any_scan: bool = False,
+        images: ImageCache | None = None,
     ) -> None:
-        self.channel, self._mask, self._window = without_false_temperatures(channel), mask, window
-        self._images: dict[tuple[Spans, bool], Image] = {}
-        self._detail = cache(detail_of)
+        self.channel, self._mask, self._window = mask_missing(channel), mask, window
+        self._any_scan, self._keeps_targets = any_scan, images is not None
+        self._images = {} if images is None else images
 
-    def relation_to(self, target: Channel) -> Relation:
-        """Return the ground that the target shares with the reference, inside the window."""
-        relation = relate(self.channel, target).within(self._window)
+    @cached_property
+    def displaced_rows(self) -> str | None:
+        """The words that name the reference's displaced rows, if it has any."""
+        return describe_displaced_rows(self.channel, "the reference's")
+
+    def prepare(self, target: Channel, max_shift: float) -> tuple[Channel, int]:
+        """Return a target on the reference's rows, with its overlay marked; and its row offset."""
+        offset = row_offset(self.channel, target, max_shift)
+        if offset is not None:
+            target = on_reference_rows(target, offset, len(self.channel.counts))
+        return with_overlay(self.channel, target), offset or 0
+
+    def relation_to(self, target: Channel, windowed: bool = True) -> Relation:
+        """Return the ground that the target shares with the reference, by default in the window."""
+        relation = relate(self.channel, target, self._any_scan)
+        relation = relation.within(self._window if windowed else None)
         if 0 in relation.shape:
             size = " x ".join(map(str, self.channel.grid.shape))
             raise FileError(
                 target.path, f"none of it lies in the --window; the reference is {size}"
-            )
+            ).with_code(ReasonCode.GRID_MISMATCH)
         return relation
 
-    def images_with(self, target: Channel, relation: Relation, kelvin: bool) -> tuple[Image, Image]:
-        """Return both channels in the relation's cells, without the mask, space and the limb."""
+    def images_with(
+        self, target: Channel, relation: Relation, kelvin: bool = False
+    ) -> tuple[Image, Image]:
+        """Return both channels in the relation's cells, less the mask, overlay and space."""
         own = relation.rows.reference, relation.columns.reference
-        allowed = None if self._mask is None else _whole_cells(~self._excluded(self._mask), own)
-        if (own, kelvin) not in self._images:
-            self._images[own, kelvin] = _image(self.channel, own, allowed, kelvin)
         other = relation.rows.target, relation.columns.target
-        return self._images[own, kelvin], _image(target, other, allowed, kelvin)
+        allowed = None if self._mask is None else _whole_cells(~self._excluded(self._mask), own)
+        if target.overlay is not None:
+            clear = _whole_cells(~target.overlay, other)
+            allowed = clear if allowed is None else allowed & clear
+            return _image(self.channel, own, allowed, kelvin), _image(
+                target, other, allowed, kelvin
+            )
 
-    def differences(self, relation: Relation, *targets: Channel) -> list[float | None]:
-        """Return the RMS of each target's fine-scale difference, in kelvin where calibrated."""
-        pairs = [self.images_with(target, relation, kelvin=True) for target in targets]
-        return difference_rms(self._detail(pairs[0][0]), *(detail_of(image) for _, image in pairs))
+        def image(channel: Channel, spans: Spans, keep: bool) -> Image:
+            key = channel, spans, kelvin
+            found = self._images.get(key) or _image(channel, spans, allowed, kelvin)
+            return self._images.setdefault(key, found) if keep else found
+
+        return image(self.channel, own, True), image(target, other, self._keeps_targets)
+
+    def guide_for(self, target: Channel) -> Array:
+        """Return the reference on the target's grid, linear in radiance, with NaN where missing.
+
+        All is NaN if the reference is the coarser one, since it lacks the target's fine detail.
+        """
+        relation, channel = self.relation_to(target, windowed=False), self.channel
+        rows, columns = relation.rows, relation.columns
+        if relation.is_target_finer:
+            return np.full(target.grid.shape, np.nan, np.float32)
+        converter = RadianceConverter.of(channel)
+        values = converter.radiance().astype(np.float32) if converter else channel.floats()
+        if target.overlay is not None:
+            values[target.overlay] = np.nan
+        if relation.is_same_grid:
+            return values
+        cells = _cells(values, (rows.reference, columns.reference)).mean(axis=(1, 3))
+        dy, dx = (axis.residual * axis.target.step for axis in (rows, columns))
+        guide = np.full(target.grid.shape, np.nan, cells.dtype)
+        guide[rows.target.pixels, columns.target.pixels] = fftr.shift(cells, dx, dy)
+        return guide
 
     def _excluded(self, mask: Excluded) -> Mask:
         grid = self.channel.grid
@@ -64,8 +118,23 @@ class Reference:
                 mask.name,
                 f"its grid, {mask.grid.describe()}, is not the reference's, {grid.describe()}; "
                 "make the mask on that one",
-            )
+            ).with_code(ReasonCode.GRID_MISMATCH)
         return mask.pixels[relation.rows.target.pixels, relation.columns.target.pixels]
+
+
+def near_space(channel: Channel, counts: Array, rows: slice = slice(0, None)) -> Mask | None:
+    """Mark space and the limb in these rows of a channel's counts; None if they have neither."""
+    level = instrument_of(channel.satellite).space_counts
+    # At 3.9 µm the coldest cloud is as dark as space.
+    if not (channel.calibration and level and (channel.wavelength_um or 0) > 5):
+        return None
+    top, bottom, _ = rows.indices(len(counts))
+    above = min(top, LIMB)
+    limit = np.float32(channel.calibration.counts_of_radiance(np.zeros(1))[0] + level)
+    space = counts[top - above : bottom + LIMB] < limit
+    if not space.any():
+        return None
+    return dilate(dilate(space, LIMB, axis=0)[above:][: bottom - top], LIMB, axis=1)
 
 
 def _cells(image: Array, spans: Spans) -> Array:
@@ -92,10 +161,6 @@ def _image(channel: Channel, spans: Spans, allowed: Mask | None, kelvin: bool) -
 
 
 def _for_measuring(channel: Channel, kelvin: bool, counts: Array) -> Array:
-    level = instrument_of(channel.satellite).space_counts
-    # At 3.9 µm the coldest cloud is as dark as space.
-    if channel.calibration and level and (channel.wavelength_um or 0) > 5:
-        space = counts < channel.calibration.counts_of_radiance(np.zeros(1)) + level
-        if space.any():
-            counts[dilate(dilate(space, LIMB, axis=0), LIMB, axis=1)] = np.nan
+    if (space := near_space(channel, counts)) is not None:
+        counts[space] = np.nan
     return channel.temperature_of(counts) if kelvin and channel.has_temperature else counts

@@ -1,26 +1,32 @@
-"""The one way that a target takes, whether it came from a file or from memory."""
+"""The pipeline that every target goes through, whether it came from a file or from memory."""
 
+import logging
 from dataclasses import asdict, dataclass, replace
 
+from goesreg.arrays import Array
 from goesreg.channel import Channel
-from goesreg.errors import FileError
+from goesreg.errors import FileError, ReasonCode, UsageError
+from goesreg.estimate.field import TileShifts, tile_shifts
 from goesreg.estimate.result import ShiftEstimate
-from goesreg.estimate.tie_points import TileShifts, tile_shifts
 from goesreg.estimate.tiles import Image
 from goesreg.history import GEOREFERENCING, with_step
 from goesreg.pipeline.correction import correct_channel
 from goesreg.pipeline.counts import with_limits
+from goesreg.pipeline.difference import fog_and_fire, mismatches
 from goesreg.pipeline.geometry import fill_channel, on_reference_grid, with_moved_grid
-from goesreg.pipeline.grids import relate
+from goesreg.pipeline.grids import Relation
 from goesreg.pipeline.options import PipelineOptions
-from goesreg.pipeline.reference import Reference
-from goesreg.pipeline.relation import Relation
+from goesreg.pipeline.pictures import mask_missing
+from goesreg.pipeline.reference import ImageCache, Reference
 from goesreg.pipeline.shifts import Shift, find_shift
-from goesreg.pipeline.temperature import without_false_temperatures
 from goesreg.resample.correction import Correction
 from goesreg.resample.surface import Surface
 from goesreg.results import Result
 from goesreg.times import format_time
+
+# Sunlight at 3.9 µm can raise the mismatch of a right correction by a few percent.
+CLEARLY_WORSE = 1.1
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,47 +37,64 @@ class Registered:
     result: Result
     notes: tuple[str, ...]
     shift: Shift
+    before: Channel  # as it was measured: on the reference's rows, with lost packets missing
     correction: Correction | None = None  # also of one that was tried, and then refused
 
 
 class Pipeline:
-    """Pair, measure or ask the model, judge, and correct, for the targets of one reference."""
+    """Measure or predict, check, and correct, for the targets of one reference.
 
-    def __init__(self, reference: Channel | None, options: PipelineOptions) -> None:
+    Pipelines that share an `images` cache prepare each channel once, as reference and as target.
+    """
+
+    def __init__(
+        self, reference: Channel | None, options: PipelineOptions, images: ImageCache | None = None
+    ) -> None:
+        mask, window = options.measuring.mask, options.measuring.window
         self.reference = (
-            None
-            if reference is None
-            else Reference(reference, options.measuring.mask, options.measuring.window)
+            None if reference is None else Reference(reference, mask, window, options.force, images)
         )
         self.options = options
+        self._guiding_suggested = False
 
     def estimate(self, target: Channel) -> Registered:
         """Find the shift, in the target's pixels, and leave the target as it is."""
-        options, target = self.options, without_false_temperatures(target)
-        shift = find_shift(self.reference, target, options.measuring, options.modelling)
-        return Registered(target, self._result(target, shift), shift.notes, shift)
+        options = self.options
+        before, shift = find_shift(self.reference, target, options.measuring, options.modelling)
+        logger.debug("%s: %s", target.name, shift.estimate)
+        channel = replace(target, notes=before.notes) if before.notes != target.notes else target
+        return Registered(channel, self._result(target, shift), shift.notes, shift, before)
 
     def register(self, target: Channel, action: str = "register") -> Registered:
         """Find the shift and remove it; `action` names the step in the channel's history."""
-        return self._applied(self.estimate(target), self.options.measuring.axis, action)
+        if self.options.correcting.resampling == "guided" and self.reference is None:
+            raise UsageError(
+                target.path,
+                "guided resampling needs a reference channel; give one, or use --resampling fftr",
+            ).with_code(ReasonCode.NO_REFERENCE)
+        return self._finish(self.estimate(target), self.options.measuring.axis, action)
 
     def shift(self, target: Channel, dx: float, dy: float) -> Registered:
         """Give `out[r, c] = target(r + dy, c + dx)`, in the target's pixels."""
-        target = without_false_temperatures(target)
         given = Shift(ShiftEstimate("given", dx, dy, reliable=True), "given")
-        return self._applied(
-            Registered(target, self._result(target, given), (), given), "both", "shift"
-        )
+        return self._finish(self._with_shift(target, given), "both", "shift")
+
+    def apply(self, target: Channel, shift: Shift) -> Channel:
+        """Return the pixels that `register` gave for this shift, without measuring again."""
+        done = self._correct(self._with_shift(target, shift), self.options.measuring.axis)
+        return self._for_output(done.channel)[0]
 
     def relation(self, target: Channel) -> Relation:
-        """Return the cells in which a target is measured; without a reference, its own pixels."""
+        """Return the cells in which a target is measured; without a reference, its own pixels.
+
+        This and the next two methods take a `Registered.before`.
+        """
         return (self.reference or Reference(target)).relation_to(target)
 
     def on_common_grid(self, target: Channel, kelvin: bool) -> tuple[Image, Image]:
         """Return the reference and the target in those cells, as they are measured."""
-        return (self.reference or Reference(target)).images_with(
-            target, self.relation(target), kelvin
-        )
+        reference = self.reference or Reference(target)
+        return reference.images_with(target, self.relation(target), kelvin)
 
     def tiles(self, target: Channel) -> TileShifts:
         """Measure tile by tile; centres and shifts are in the target's pixels."""
@@ -85,96 +108,163 @@ class Pipeline:
             used=found.used,
         )
 
+    def _with_shift(self, target: Channel, shift: Shift) -> Registered:
+        before = mask_missing(target)
+        if self.reference is not None:
+            before = self.reference.prepare(before, self.options.measuring.max_shift)[0]
+        channel = replace(target, notes=before.notes)
+        return Registered(channel, self._result(target, shift), (), shift, before)
+
     def _result(self, target: Channel, shift: Shift) -> Result:
         down, across = target.grid.pixel_urad or (None, None)
         height, width = target.grid.pixel_metres or (None, None)
-        dx, dy, reference = shift.estimate.dx, shift.estimate.dy, self.reference
+        dx, dy = shift.estimate.dx, shift.estimate.dy
+        reference = self.reference.channel if self.reference else None
+        field = shift.field
         return Result(
             **asdict(shift.estimate),
-            reference=str(reference.channel.path) if reference else None,
-            reference_band=reference.channel.band if reference else None,
-            reference_name=reference.channel.name if reference else None,
-            row_offset=0 if reference else None,
+            reference=str(reference.path) if reference else None,
+            reference_band=reference.band if reference else None,
+            reference_name=reference.name if reference else None,
+            row_offset=shift.row_offset if reference else None,
             target=str(target.path),
             name=target.name,
             step=target.step_index,
             satellite=target.satellite,
             band=target.band,
             time=format_time(target.time),
-            dx_urad=_times(dx, across),
-            dy_urad=_times(dy, down),
-            dx_m=_times(dx, width),
-            dy_m=_times(dy, height),
+            dx_urad=_product(dx, across),
+            dy_urad=_product(dy, down),
+            dx_m=_product(dx, width),
+            dy_m=_product(dy, height),
             pixel_x_urad=across,
             pixel_y_urad=down,
             source=shift.source,
+            field=_coefficients(field.dx, field.dy) if field and field.dx and field.dy else None,
         )
 
-    def _applied(self, found: Registered, axis: str, action: str) -> Registered:
-        """Remove a shift, unless it or the round trip is in doubt and the user does not insist."""
-        force, done = self.options.force, found
-        if force or not found.result.reason:
-            dx, dy = found.shift.to_apply(found.channel.grid.shape, axis)
-            done = (self._moved if self.options.no_resample else self._resampled)(found, dx, dy)
-            done = replace(
-                done, result=replace(done.result, forced=force and bool(done.result.reason))
-            )
-        result, doubt = self._with_differences(found.channel, done), done.result.reason
-        if doubt and not force:
-            return replace(
-                found, result=replace(result, status="refused"), correction=done.correction
-            )
+    def _finish(self, found: Registered, axis: str, action: str) -> Registered:
+        """Remove a shift, unless it or the correction is doubtful and the user does not insist."""
+        # Whoever forces two scans together wants them aligned, and a copy would not be.
+        unmeasured = found.result.dx is None
+        other_scan = found.result.reason_code is ReasonCode.DIFFERENT_SCANS
+        force = self.options.force and not (unmeasured and other_scan)
+        done = self._correct(found, axis) if force or not found.result.reason else found
+        result, reason = self._with_differences(done), done.result.reason
+        if done is not found:
+            result = replace(result, forced=force and bool(reason))
+        if reason and not force:
+            result = replace(result, status="refused")
+            return replace(found, result=result, correction=done.correction)
         result = replace(result, status="written")
-        channel, notes = self._on_wanted_grid(done.channel)
-        notes += [f"written as doubtful: {doubt}"] if doubt else []
+        channel, notes = self._for_output(done.channel)
+        notes += _result_notes(result, len(found.channel.counts), len(found.before.counts))
         action += f" {GEOREFERENCING}" if self.options.no_resample else ""
-        return replace(
-            done,
-            channel=with_step(channel, action, result),
-            result=result,
-            notes=(*done.notes, *notes),
-        )
+        channel = with_step(channel, action, result)
+        return replace(done, channel=channel, result=result, notes=(*done.notes, *notes))
 
-    def _resampled(self, found: Registered, dx: Surface, dy: Surface) -> Registered:
-        options = self.options
-        channel = with_limits(found.channel, options.correcting.limits)
+    def _correct(self, found: Registered, axis: str) -> Registered:
+        options, result = self.options, found.result
+        dx, dy = found.shift.to_apply(found.before.grid.shape, axis)
+        if options.no_resample:
+            result = replace(result, applied_dx=dx.centre, applied_dy=dy.centre)
+            moved = with_moved_grid(found.before, dx.centre, dy.centre)
+            return replace(found, channel=moved, result=result)
+        channel = with_limits(found.before, options.correcting.limits)
         channel, count = fill_channel(channel, options.max_gap) if options.fill else (channel, None)
-        done = correct_channel(channel, dx, dy, options.correcting)
-        result = _with_correction(found.result, done.correction, dx, dy)
-        result = replace(result, filled=count, reason=result.reason or done.doubt)
+        guide, notes = self._guide(channel)
+        done = correct_channel(channel, dx, dy, options.correcting, guide)
+        figures = {
+            key: value for key, value in vars(done.correction).items() if key in vars(result)
+        }
+        result = replace(
+            result,
+            **figures,
+            field=_coefficients(dx, dy),
+            filled=count,
+            guide=None if guide is None else result.reference_name,
+            reason=result.reason or done.reason,
+            reason_code=result.reason_code or done.reason_code,
+        )
+        if guide is None and done.correction.guiding_matters:
+            notes += self._suggest_guiding(found.shift.relation)
+        all_notes = (*found.notes, *done.notes, *notes)
         return Registered(
-            done.channel, result, (*found.notes, *done.notes), found.shift, done.correction
+            done.channel, result, all_notes, found.shift, found.before, done.correction
         )
 
-    def _moved(self, found: Registered, dx: Surface, dy: Surface) -> Registered:
-        result = replace(found.result, applied_dx=dx.centre, applied_dy=dy.centre)
-        return replace(
-            found, channel=with_moved_grid(found.channel, dx.centre, dy.centre), result=result
-        )
+    def _guide(self, target: Channel) -> tuple[Array | None, list[str]]:
+        if self.options.correcting.resampling != "guided" or self.reference is None:
+            return None, []
+        note = "the reference has larger pixels, so it adds no detail to guided resampling"
+        useless = self.reference.relation_to(target, windowed=False).is_target_finer
+        return self.reference.guide_for(target), [note] if useless else []
 
-    def _with_differences(self, target: Channel, done: Registered) -> Result:
+    def _suggest_guiding(self, relation: Relation | None) -> list[str]:
+        """Return the note for a scene's first target that the reference could guide."""
+        if self._guiding_suggested or relation is None or relation.is_target_finer:
+            return []
+        self._guiding_suggested = True
+        return ["the image is aliased, so --resampling guided would correct it more accurately"]
+
+    def _with_differences(self, done: Registered) -> Result:
+        """Add the mismatch, and the counts of fog and fire pixels."""
         if self.reference is None:
             return done.result
+        before, result = done.before, done.result
         try:
-            relation = done.shift.relation or self.relation(target)
+            relation = done.shift.relation or self.relation(before)
         except FileError:  # a model serves a target on any grid
-            return done.result
-        states = (target,) if done.correction is None else (target, done.channel)
-        before, after, *_ = (*self.reference.differences(relation, *states), None)
-        unit = "K" if target.has_temperature else _unit_of_counts(target)
+            return result
+        states = [before] if done.correction is None else [before, done.channel]
+        pairs = [self.reference.images_with(state, relation, kelvin=True) for state in states]
+        rms = mismatches(pairs[0][0], *(image for _, image in pairs))
+        result = replace(
+            result,
+            difference_rms_before=rms[0],
+            difference_rms_after=rms[1] if done.correction else None,
+            difference_unit="K" if before.has_temperature else _unit_of_counts(before),
+        )
+        tests = done.correction and fog_and_fire(self.reference.channel, before, done.channel)
+        if not tests:
+            return result
         return replace(
-            done.result,
-            difference_rms_before=before,
-            difference_rms_after=after,
-            difference_unit=unit,
+            result,
+            fog_pixels_before=tests.fog.before,
+            fog_pixels_after=tests.fog.after,
+            fire_pixels_before=tests.fire.before,
+            fire_pixels_after=tests.fire.after,
         )
 
-    def _on_wanted_grid(self, channel: Channel) -> tuple[Channel, list[str]]:
+    def _for_output(self, channel: Channel) -> tuple[Channel, list[str]]:
+        """Put a corrected channel on the grid that was asked for."""
+        if channel.lost is not None and channel.encoding.nodata is None:
+            # The input held its lost packets as plain zeros, and so does the output.
+            channel = replace(channel, valid=channel.valid | channel.lost)
+        channel = replace(channel, lost=None, overlay=None)
         if self.options.match_grid and self.reference is not None:
-            relation = relate(self.reference.channel, channel)
+            relation = self.reference.relation_to(channel, windowed=False)
             if not relation.is_same_grid:
                 return on_reference_grid(channel, self.reference.channel, relation)
         return channel, []
+
+
+def _result_notes(result: Result, height: int, output_height: int) -> list[str]:
+    """Return the notes on a written target, whose input had `height` rows."""
+    notes, offset = [], result.row_offset or 0
+    kept = max(min(height, offset + output_height) - max(offset, 0), 0)
+    if kept < height:
+        notes.append(f"{height - kept} rows lie outside the reference's rows, and are cut off")
+    before, after = result.difference_rms_before, result.difference_rms_after
+    if before and after and after > CLEARLY_WORSE * before:
+        notes.append(
+            f"the correction makes the mismatch worse, from {before:.3g} to {after:.3g} "
+            f"{result.difference_unit}; check the shift with --report"
+        )
+    if result.reason:
+        unshifted = ", and not shifted" if result.dx is None else ""
+        notes.append(f"written as doubtful{unshifted}: {result.reason}")
+    return notes
 
 
 def _unit_of_counts(channel: Channel) -> str:
@@ -182,15 +272,11 @@ def _unit_of_counts(channel: Channel) -> str:
     return channel.encoding.units if channel.encoding.units and not packed else "counts"
 
 
-def _times(shift: float | None, size: float | None) -> float | None:
+def _product(shift: float | None, size: float | None) -> float | None:
     return None if shift is None or size is None else shift * size
 
 
-def _with_correction(result: Result, correction: Correction, dx: Surface, dy: Surface) -> Result:
-    """Add the figures that the record and the correction both name."""
-    field = {"dx": dx.coefficients.round(7).tolist(), "dy": dy.coefficients.round(7).tolist()}
-    return replace(
-        result,
-        **{key: value for key, value in vars(correction).items() if key in vars(result)},
-        field=None if dx.is_constant and dy.is_constant else field,
-    )
+def _coefficients(dx: Surface, dy: Surface) -> dict[str, list[list[float]]] | None:
+    if dx.is_constant and dy.is_constant:
+        return None
+    return {"dx": dx.coefficients.round(7).tolist(), "dy": dy.coefficients.round(7).tolist()}

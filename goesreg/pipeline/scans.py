@@ -1,4 +1,4 @@
-"""Whether two channels are of one scan: clouds move between scans, as if by a shift."""
+"""Check that two channels are of one scan, since cloud motion would be measured as a shift."""
 
 import re
 from datetime import datetime

@@ -5,20 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from goesreg.channel import Channel
-from goesreg.errors import GoesregError
+from goesreg.channel import NO_FLAG, Channel
+from goesreg.errors import GoesregError, ReasonCode
 from goesreg.estimate.field import FieldEstimate, measure_field
 from goesreg.estimate.measure import WORST_SIGMA, measure
+from goesreg.estimate.overlays import blame_overlay
 from goesreg.estimate.result import ShiftEstimate
+from goesreg.instruments import instrument_of
 from goesreg.model import Model
+from goesreg.pipeline.grids import Overlap, Relation
 from goesreg.pipeline.options import MeasureOptions, ModelOptions
+from goesreg.pipeline.pictures import describe_displaced_rows, mask_missing
 from goesreg.pipeline.prediction import predict_for
 from goesreg.pipeline.reference import Reference
-from goesreg.pipeline.relation import Overlap, Relation
 from goesreg.pipeline.scans import scan_mismatch
 from goesreg.resample.surface import Surface
 
-NEARLY_ALL = 0.9
+NEARLY_ALL = 0.9  # a field that is fitted to less of the image gets a note
+USABLE_FLAG = 1  # the highest DQF of a good or a conditionally usable pixel
+MANY_FLAGGED = 0.25  # share of pixels; fires and a few bad lines stay far below it
 LEAST_DY, LEAST_DY_SIGMAS = 0.1, 3  # below either, --axis auto leaves dy alone
 
 
@@ -31,6 +36,7 @@ class Shift:
     field: FieldEstimate | None = None
     notes: tuple[str, ...] = ()
     relation: Relation | None = None  # of the cells in which it was measured
+    row_offset: int = 0
 
     def to_apply(self, shape: tuple[int, ...], axis: str) -> tuple[Surface, Surface]:
         """Return the dx and dy that the user's choice of axes calls for."""
@@ -52,18 +58,34 @@ def _dy_is_wanted(estimate: ShiftEstimate, axis: str, with_field: bool) -> bool:
 
 def find_shift(
     reference: Reference | None, target: Channel, measuring: MeasureOptions, models: ModelOptions
-) -> Shift:
-    """Measure, or ask a model where the user says so."""
+) -> tuple[Channel, Shift]:
+    """Measure, or ask a model where the user says so. Also return the target as it was prepared."""
+    prepared = target = mask_missing(target)
+    offset = 0
+    if reference is not None:
+        prepared, offset = reference.prepare(target, measuring.max_shift)
     if models.model is not None:
-        return _predicted(models.model, target, models.reach)
-    if reference is None:
-        found = Shift(ShiftEstimate(measuring.method, reason="there is no reference"), "measured")
+        shift = _predict(models.model, target, models.reach)
+    elif reference is None:
+        estimate = ShiftEstimate(measuring.method)
+        estimate = _refuse(estimate, ReasonCode.NO_REFERENCE, "there is no reference")
+        shift = Shift(estimate, "measured")
     else:
-        found = measure_shift(reference, target, measuring)
-    if models.fallback_model is None:
-        return found
+        shift = _with_displaced_rows(_measure(reference, prepared, measuring), reference, target)
+    if models.fallback_model is not None:
+        shift = _with_fallback(shift, models.fallback_model, target, models.reach)
+    notes = (*shift.notes, *_input_notes(reference, prepared))
+    return prepared, replace(shift, row_offset=offset, notes=notes)
+
+
+def measure_shift(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
+    """Measure the shift in the target's pixels, and check it."""
+    return find_shift(reference, target, options, ModelOptions())[1]
+
+
+def _with_fallback(found: Shift, model: Model, target: Channel, reach: float) -> Shift:
     try:
-        fallback = _predicted(models.fallback_model, target, models.reach)
+        fallback = _predict(model, target, reach)
     except GoesregError as error:
         if not found.estimate.reliable:
             raise
@@ -74,31 +96,73 @@ def find_shift(
     return replace(fallback, notes=(note, *fallback.notes))
 
 
-def _predicted(model: Model, target: Channel, reach: float) -> Shift:
+def _predict(model: Model, target: Channel, reach: float) -> Shift:
     estimate, notes = predict_for(model, target, reach)
     return Shift(estimate, "model", notes=notes)
 
 
-def measure_shift(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
-    """Measure the shift in the target's pixels, and judge it."""
+def _refuse(estimate: ShiftEstimate, code: ReasonCode, reason: str) -> ShiftEstimate:
+    return replace(estimate, reliable=False, reason=reason, reason_code=code)
+
+
+def _measure(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
     relation = reference.relation_to(target)
     images = reference.images_with(target, relation, kelvin=options.method == "gii4c")
-    field = None
-    if options.field:
+    field, estimate = None, None
+    if not options.field:
+        estimate = measure(*images, options.method, options.max_shift)
+    varies = estimate is not None and estimate.reason_code is ReasonCode.SHIFT_VARIES
+    if estimate is None or (varies and instrument_of(target.satellite).shift_varies):
         field = measure_field(*images, options.method, options.max_shift)
         field = _field_on_target(field, relation, target.grid.shape)
-    estimate = field.summary if field else measure(*images, options.method, options.max_shift)
+        estimate = field.summary
     estimate = relation.in_target_pixels(estimate)
-    doubt = (
-        scan_mismatch(reference.channel, target)
-        or estimate.reason
-        or _doubt_of_size(estimate, field, relation, options.max_shift)
-        or _doubt_of_dy(estimate, options)
-    )
+    if apart := scan_mismatch(reference.channel, target):
+        apart += f", and {estimate.reason}" if estimate.dx is None else ""
+        estimate = _refuse(estimate, ReasonCode.DIFFERENT_SCANS, apart)
+    elif estimate.reason:
+        estimate = estimate if target.overlay is None else blame_overlay(estimate)
+    elif reason := _beyond_limit(estimate, field, relation, options.max_shift):
+        estimate = _refuse(estimate, ReasonCode.SHIFT_TOO_LARGE, reason)
+    elif reason := _uncertain_dy(estimate, options, field is not None):
+        estimate = _refuse(estimate, ReasonCode.UNCERTAIN, reason)
     notes = _notes(reference.channel, target, relation, field is not None)
-    return Shift(
-        replace(estimate, reliable=not doubt, reason=doubt), "measured", field, notes, relation
-    )
+    return Shift(estimate, "measured", field, notes, relation)
+
+
+def _with_displaced_rows(shift: Shift, reference: Reference, target: Channel) -> Shift:
+    """Name displaced rows in the refusal that they may have caused, or else in a note."""
+    found = describe_displaced_rows(target, "its"), reference.displaced_rows
+    if not (rows := "; ".join(filter(None, found))):
+        return shift
+    if shift.estimate.reason_code is not ReasonCode.SHIFT_VARIES:
+        return replace(shift, notes=(*shift.notes, f"{rows}; the shift does not correct that"))
+    reason = f"{rows}, so {shift.estimate.reason}, or leave those rows out with --mask"
+    return replace(shift, estimate=_refuse(shift.estimate, ReasonCode.DISPLACED_LINES, reason))
+
+
+def _input_notes(reference: Reference | None, target: Channel) -> list[str]:
+    """Report an overlay, and a channel that is mostly unusable by its own quality flags."""
+    notes = []
+    if target.overlay is not None:
+        notes.append(
+            f"map lines or captions cover {np.count_nonzero(target.overlay)} pixels of it and of "
+            "the reference; they are not measured, and stay in place"
+        )
+    channels = {"its": target} | ({"the reference's": reference.channel} if reference else {})
+    for whose, channel in channels.items():
+        if channel.quality is not None:
+            rows = slice(None, None, len(channel.quality) // 256 | 1)
+            flags = channel.quality[rows][channel.valid[rows]]
+            share = np.count_nonzero((flags > USABLE_FLAG) & (flags != NO_FLAG)) / max(
+                flags.size, 1
+            )
+            if share > MANY_FLAGGED:
+                notes.append(
+                    f"{whose} quality flags (DQF) mark {share:.0%} of the pixels as not usable; "
+                    "check the data before relying on the result"
+                )
+    return notes
 
 
 def _field_on_target(
@@ -107,13 +171,13 @@ def _field_on_target(
     if field.dx is None or field.dy is None or relation.is_same_grid:
         return field
 
-    def converted(surface: Surface, axis: Overlap) -> Surface:
+    def convert(surface: Surface, axis: Overlap) -> Surface:
         return Surface(surface.coefficients, shape).refitted(
             lambda *places: axis.shift_of(surface.at(*relation.to_common(*places)))
         )
 
     return replace(
-        field, dx=converted(field.dx, relation.columns), dy=converted(field.dy, relation.rows)
+        field, dx=convert(field.dx, relation.columns), dy=convert(field.dy, relation.rows)
     )
 
 
@@ -140,10 +204,10 @@ def _notes(
     return tuple(notes)
 
 
-def _doubt_of_size(
+def _beyond_limit(
     estimate: ShiftEstimate, field: FieldEstimate | None, relation: Relation, limit: float
 ) -> str | None:
-    """The estimator holds the limit in cells, and only where it measured."""
+    """Check the limit in the target's pixels; the estimator checks it only in cells."""
     sizes = [abs(estimate.dx or 0), abs(estimate.dy or 0)]
     sizes += [surface.largest for surface in (field.dx, field.dy) if surface] if field else []
     if relation.is_same_grid or max(sizes) <= limit + 0.02:
@@ -151,8 +215,8 @@ def _doubt_of_size(
     return f"a shift of {max(sizes):.1f} px is beyond the limit of {limit:g}; --max-shift raises it"
 
 
-def _doubt_of_dy(estimate: ShiftEstimate, options: MeasureOptions) -> str | None:
+def _uncertain_dy(estimate: ShiftEstimate, options: MeasureOptions, with_field: bool) -> str | None:
     unsure = estimate.dy_sigma is None or estimate.dy_sigma > WORST_SIGMA[options.method]
-    if unsure and _dy_is_wanted(estimate, options.axis, options.field):
+    if unsure and _dy_is_wanted(estimate, options.axis, with_field):
         return "dy is too uncertain to apply; use --axis x"
     return None
