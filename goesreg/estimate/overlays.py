@@ -10,6 +10,7 @@ It is found in two ways.
   with the scene, which breaks that symmetry.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -37,21 +38,24 @@ _TOO_LITTLE_LEFT = ReasonCode.TOO_FEW_PIXELS, ReasonCode.NO_MATCH, ReasonCode.UN
 _NEIGHBOURS = np.array([(r, c) for r in (-1, 0, 1) for c in (-1, 0, 1) if r or c])
 
 
-def without_artifacts(reference: Image, target: Image) -> tuple[Image, Image]:
-    """Return two plain images with their lost packets and their overlay marked as missing."""
-    if reference.values.shape != target.values.shape:
-        return reference, target
+def measure_without_artifacts(
+    reference: Image, target: Image, measure: Callable[[Image, Image], ShiftEstimate]
+) -> ShiftEstimate:
+    """Measure two plain images with their lost packets and their overlay marked as missing."""
+    if reference.shape != target.shape:
+        return measure(reference, target)
     images = reference, target
     masks = [find_lost_packets(image.values) for image in images]
     lost = [mask for mask in masks if mask is not None]
-    valid = ~np.logical_or.reduce(lost) if lost else np.broadcast_to(True, target.values.shape)
+    valid = ~np.logical_or.reduce(lost) if lost else np.broadcast_to(True, target.shape)
     if (overlay := find_overlay(reference.values, target.values, valid)) is not None:
         masks = [overlay if mask is None else mask | overlay for mask in masks]
     first, second = (
         image if mask is None else Image(image.values, ~mask)
         for image, mask in zip(images, masks, strict=True)
     )
-    return first, second
+    estimate = measure(first, second)
+    return estimate if overlay is None else blame_overlay(estimate)
 
 
 def blame_overlay(estimate: ShiftEstimate) -> ShiftEstimate:

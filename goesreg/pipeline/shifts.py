@@ -25,6 +25,7 @@ NEARLY_ALL = 0.9  # a field that is fitted to less of the image gets a note
 USABLE_FLAG = 1  # the highest DQF of a good or a conditionally usable pixel
 MANY_FLAGGED = 0.25  # share of pixels; fires and a few bad lines stay far below it
 LEAST_DY, LEAST_DY_SIGMAS = 0.1, 3  # below either, --axis auto leaves dy alone
+_NOT_CONSTANT = ReasonCode.SHIFT_VARIES, ReasonCode.DISPLACED_LINES
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def _measure(reference: Reference, target: Channel, options: MeasureOptions) -> 
     field, estimate = None, None
     if not options.field:
         estimate = measure(*images, options.method, options.max_shift)
-    varies = estimate is not None and estimate.reason_code is ReasonCode.SHIFT_VARIES
+    varies = estimate is not None and estimate.reason_code in _NOT_CONSTANT
     if estimate is None or (varies and instrument_of(target.satellite).shift_varies):
         field = measure_field(*images, options.method, options.max_shift)
         field = _field_on_target(field, relation, target.grid.shape)
@@ -135,9 +136,9 @@ def _with_displaced_rows(shift: Shift, reference: Reference, target: Channel) ->
     found = describe_displaced_rows(target, "its"), reference.displaced_rows
     if not (rows := "; ".join(filter(None, found))):
         return shift
-    if shift.estimate.reason_code is not ReasonCode.SHIFT_VARIES:
+    if shift.estimate.reason_code not in _NOT_CONSTANT:
         return replace(shift, notes=(*shift.notes, f"{rows}; the shift does not correct that"))
-    reason = f"{rows}, so {shift.estimate.reason}, or leave those rows out with --mask"
+    reason = f"{rows}: {shift.estimate.reason}"
     return replace(shift, estimate=_refuse(shift.estimate, ReasonCode.DISPLACED_LINES, reason))
 
 
