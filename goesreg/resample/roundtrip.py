@@ -50,7 +50,9 @@ class Passes:
             lines, gaps = step.orient(image), step.orient_mask(missing)
             found, aliasing = NO_DETECTIONS, WELL_SAMPLED
             if self._rule is not None and not is_whole(step.shift):
-                found = find_spots(lines, gaps, self._rule, step.orient_points(self.fires))
+                found = find_spots(
+                    lines, gaps, self._rule, step.orient_points(self.fires), step.scan
+                )
                 aliasing = self._aliasing(lines, gaps, found.peaks, step)
                 self._rule = self._rule.for_second_pass()
             self._treatments.append(Treatment(aliasing, self._rule, found.peaks))

@@ -210,7 +210,7 @@ NO_DETECTIONS = Detections(NO_POINTS, NO_POINTS, NO_POINTS)
 
 
 def find_spots(
-    lines: Array, missing: Mask | None, rule: SpotRule, known_fires: Array
+    lines: Array, missing: Mask | None, rule: SpotRule, known_fires: Array, scan: int
 ) -> Detections:
     """Search the lines. `known_fires`, found along the other axis, are not tested again."""
     height = _BAND * max(_BLOCK_PIXELS // (_BAND * lines.shape[1]), 1)
@@ -224,6 +224,12 @@ def find_spots(
     fires, saturated = (np.concatenate(kind, axis=1) for kind in zip(*classified, strict=True))
     skirts = NO_POINTS
     if rule.fire_test is not None:
+        seam = (fires[1] + CORE) % scan < 2 * CORE
+        if scan < lines.shape[1] and seam.any():  # a step between scans is no peak across the lines
+            across = _classify(
+                lines.T, None if missing is None else missing.T, rule, fires[::-1, seam]
+            )
+            fires = np.hstack([fires[:, ~seam], across[0][::-1]])
         fires = without_crowds(lines, fires, rule.fire_test)
         hot = np.concatenate([fires, saturated, known_fires], axis=1)
         skirts = _skirts(lines, missing, rule, hot)
