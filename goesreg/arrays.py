@@ -73,12 +73,6 @@ def mirrored(index: Array, length: int) -> Array:
     return np.where(folded < length, folded, 2 * length - 1 - folded)
 
 
-def fast_length(least: int) -> int:  # TRANSITIONAL
-    from scipy.fft import next_fast_len
-
-    return int(next_fast_len(int(least), real=True))
-
-
 def dilate(mask: Mask, reach: int, axis: int) -> Mask:
     """Grow a mask by `reach` pixels both ways along an axis."""
     grown = np.moveaxis(mask.copy(), axis, 0)

@@ -12,9 +12,11 @@ from goesreg.arrays import (
     Array,
     Mask,
     as_image,
+    dilate,
     first_of_groups,
     has_neighbour,
     missing_in,
+    points_mask,
     unique_points,
     value_range,
     working_type,
@@ -26,6 +28,7 @@ from goesreg.resample import roundtrip
 from goesreg.resample.fftr import (
     constant_shift,
 )
+from goesreg.resample.guided import Plain, apply_guide
 from goesreg.resample.passes import Step, Storage, move_nearest, steps_of, uncovered_edge
 from goesreg.resample.roundtrip import Passes
 from goesreg.resample.spot_detection import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest, SpotRule
@@ -131,6 +134,7 @@ def correct(
     hot_spots: HotSpots = "on",
     min_roundtrip: float = MIN_ROUNDTRIP,
     threads: int | None = None,
+    guide: ArrayLike | None = None,
     edges: Edges = "mirror",
 ) -> Correction:
     """Give `out[r, c] = counts(r + dy, c + dx)`, in pixels; keep fires, and check the round trip.
@@ -158,11 +162,18 @@ def correct(
             limits=limits,
             hot_spots=hot_spots,
             min_roundtrip=min_roundtrip,
+            guide=None if guide is None else _as_guide(guide),
             edges=edges,
         )
     if np.ndim(counts) == 1:
         return replace(result, counts=result.counts[0], returned=result.returned[0])
     return result
+
+
+def _as_guide(guide: ArrayLike) -> Array:
+    image = as_image(guide, "guide", kinds="uif", line_ok=True)
+    valid = _without_fills(image, None)
+    return image if valid is None or valid.all() else np.where(valid, image, np.float32("nan"))
 
 
 def _without_fills(image: Array, valid: Mask | None) -> Mask | None:
@@ -183,6 +194,7 @@ def correct_by(
     limits: tuple[float, float] | None,
     hot_spots: HotSpots,
     min_roundtrip: float,
+    guide: Array | None = None,
     edges: Edges = "mirror",
     fill_value: float | None = None,
     rows_per_scan: int | None = None,
@@ -190,6 +202,7 @@ def correct_by(
     """Give `out[r, c] = image(r + dy, c + dx)` for shifts, in pixels, that may vary with place.
 
     `image` is linear in the light received, and `limits` is the sensor's range in its units.
+    `guide` is the reference on the same grid, also linear, with NaN where it is missing.
     An edge that is marked missing holds `fill_value`: by default NaN, or for integers the marker
     of the first missing pixel, or else 0. No pixel is resampled across the boundary of a scan.
 
@@ -203,6 +216,8 @@ def correct_by(
         raise ValueError(f"hot_spots must be one of {get_args(HotSpots)}, not {hot_spots!r}")
     if edges not in get_args(Edges):
         raise ValueError(f"edges must be one of {get_args(Edges)}, not {edges!r}")
+    if guide is not None and guide.shape != image.shape:
+        raise ValueError(f"guide has shape {guide.shape}, but the image {image.shape}")
     missing = missing_in(image)
     if valid is not None and not valid.all():
         missing = ~valid if missing is None else missing | ~valid
@@ -217,14 +232,24 @@ def correct_by(
     # Rounding forgives whole counts half a count more, and its own error takes half of that.
     slack = tolerance + 0.25 * storage.rounded
     steps = steps_of(dx, dy, rows_per_scan)
-    passes = Passes(image, missing, steps, rule, storage, slack)
+    remainder = np.zeros(image.shape, np.int8) if guide is not None and storage.rounded else None
+    passes = Passes(image, missing, steps, rule, storage, slack, remainder)
     check = roundtrip.compare(image, missing, passes, tolerance)
     if rule is not None and check.within is not None and check.within < MIN_ROUNDTRIP:
         noise = roundtrip.noise_tolerance(image, missing, span[1] - span[0])
         check = roundtrip.compare(image, missing, passes, max(noise, tolerance))
 
     moved = passes.forward[-1]
-    counts, out_missing = moved.values, moved.missing
+    counts, out_missing, clamped = moved.values, moved.missing, moved.clamped
+    if guide is not None:
+        fixed = _around_spots(np.hstack([passes.fires, passes.saturated]), steps, image.shape)
+        plain = Plain(
+            counts,
+            remainder,
+            fixed if out_missing is None else np.logical_or(fixed, out_missing, out=fixed),
+        )
+        counts, more = apply_guide(plain, guide, steps, storage, span)
+        clamped = unique_points(np.hstack([clamped, more]), image.shape)
     if out_missing is not None:
         np.copyto(counts, move_nearest(image, steps), where=out_missing)
     edge_pixels, uncovered = _edges(steps, edges)
@@ -240,7 +265,7 @@ def correct_by(
         applied_dy=dy.centre,
         hot_spots=fires.shape[1] + others.shape[1],
         fires=fires.shape[1],
-        clamped=moved.clamped.shape[1],
+        clamped=clamped.shape[1],
         roundtrip_max=check.largest,
         roundtrip_within=check.within,
         roundtrip_checked=check.checked,
@@ -248,11 +273,22 @@ def correct_by(
         reversible=None if check.within is None else check.within >= min_roundtrip,
         hot_spot_pixels=unique_points(np.concatenate([fires, others], axis=1), image.shape).T,
         returned=passes.backward[-1].values,
+        resampling="fftr" if guide is None else "guided",
+        guiding_matters=passes.guiding_matters,
         edge_pixels=edge_pixels,
         uncovered=uncovered,
         roundtrip_tolerance=check.tolerance,
         roundtrip_excluded=present - check.checked,
     )
+
+
+def _around_spots(peaks: Array, steps: list[Step], shape: tuple[int, ...]) -> Mask:
+    """Mark the windows in which hot spots were moved."""
+    mask = points_mask(peaks, shape)
+    moved = [step.axis for step in steps]
+    for axis in (0, 1) if peaks.size else ():
+        mask = dilate(mask, RADIUS + 1 if axis in moved else SKIRT, axis)
+    return mask
 
 
 def uncovers_wide_edge(dx: Surface, dy: Surface) -> bool:

@@ -28,6 +28,7 @@ from goesreg.resample.spot_model import (
 from goesreg.resample.surface import Surface
 from goesreg.threads import blocks, in_parallel
 
+REMAINDER_STEPS = 255  # so that half a count fits in a signed byte
 BLOCKS_MODELLED_TOGETHER = 10  # more has less overhead, but leaves fewer tasks for the threads
 
 
@@ -42,6 +43,13 @@ class Step:
     @property
     def scans(self) -> list[slice]:
         return blocks(self.shift.shape[self.axis], self.scan)
+
+    @property
+    def nyquist_loss(self) -> float:
+        """The largest share of the Nyquist term's power that the shift loses."""
+        shift = self.shift
+        amounts = shift.coefficients if shift.is_constant else shift.at(*shift.nodes())
+        return float(np.max(np.sin(np.pi * amounts) ** 2))
 
     def parts(self) -> list[tuple[slice, slice]]:
         """Cut the oriented image into blocks that can be shifted independently."""
@@ -180,8 +188,12 @@ def move_rows(
     treatment: Treatment,
     storage: Storage,
     out: Array,
+    remainder: Array | None = None,
 ) -> PassResult:
-    """Shift every row into `out`. The values under missing pixels are undefined."""
+    """Shift every row into `out`. The values under missing pixels are undefined.
+
+    `remainder` receives what rounding removes, in `REMAINDER_STEPS` to a count.
+    """
     mask_moves = missing is not None and not stays_in_place(step.shift)
     out_missing = np.empty_like(missing) if mask_moves else missing
 
@@ -200,6 +212,10 @@ def move_rows(
             padded = PaddedLines(lines[part], step.amount(part), gaps, cores)
             spots = extract_spots(padded, peaks, corner) if peaks.size else None
             values, gaps = padded.resample(treatment.aliasing), padded.missing
+            if remainder is not None:
+                copy_lines(
+                    np.rint((values - np.rint(values)) * (REMAINDER_STEPS - 1)), remainder[part]
+                )
         if mask_moves and out_missing is not None:
             out_missing[part] = False if gaps is None else gaps
         return storage.put(values, gaps, out[part]) + corner, spots

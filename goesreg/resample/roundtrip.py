@@ -15,6 +15,8 @@ from goesreg.threads import in_parallel
 EDGE = 8  # pixels, plus the shift, that stay unchecked beside line ends and gaps, where both ring
 # A tolerance that follows the noise: more would hide lost detail, and less rejects noisy sensors.
 NOISE_SIGMAS, MOST_OF_RANGE = 2.0, 0.02
+# Square pixels and 0.2 px. Below these, a guide removes too little error to be worth a note.
+GUIDING_SHARPNESS, GUIDING_LOSS = 3.5, 0.34
 _NOISE_SAMPLES = 200  # rows and columns
 
 
@@ -22,7 +24,7 @@ class Passes:
     """The forward and backward passes of an image. Only the last of each rounds and clamps.
 
     Without a `rule` they are plain FFTR. `slack` is the error, in the data's units, that the round
-    trip allows.
+    trip allows. `remainder` receives what rounding removes from the result.
     """
 
     def __init__(
@@ -33,7 +35,9 @@ class Passes:
         rule: SpotRule | None,
         storage: Storage,
         slack: float,
+        remainder: Array | None,
     ) -> None:
+        self._remainder = remainder
         self.steps, self._rule, self._storage = steps, rule, storage
         self._slack = slack / math.sqrt(len(steps))
         # Both ways keep the image between their two passes here, since fresh memory is slow.
@@ -81,23 +85,32 @@ class Passes:
         gaps: Mask | None,
         treatment: Treatment,
     ) -> tuple[Array, Mask | None]:
+        remainder = None
         if self._between is not None and not way:
             storage, out = Storage(self._between.dtype), step.orient(self._between)
         else:
             storage, out = self._storage, np.empty_like(lines, self._storage.dtype)
-        moved = move_rows(lines, gaps, step, treatment, storage, out)
+            if way is self.forward and self._remainder is not None:
+                remainder = step.orient(self._remainder)
+        moved = move_rows(lines, gaps, step, treatment, storage, out, remainder)
         way.append(moved if step.axis else moved.transposed())
         return way[-1].values, way[-1].missing
 
     def _aliasing(self, lines: Array, gaps: Mask | None, spots: Array, step: Step) -> Aliasing:
-        shift = step.shift
-        amounts = shift.coefficients if shift.is_constant else shift.at(*shift.nodes())
         # Plain FFTR loses this share of the Nyquist term, which is one of the transform's many.
         # On a short line, the pixel lost at its end weighs more than that.
         length = step.scan
         terms = min(padded_size(length), length**2 / 64)
-        lost = float(np.max(np.sin(np.pi * amounts) ** 2)) / math.sqrt(terms)
+        lost = step.nyquist_loss / math.sqrt(terms)
         return measure_aliasing(lines, gaps, spots, lost / self._slack)
+
+    @property
+    def guiding_matters(self) -> bool:
+        """Whether a pass moved clearly aliased lines by a large fraction of a pixel."""
+        return any(
+            treatment.aliasing.sharpness >= GUIDING_SHARPNESS and step.nyquist_loss >= GUIDING_LOSS
+            for step, treatment in zip(self.steps, self._treatments, strict=True)
+        )
 
     def excluded_points(self) -> Array:
         """Return where, in the input, a pass met a hot spot or had to clamp."""

@@ -58,6 +58,11 @@ class Surface:
         )
         return polynomial.polyval2d(down, across, self.coefficients)
 
+    def on_grid(self, rows: Array, columns: Array) -> Array:
+        """Return the shift at each combination of a row and a column."""
+        down, across = unit_coordinate(rows, self.shape[0]), unit_coordinate(columns, self.shape[1])
+        return polynomial.polygrid2d(down, across, self.coefficients)
+
     def on_rows(self, rows: slice, columns: slice = slice(None)) -> Array:
         """Return the shift in a block; an axis along which nothing varies has length 1."""
         if self.is_constant:
