@@ -89,10 +89,12 @@ def _fill(
     as_read = len(channels) == 1 and encoding.dtype.kind == "u" and encoding.dtype.itemsize <= 2
     palette = first.metadata.get("palette") if as_read else None
     roles = [channel.colour for channel in channels] if len(channels) == len(COLOURS) else []
+    if original and original.count == len(images) > 1:
+        roles = [role.name for role in original.colorinterp[: len(layers)]]
     creation = _DEFAULTS | (_layout(original, layers, options) if original else {})
     if len(images) + len(flagged) == 1:  # the same layout, and the only one that Pillow reads
         creation["INTERLEAVE"] = "PIXEL"
-    if palette or roles == list(COLOURS):
+    if palette or roles[:3] == list(COLOURS):
         creation["PHOTOMETRIC"] = "PALETTE" if palette else "RGB"
     grid = with_control_points(first.grid)
     # For AREA_OR_POINT=Point, GDAL 3.10 moves control points the wrong way when it writes them.

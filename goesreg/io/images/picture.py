@@ -66,8 +66,11 @@ def _jpeg_chunks(source: Source) -> Iterator[Chunk]:
     """Yield the metadata of a JPEG file as PNG chunks."""
     from PIL import JpegImagePlugin
 
-    with JpegImagePlugin.JpegImageFile(source.local) as picture:
-        info = picture.info
+    try:
+        with JpegImagePlugin.JpegImageFile(source.local) as picture:
+            info = picture.info
+    except SyntaxError:  # a variant that only GDAL reads, such as 12 bits
+        return
     if exif := info.get("exif"):
         yield b"eXIf", exif.removeprefix(b"Exif\0\0")
     if xmp := info.get("xmp"):
