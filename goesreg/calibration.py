@@ -1,4 +1,9 @@
-"""From counts to radiance and brightness temperature."""
+"""Convert counts to radiance and brightness temperature.
+
+`R = gain * count + bias`, and `T = (fk2 / ln(fk1 / R + 1) - bc1) / bc2`: Planck's law with a
+linear band correction, in the form of the ABI's Level 1b files. NOAA gives the Imager's as
+`T = a + b * c2 n / ln(1 + c1 n^3 / R)` for the wavenumber n, which converts to this.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -61,7 +66,7 @@ DETECTORS = {
 
 @dataclass(frozen=True)
 class Calibration:
-    """`R = gain * count + bias`, and `T = (fk2 / ln(fk1 / R + 1) - bc1) / bc2`."""
+    """The constants of one channel, as in the formulas above."""
 
     gain: float
     bias: float

@@ -12,7 +12,7 @@ from goesreg.arrays import Array, Mask, value_range
 HUGE = 1e19  # this takes in 1e20, NetCDF's 9.97e36 and the ends of the floating-point types
 # -999, -9999.9 and their like, and the least values of the signed types, to six digits.
 _CUSTOMARY = re.compile(r"-9{3,}(\.9+)?|-3276[78]|-2\.14748e\+09")
-_FEWEST_LEVELS = 8  # beside the huge values; with fewer, those are the scene
+_FEWEST_LEVELS = 8  # with fewer other values, the huge ones are taken as the data
 
 
 def undeclared_fills(image: Array, valid: Mask) -> tuple[list[Mask], tuple[float, float]]:

@@ -1,4 +1,4 @@
-"""Where an image's pixels lie."""
+"""An image's grid and georeferencing, and control points that approximate it."""
 
 import math
 import re
@@ -54,7 +54,7 @@ class Grid:
     def locate(self, rows: Array, columns: Array) -> Array | None:
         """Return the x and y of positions; None without georeferencing."""
         if self.control_points is not None:
-            return _by_fit(self.control_points, self.shape, rows, columns)
+            return _locate_by_fit(self.control_points, self.shape, rows, columns)
         affine = self.transform or (self.frame if self.lon_lat is None else None)
         if affine is not None:
             a, b, c, d, e, f = affine
@@ -85,8 +85,8 @@ class Grid:
         grid = replace(
             self,
             shape=shape,
-            transform=_composed(self.transform, linear, offset),
-            frame=_composed(self.frame, linear, offset),
+            transform=_compose(self.transform, linear, offset),
+            frame=_compose(self.frame, linear, offset),
         )
         if self.pixel_urad is not None:
             down, across = np.hypot(*(linear * np.array(self.pixel_urad)[:, np.newaxis])).tolist()
@@ -141,7 +141,7 @@ def _metres_per_unit(crs: str) -> float | None:
     return system.axis_info[0].unit_conversion_factor if system.is_projected else None
 
 
-def _by_fit(points: Array, shape: tuple[int, ...], rows: Array, columns: Array) -> Array:
+def _locate_by_fit(points: Array, shape: tuple[int, ...], rows: Array, columns: Array) -> Array:
     degree = int(np.clip(np.sqrt(len(points)) / 2, 1, 6))
     known, wanted = (
         polynomial.polyvander2d(r / shape[0] - 0.5, c / shape[1] - 0.5, [degree, degree])
@@ -160,7 +160,7 @@ def wrap_longitudes(degrees: Array) -> Array:
     return (degrees + 180) % 360 - 180
 
 
-def _composed(
+def _compose(
     affine: tuple[float, ...] | None, linear: Array, offset: Array
 ) -> tuple[float, ...] | None:
     if affine is None:

@@ -1,4 +1,4 @@
-"""The one table of what is known of each instrument, and the ways to ask it."""
+"""The table of instruments, and functions that look satellites and bands up in it."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ TEN_BITS = (0, 1023)
 SOLAR_BELOW = 3.0
 FIRE = (3.4, 4.2)
 WINDOW, WINDOW_MIDDLE = (10.2, 11.6), 11.0
-SAME_BAND = 0.04  # by this share, sources differ on one band's wavelength
+SAME_BAND = 0.04  # sources differ this much on one band's wavelength; more would merge neighbours
 
 
 @dataclass(frozen=True)
@@ -45,19 +45,19 @@ class Instrument:
         return [band for band, microns in self.bands.items() if sees_fires(microns)]
 
 
-def _numbered(*microns: float) -> dict[int, float]:
+def _by_number(*microns: float) -> dict[int, float]:
     return dict(enumerate(microns, start=1))
 
 
 def _imager(sensors: Mapping[str, int], vapour: float) -> Instrument:
     satellites = {name: (number,) for name, number in sensors.items()}
-    bands = _numbered(0.65, 3.9, vapour, 10.7, 12.0, 13.3)
+    bands = _by_number(0.65, 3.9, vapour, 10.7, 12.0, 13.3)
     return Instrument("Imager", satellites, bands, TEN_BITS, (112.0, 64.0), (28.0, 16.0), 8, True)
 
 
 def _by_name(name: str, satellites: Mapping[str, tuple[int, ...]], **named: float) -> Instrument:
     """Make an instrument whose bands have names, and are numbered in that order."""
-    return Instrument(name, satellites, _numbered(*named.values()), named=named)
+    return Instrument(name, satellites, _by_number(*named.values()), named=named)
 
 
 # Sensor numbers are McIDAS's. The wavelengths of SEVIRI, AHI, AMI, AVHRR and VIIRS are Satpy's.
@@ -81,7 +81,7 @@ SOUNDER = Instrument(
         f"{name} Sounder": (numbers[0] + 1,)
         for name, numbers in {**EARLY_IMAGER.satellites, **IMAGER.satellites}.items()
     },
-    _numbered(14.7, 14.4, 14.1, 13.6, 13.4, 12.7, 12.0, 11.0, 9.7, 7.4, 7.0, 6.5, 4.6, 4.5, 4.45)
+    _by_number(14.7, 14.4, 14.1, 13.6, 13.4, 12.7, 12.0, 11.0, 9.7, 7.4, 7.0, 6.5, 4.6, 4.5, 4.45)
     | {17: 4.0, 19: 0.7},
     count_range=(0, 2**16 - 1),
     sample_urad=(280.0, 280.0),
@@ -91,7 +91,7 @@ SOUNDER = Instrument(
 ABI = Instrument(
     "ABI",
     {"GOES-16": (186,), "GOES-17": (188,), "GOES-18": (190,), "GOES-19": (192,)},
-    _numbered(
+    _by_number(
         0.47, 0.64, 0.86, 1.37, 1.6, 2.2, 3.9, 6.2, 6.9, 7.3, 8.4, 9.6, 10.3, 11.2, 12.3, 13.3
     ),
     sample_urad=(56.0, 56.0),
@@ -107,7 +107,7 @@ _SEVIRI = _by_name(
 AHI = Instrument(
     "AHI",
     {"Himawari-8": (86,), "Himawari-9": (287,)},
-    _numbered(
+    _by_number(
         0.47, 0.51, 0.64, 0.86, 1.6, 2.3, 3.9, 6.2, 6.9, 7.3, 8.6, 9.6, 10.4, 11.2, 12.4, 13.3
     ),
 )
@@ -118,17 +118,17 @@ AMI = _by_name(
     **{"NR016": 1.61, "SW038": 3.83, "WV063": 6.21, "WV069": 6.94, "WV073": 7.33, "IR087": 8.59},
     **{"IR096": 9.62, "IR105": 10.35, "IR112": 11.23, "IR123": 12.36, "IR133": 13.29},
 )
-# McIDAS gives all the instruments of these satellites one sensor number, which so names none.
+# McIDAS gives all the instruments of these satellites one sensor number, so it identifies none.
 _AVHRR = Instrument(
     "AVHRR",
     dict.fromkeys([*(f"NOAA-{n}" for n in range(6, 20)), *(f"Metop-{c}" for c in "ABC")], ()),
-    _numbered(0.63, 0.8625, 3.74, 10.8, 12.0),
+    _by_number(0.63, 0.8625, 3.74, 10.8, 12.0),
 )
-_VIIRS_M = _numbered(
+_VIIRS_M = _by_number(
     *(0.412, 0.445, 0.488, 0.555, 0.672, 0.746, 0.865, 1.24),
     *(1.378, 1.61, 2.25, 3.7, 4.05, 8.55, 10.763, 12.013),
 )
-_VIIRS_I = _numbered(0.64, 0.865, 1.61, 3.74, 11.45)
+_VIIRS_I = _by_number(0.64, 0.865, 1.61, 3.74, 11.45)
 _VIIRS = Instrument(
     "VIIRS",
     dict.fromkeys(("Suomi-NPP", "NOAA-20", "NOAA-21"), ()),
@@ -140,7 +140,7 @@ METEOR = "Meteor-M"  # stands for any satellite of the series, where the files d
 MSU_MR = Instrument(
     "MSU-MR",
     dict.fromkeys((METEOR, "Meteor-M1", "Meteor-M2", *(f"Meteor-M2-{n}" for n in range(1, 7))), ()),
-    _numbered(0.6, 0.9, 1.7, 3.7, 10.8, 11.9),
+    _by_number(0.6, 0.9, 1.7, 3.7, 10.8, 11.9),
     registers_all=True,
     fallback_reference=1,
     packet_shape=(8, 112),
@@ -218,15 +218,17 @@ def satellite_name(text: str) -> str:
     parts = re.fullmatch(r"(?is)(.*?)(?:\s+(?:im(?:g|ager)|(sndr?|sounder)))?", text.strip())
     assert parts is not None
     goes = re.fullmatch(r"(?i)(?:g|goes)?\W?_?(\d{1,2})", parts[1])
-    name = f"GOES-{int(goes[1])}" if goes else _SPELLINGS.get(_bare(parts[1]))
+    name = f"GOES-{int(goes[1])}" if goes else _SPELLINGS.get(_spelling_key(parts[1]))
     return text.strip() if name is None else name + " Sounder" * bool(parts[2])
 
 
-def _bare(name: str) -> str:
+def _spelling_key(name: str) -> str:
     return re.sub(r"[\W_]", "", name).upper()
 
 
-_SPELLINGS = _OTHER_SPELLINGS | {_bare(n): n for each in INSTRUMENTS for n in each.satellites}
+_SPELLINGS = _OTHER_SPELLINGS | {
+    _spelling_key(n): n for each in INSTRUMENTS for n in each.satellites
+}
 
 
 def band_in(text: str) -> int | None:

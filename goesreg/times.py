@@ -24,7 +24,7 @@ _SPREADSHEET_DAY_0 = datetime(1899, 12, 30, tzinfo=UTC)
 
 
 class When(NamedTuple):
-    """A time as it was typed: always an hour of the day (UTC), and the date where it is sure."""
+    """A time as it was typed: an hour of the day (UTC), and the date if it is unambiguous."""
 
     hour: float
     moment: datetime | None = None
@@ -54,6 +54,7 @@ def time_or_none(value: object) -> datetime | None:
 
 
 def format_time(moment: datetime | None) -> str | None:
+    """Write a time as ISO 8601 in UTC, to the second."""
     return None if moment is None else moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
@@ -66,6 +67,7 @@ def from_day_of_year(year: int, day: int, hhmmss: int) -> datetime:
 
 
 def hour_of_day(moment: datetime) -> float:
+    """Return the hours since midnight."""
     return moment.hour + moment.minute / 60 + moment.second / 3600
 
 
@@ -90,18 +92,18 @@ def typed_time(text: str) -> When:
     ) <= 3:
         raise ValueError("it may be a range or a zone; give one time, in UTC")
     if clock := _CLOCK.search(text):
-        return _on(_midnight(text[: clock.start()] + (clock["year"] or "")), _hours(clock))
+        return _when(_midnight(text[: clock.start()] + (clock["year"] or "")), _hours(clock))
     if re.fullmatch(r"\d{1,4}([./-])\d\d?\1\d{2,4}", text):  # spreadsheets leave midnight out
-        return _on(_midnight(text), 0.0)
+        return _when(_midnight(text), 0.0)
     if compact := re.fullmatch(r"(?i)([01]\d|2[0-3])([0-5]\d) ?(z|utc)?", text):
         return When(int(compact[1]) + int(compact[2]) / 60)
     if re.fullmatch(r"[2-7]\d{4}([.,]\d*)?", text):  # a smaller number might be hours or days
         days = float(text.replace(",", "."))
-        return _on(_SPREADSHEET_DAY_0 + timedelta(days // 1), round(days % 1 * 86400) / 3600)
+        return _when(_SPREADSHEET_DAY_0 + timedelta(days // 1), round(days % 1 * 86400) / 3600)
     raise ValueError("it must be a time such as 06:30 or 2015-07-01T06:30Z")
 
 
-def _on(midnight: datetime | None, hours: float) -> When:
+def _when(midnight: datetime | None, hours: float) -> When:
     return When(hours % DAY, midnight and midnight + timedelta(hours=hours))
 
 

@@ -44,7 +44,7 @@ _PREFIXES = {
 _TOKEN = re.compile(r"[(/]|(\)|[^\W\d]+|°)(?:\^|\*\*)?([-+]?\d+)?|\d+\.?\d*(?:e[-+]?\d+)?")
 
 
-def _named(word: str) -> _Unit:
+def _unit_named(word: str) -> _Unit:
     for prefix, factor in _PREFIXES.items():
         for base, unit in _BASES.items():
             if re.fullmatch(f"(?:{prefix})(?:{base})", word):
@@ -53,7 +53,7 @@ def _named(word: str) -> _Unit:
 
 
 @lru_cache(maxsize=256)
-def _parsed(text: str) -> _Unit | None:
+def _parse(text: str) -> _Unit | None:
     """Read a product in the manner of UDUNITS; None if it holds any other unit."""
     text = text.lower().translate(str.maketrans("⁻¹²³\u2212", "-123-"))
     text = re.sub(r"\b(degrees?|us|survey|nautical|decimal)[ -](?=[a-z])", r"\1_", text)
@@ -71,7 +71,7 @@ def _parsed(text: str) -> _Unit | None:
                 inner, (unit, sign) = unit, outer.pop()
                 unit = unit.times(inner, sign * int(token[2] or 1))
             else:
-                term = _named(token[1]) if token[1] else _Unit(float(token[0]))
+                term = _unit_named(token[1]) if token[1] else _Unit(float(token[0]))
                 unit = unit.times(term, sign * int(token[2] or 1))
             sign = 1
     except (ValueError, IndexError, ArithmeticError):
@@ -80,7 +80,7 @@ def _parsed(text: str) -> _Unit | None:
 
 
 def _factor(units: str | None, powers: tuple[int, ...]) -> float | None:
-    unit = _parsed(units or "")
+    unit = _parse(units or "")
     return unit.factor if unit and unit.powers == powers else None
 
 

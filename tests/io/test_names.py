@@ -69,7 +69,7 @@ def meteor_pass(folder, text):
 def test_a_pass_takes_satellite_and_time_from_its_dataset(tmp_path, stated, satellite, time):
     channel = goesreg.read(meteor_pass(tmp_path, json.dumps(stated)))
     assert (channel.satellite, channel.time, channel.wavelength_um) == (satellite, time, 0.9)
-    assert (channel.instrument, channel.notes) == ("MSU-MR", ())
+    assert not channel.notes
 
 
 @pytest.mark.parametrize("text", ['{"satellite": "METE', "[1]", '{"timestamp": 1e300}'])

@@ -63,7 +63,7 @@ def cause_of(error: BaseException) -> str:
 
 
 def read_error(path: str | PathLike[str], error: BaseException) -> FileError:
-    """Say why the system refused to read; a TemporaryError if another try may succeed."""
+    """Return the error for a failed read: a TemporaryError if a retry may succeed."""
     return _temporary_error(path, "read", error) or FileError(
         path, f"cannot be read: {cause_of(error)}; check its name"
     )
@@ -72,7 +72,7 @@ def read_error(path: str | PathLike[str], error: BaseException) -> FileError:
 def write_error(
     path: str | PathLike[str], error: BaseException, begun: Path | None = None
 ) -> FileError:
-    """Say why a write failed; a TemporaryError if another try may succeed.
+    """Return the error for a failed write: a TemporaryError if a retry may succeed.
 
     HDF5 hides a full disk behind other errors, so the file that was `begun` is tried once more.
     """
@@ -85,7 +85,7 @@ def write_error(
 
 
 def failed_read(path: Path, error: BaseException, *files: Path) -> FileError:
-    """Say why a library failed on `files`: they are damaged only if the system reports nothing."""
+    """Return the error for a library's failure: damage, unless the system reports a cause."""
     return temporary_read_error(path, error, *files) or IncompleteFileError(
         path, f"is truncated or damaged: {cause_of(error)}; fetch it again"
     )

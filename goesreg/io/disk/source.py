@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedReader
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from goesreg.arrays import Array
 from goesreg.errors import FileError, IncompleteFileError, NotAnImageError, ReasonCode
@@ -31,7 +31,7 @@ LIBRARIES = threading.RLock()
 class _Codec(NamedTuple):
     name: str
     signature: bytes  # a regular expression
-    wrap: Callable[[IO[bytes], str], Any]  # takes a stream and "rb" or "wb"
+    wrap: Callable[..., Any]  # takes a stream and "rb" or "wb"
 
 
 _CODECS = {

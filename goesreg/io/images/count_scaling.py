@@ -55,7 +55,7 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
     present = (low / scale, high / scale)
     channel = replace(
         channel,
-        counts=_divided(stored, scale, exact),
+        counts=_divide(stored, scale, exact),
         encoding=replace(encoding, count_scale=scale),
     )
     had_calibration, channel = channel.calibration, _with_limits(channel, present, bare)
@@ -118,7 +118,7 @@ def native_values(channel: Channel) -> Array:
 
 
 def without_fills(channel: Channel) -> tuple[Channel, tuple[float, float]]:
-    """Take undeclared fill values for missing; also return the least and greatest value left."""
+    """Mark undeclared fill values as missing; also return the least and greatest value left."""
     kinds, ends = undeclared_fills(channel.counts, channel.valid)
     for fills in kinds:
         mark, encoding = channel.counts[fills][0].item(), channel.encoding
@@ -155,7 +155,7 @@ def with_physics(channel: Channel) -> Channel:
 
 
 def with_note(channel: Channel, note: str) -> Channel:
-    """Add something that the user should be told."""
+    """Add a note for the user."""
     return replace(channel, notes=(*channel.notes, note))
 
 
@@ -168,7 +168,7 @@ def _within(present: tuple[float, float], limits: tuple[float, float]) -> bool:
 
 
 def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> Channel:
-    """Drop a range that the values belie, and give integers that have none one that holds them."""
+    """Drop a range that the values exceed, and give integers that have none one that holds them."""
     encoding = channel.encoding
     if encoding.limits and not _within(present, encoding.limits) and channel.valid.any():
         stated = " to ".join(f"{end:g}" for end in encoding.limits)
@@ -185,6 +185,7 @@ def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> 
 
 
 def can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
+    """Tell whether a value is within the range of a type, and whole if it must be."""
     if dtype.kind == "f":
         return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype.str).max)
     kind = np.iinfo(dtype.str)
@@ -223,7 +224,7 @@ def _are_multiples(channel: Channel, scale: int) -> bool:
     return True
 
 
-def _divided(stored: Array, scale: int, exact: bool) -> Array:
+def _divide(stored: Array, scale: int, exact: bool) -> Array:
     if scale == 1:
         return stored
     return (

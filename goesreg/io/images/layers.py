@@ -24,7 +24,7 @@ _SAME_TIME = timedelta(minutes=1)  # CLASS files state their time to the minute
 def complete_headers(
     headers: list[Header], options: ReadOptions, by_name: bool = True
 ) -> list[Header]:
-    """Add what the user says and the table of instruments knows, where the file is silent.
+    """Fill what the file does not state from the options and the table of instruments.
 
     A band's number is that of the wavelength that the file states, else the number that it states,
     else the user's, else one in the channel's name, else its position. With `by_name`,

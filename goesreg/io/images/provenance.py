@@ -1,4 +1,4 @@
-"""Believe goesreg's own tags only as far as the file, which others may have changed, bears out.
+"""Apply goesreg's tags, where they still agree with a file that others may have edited.
 
 Each function takes the tags without their prefix. One that cannot be parsed counts as absent.
 """
@@ -20,40 +20,42 @@ from goesreg.io.images.count_scaling import can_hold, with_note
 from goesreg.io.images.stored import UNITS
 from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 
-Own = Mapping[str, Any]
-_WHOLE = 0.05  # float32 radiances and temperatures come this near to the counts that they were
-_EARTHLY = (150.0, 520.0)  # in kelvin: the warmest pixel of any real scene
-_MOST_THINNED = 1000  # a greater change of pitch is one of CRS
+OwnTags = Mapping[str, Any]
+_COUNT_TOLERANCE = (
+    0.05  # float32 radiances and temperatures come this near to the counts that they were
+)
+_PLAUSIBLE_KELVIN = (150.0, 520.0)  # the range of the warmest pixel of any real scene
+_MAX_SUBSAMPLING = 1000  # a greater change of pitch is one of CRS
 _RESCALED = "its values are no longer the counts that goesreg wrote, so it is not calibrated"
 
 
-def number(own: Own, key: str) -> float | None:
+def number(own: OwnTags, key: str) -> float | None:
     """Return a tag's one number."""
     found = _numbers(own, key, 1)
     return found[0] if found else None
 
 
-def _numbers(own: Own, key: str, count: int) -> tuple[float, ...] | None:
+def _numbers(own: OwnTags, key: str, count: int) -> tuple[float, ...] | None:
     found = numbers_in(own.get(key, ()))
     return tuple(found) if len(found) == count and not np.isnan(found).any() else None
 
 
-def _parsed(own: Own, key: str) -> dict[str, Any]:
+def _json_object(own: OwnTags, key: str) -> dict[str, Any]:
     try:
         return dict(json.loads(own[key]))
     except (KeyError, TypeError, ValueError):
         return {}
 
 
-def _calibration(own: Own, key: str) -> Calibration | None:
+def _calibration(own: OwnTags, key: str) -> Calibration | None:
     try:
-        return Calibration(**{name: float(n) for name, n in _parsed(own, key).items()})
+        return Calibration(**{name: float(n) for name, n in _json_object(own, key).items()})
     except (TypeError, ValueError):
         return None
 
 
 def pitch_of(grid: Grid) -> tuple[float, float] | None:
-    """Return a (y, x) that grows with a pixel's sides, and that cutting the image leaves alone."""
+    """Return a (y, x) that grows with a pixel's sides, and that cropping does not change."""
     if grid.transform is not None:
         a, b, _, d, e, _ = grid.transform
         return math.hypot(b, e), math.hypot(a, d)
@@ -65,8 +67,8 @@ def pitch_of(grid: Grid) -> tuple[float, float] | None:
     return 1 / float(spans[0]), 1 / float(spans[1])
 
 
-def with_angles(grid: Grid, own: Own, sources: Array | None) -> Grid:
-    """Add the pixel's angles and the instrument's frame, as cutting or thinning has left them."""
+def with_angles(grid: Grid, own: OwnTags, sources: Array | None) -> Grid:
+    """Add the pixel's angles and the instrument's frame, allowing for cropping and subsampling."""
     if grid.transform and grid.crs:  # a geostationary CRS gives the angles, and a map has none
         return grid
     down, across = number(own, "pixel_y_urad"), number(own, "pixel_x_urad")
@@ -75,7 +77,7 @@ def with_angles(grid: Grid, own: Own, sources: Array | None) -> Grid:
         frame=None if grid.transform else _numbers(own, "frame", 6),
         pixel_urad=(down, across) if down and across else None,
     )
-    exact = _parsed(own, "grid")
+    exact = _json_object(own, "grid")
     shape = _numbers(own, "shape", 2) or _numbers(exact, "shape", 2) or grid.shape
     pitches = (
         pitch_of(grid),
@@ -83,7 +85,7 @@ def with_angles(grid: Grid, own: Own, sources: Array | None) -> Grid:
     )
     if sources is None and pitches[0] and pitches[1]:
         ratios = np.divide(pitches[0], pitches[1]).round(9)
-        known = np.abs(np.log(ratios)).max() < math.log(_MOST_THINNED)
+        known = np.abs(np.log(ratios)).max() < math.log(_MAX_SUBSAMPLING)
         sources = np.eye(2, 3) * (ratios[:, np.newaxis] if known else np.nan)
         then = then if shape == grid.shape else replace(then, frame=None)
     elif sources is None:
@@ -94,32 +96,36 @@ def with_angles(grid: Grid, own: Own, sources: Array | None) -> Grid:
     return replace(grid, frame=now.frame, pixel_urad=grid.pixel_urad or now.pixel_urad)
 
 
-def with_values(channel: Channel, own: Own) -> Channel:
+def with_values(channel: Channel, own: OwnTags) -> Channel:
     """Add the calibration and the range of counts. The file's units and packing come first."""
     calibration = _calibration(own, "calibration")
     planck = channel.planck or _calibration(own, "planck") or (calibration and calibration.scaled())
     channel, written = replace(channel, planck=planck or None), own.get("values")
     channel = _with_lost_units(channel, own)
     if written == "counts" and are_counts(channel.encoding.units):
-        return _as_written(channel, own, calibration)
-    if written == "counts":  # with units: only its range is the tags' to give
-        return _as_written(channel, own, None) if "packing" in own or not calibration else channel
+        return _with_count_scaling(channel, own, calibration)
+    if written == "counts":  # with units: the tags give only its range
+        return (
+            _with_count_scaling(channel, own, None)
+            if "packing" in own or not calibration
+            else channel
+        )
     unchanged = channel.encoding.units == UNITS.get(str(written)) and _packing(channel) == (1, 0)
     if calibration is None or not unchanged or channel.counts.dtype.kind != "f":
         return channel
-    return _as_counts(channel, own, calibration)
+    return _invert_calibration(channel, own, calibration)
 
 
-def _with_lost_units(channel: Channel, own: Own) -> Channel:
+def _with_lost_units(channel: Channel, own: OwnTags) -> Channel:
     """GDAL drops units when it writes NetCDF, but also when it stretches values for display."""
     units = UNITS.get(str(own.get("values"))) or own.get("units")
     bare_integers = channel.counts.dtype.kind != "f" and _packing(channel) == (1, 0)
     if channel.encoding.units or not units or bare_integers:
         return channel
     if (zero := kelvin_at_zero(str(units))) is not None:
-        kept = _is_earthly(_warmest(channel) + zero)
+        kept = _is_plausible(_warmest(channel) + zero)
     elif units == RADIANCE and channel.planck is not None:
-        kept = _is_earthly(float(channel.planck.temperature(np.array(_warmest(channel)))))
+        kept = _is_plausible(float(channel.planck.temperature(np.array(_warmest(channel)))))
     else:
         kept = True
     return replace(channel, encoding=replace(channel.encoding, units=str(units) if kept else None))
@@ -134,11 +140,11 @@ def _warmest(channel: Channel) -> float:
     return max(end * scale + offset for end in value_range(channel.counts, ~channel.valid))
 
 
-def _is_earthly(kelvin: float) -> bool:
-    return _EARTHLY[0] < kelvin < _EARTHLY[1]
+def _is_plausible(kelvin: float) -> bool:
+    return _PLAUSIBLE_KELVIN[0] < kelvin < _PLAUSIBLE_KELVIN[1]
 
 
-def _count_type(own: Own) -> np.dtype[Any]:
+def _count_type(own: OwnTags) -> np.dtype[Any]:
     try:
         dtype = np.dtype(str(own.get("count_type")))
     except TypeError:
@@ -146,8 +152,8 @@ def _count_type(own: Own) -> np.dtype[Any]:
     return dtype if dtype.kind in "iuf" else np.dtype("f4")
 
 
-def _as_written(channel: Channel, own: Own, calibration: Calibration | None) -> Channel:
-    """Follow the counts through any new packing, and give up on those that were rescaled."""
+def _with_count_scaling(channel: Channel, own: OwnTags, calibration: Calibration | None) -> Channel:
+    """Restore scale, range and calibration through any new packing, unless values were rescaled."""
     encoding, stored, dtype = channel.encoding, channel.counts, _count_type(own)
     limits, step = _numbers(own, "count_range", 2), int(number(own, "count_scale") or 1)
     now = _packing(channel)
@@ -168,7 +174,7 @@ def _as_written(channel: Channel, own: Own, calibration: Calibration | None) -> 
     changed = repacked or (dtype.kind != "f" and bool((some % 1).any()))
     if calibration is not None and changed and channel.valid.any():
         ends = np.array(value_range(stored, ~channel.valid)) / step
-        if not _is_earthly(
+        if not _is_plausible(
             np.nan_to_num(calibration.temperature(calibration.radiance(ends))).max()
         ):
             return with_note(channel, _RESCALED)
@@ -177,19 +183,19 @@ def _as_written(channel: Channel, own: Own, calibration: Calibration | None) -> 
         encoding = replace(encoding, limits=own_range, count_scale=step)
     else:
         if stored.dtype.kind != "f" and limits[1] * step > np.iinfo(stored.dtype).max:
-            channel = _widened(channel, dtype)
+            channel = _with_count_type(channel, dtype)
         if (encoding := channel.encoding).dtype.kind != "f":
             kind = np.iinfo(encoding.dtype)
             limits = max(limits[0], -(-kind.min // step)), min(limits[1], kind.max // step)
         guessed = "count_range_guessed" in own
         encoding = replace(
-            encoding, limits=_plain(limits), limits_guessed=guessed, count_scale=step
+            encoding, limits=_whole_if_possible(limits), limits_guessed=guessed, count_scale=step
         )
     return replace(channel, calibration=calibration, encoding=encoding)
 
 
-def _widened(channel: Channel, dtype: np.dtype[Any]) -> Channel:
-    """Give counts their own type again, where the file took the least that held them."""
+def _with_count_type(channel: Channel, dtype: np.dtype[Any]) -> Channel:
+    """Restore the type of counts that were saved in the smallest type that held them."""
     ends = (*value_range(channel.counts, ~channel.valid), channel.encoding.nodata or 0)
     if not all(can_hold(dtype, end) for end in ends):
         return channel
@@ -197,12 +203,12 @@ def _widened(channel: Channel, dtype: np.dtype[Any]) -> Channel:
     return replace(channel, counts=channel.counts.astype(dtype), encoding=encoding)
 
 
-def _plain(ends: tuple[float, ...]) -> tuple[float, float]:
+def _whole_if_possible(ends: tuple[float, ...]) -> tuple[float, float]:
     low, high = (int(end) if abs(end) < 2**53 and end == int(end) else end for end in ends)
     return low, high
 
 
-def _as_counts(channel: Channel, own: Own, calibration: Calibration) -> Channel:
+def _invert_calibration(channel: Channel, own: OwnTags, calibration: Calibration) -> Channel:
     """Undo the calibration, since it is counts that are resampled, if that gives counts."""
     encoding, dtype, limits = channel.encoding, _count_type(own), _numbers(own, "count_range", 2)
     valid = channel.valid & np.isfinite(channel.counts) & (channel.counts != encoding.nodata)
@@ -214,7 +220,11 @@ def _as_counts(channel: Channel, own: Own, calibration: Calibration) -> Channel:
         )(values)
     counts = exact if dtype.kind == "f" else np.rint(np.where(valid, exact, 0))
     low, high = limits or (-np.inf, np.inf)
-    fit = (np.abs(counts - exact) <= _WHOLE) & (exact >= low - _WHOLE) & (exact <= high + _WHOLE)
+    fit = (
+        (np.abs(counts - exact) <= _COUNT_TOLERANCE)
+        & (exact >= low - _COUNT_TOLERANCE)
+        & (exact <= high + _COUNT_TOLERANCE)
+    )
     if not np.all(fit, where=valid):
         return channel
     encoding = replace(
@@ -222,7 +232,7 @@ def _as_counts(channel: Channel, own: Own, calibration: Calibration) -> Channel:
         dtype=dtype,
         nodata=None,
         units=None,
-        limits=_plain(limits) if limits else None,
+        limits=_whole_if_possible(limits) if limits else None,
         limits_guessed="count_range_guessed" in own,
     )
     counts = counts.clip(low, high) if dtype.kind == "f" else counts

@@ -170,7 +170,7 @@ def _header(source: Source, dataset: Any, band: Band, given: dict[str, str]) -> 
 def _with_station(header: Header, station: Identity) -> Header:
     """Add what a ground station's file name says, where the file itself does not."""
     named = {key: getattr(header, key) or value for key, value in vars(station).items()}
-    return replace(header, instrument=instrument_of(named["satellite"]).name, **named)
+    return replace(header, **named)
 
 
 def _wavelength_in_satpy_name(path: Path, dataset: Any, satellite: str | None) -> float | None:

@@ -1,6 +1,6 @@
 """Decide which bands of a GDAL dataset are channels: alpha, flags, colours and palettes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
@@ -14,7 +14,7 @@ from goesreg.errors import FileError
 
 COLOURS = ("red", "green", "blue")
 FLAGS_TAG = "goesreg_filled_in_band"  # marks a band that flags the filled pixels of another
-Palette = dict[int, tuple[int, ...]]
+Palette = Mapping[int, tuple[int, ...]]
 _BLOCK_ROWS = 256
 _JPEG_TINT = 4  # counts; JPEG spreads a coloured line this much into the grey around it
 
@@ -113,11 +113,15 @@ def _is_ramp(colours: list[tuple[int, ...]]) -> bool:
 def _expand_palette(band: Band, palette: Palette) -> list[Band]:
     """Return the colours that a picture shows: one band if all are greys, else three."""
     indices = band.read()
-    table = np.array([palette.get(n, (0, 0, 0, 255)) for n in range(256)], np.uint8)
+    table: Array = np.array([palette.get(n, (0, 0, 0, 255)) for n in range(256)], np.uint8)
+
+    def look_up(column: int) -> Array:
+        return table[:, column][indices]
+
     used = table[np.bincount(indices.ravel(), minlength=256) > 0]
-    alpha = partial(table[:, 3].take, indices) if (used[:, 3] < 255).any() else None
+    alpha = partial(look_up, 3) if (used[:, 3] < 255).any() else None
     is_grey = not np.ptp(used[used[:, 3] > 0, :3], axis=1).any()
     return [
-        Band(band.index, partial(table[:, n].take, indices), None, colour, alpha)
+        Band(band.index, partial(look_up, n), None, colour, alpha)
         for n, colour in enumerate([None] if is_grey else COLOURS)
     ]

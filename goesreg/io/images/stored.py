@@ -93,7 +93,7 @@ def _unused_value(
 
 
 def marked(image: Array, channel: Channel, nodata: float | None) -> Array:
-    """Put the missing value under missing pixels, and step any good pixel off it."""
+    """Put the missing value under missing pixels, and move valid pixels off it by one count."""
     if nodata is None:
         return image
     mark = image.dtype.type(nodata)

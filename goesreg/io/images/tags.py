@@ -1,6 +1,6 @@
-"""The `goesreg_*` tags by which an output says what it is and how it was made.
+"""The `goesreg_*` provenance tags, which record what an output is and how it was made.
 
-Other programs copy them along when they change a file, so they are read as hints: see `hints`.
+Other programs copy them when they edit a file, so `provenance` checks them against the file.
 """
 
 import json
@@ -83,7 +83,7 @@ def foreign(tags: Mapping[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in tags.items() if PREFIX not in k and k != "history"}
 
 
-def _own(header: Header | Channel, tags: Mapping[str, Any]) -> dict[str, Any]:
+def _own_tags(header: Header | Channel, tags: Mapping[str, Any]) -> dict[str, Any]:
     own = {str(k).removeprefix(PREFIX): v for k, v in tags.items() if str(k).startswith(PREFIX)}
     version = provenance.number(own, "format_version")
     if version is not None and version > FORMAT_VERSION:
@@ -94,8 +94,8 @@ def _own(header: Header | Channel, tags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def identified(header: Header, tags: Mapping[str, Any]) -> Header:
-    """Take from goesreg's tags what the file does not itself say of which image it is."""
-    if not (own := _own(header, tags)):
+    """Fill a header from goesreg's tags, where the file itself gives no value."""
+    if not (own := _own_tags(header, tags)):
         return header
     stamp = str(tags.get("TIFFTAG_DATETIME", "")).replace(":", "-", 2)
     header = replace(
@@ -127,7 +127,7 @@ def restored(channel: Channel, tags: Mapping[str, Any], sources: Array | None = 
 
     `sources` takes a pixel's (row, column, 1) to its place when the tags were written, if known.
     """
-    if not (own := _own(channel, tags)):
+    if not (own := _own_tags(channel, tags)):
         return channel
     if not _same_band(channel, own) or own.get("satellite") not in (None, channel.satellite):
         own = {key: value for key, value in own.items() if key not in ("calibration", "planck")}
