@@ -176,7 +176,7 @@ def _breaks(values: Array, valid: Mask, rows: Array) -> list[tuple[int, int | No
     if not len(rows):
         return []
     around = rows[:, np.newaxis] + np.arange(-2, 2)
-    lines = np.where(valid[around], values[around], np.float32("nan"))
+    lines = np.where(valid[around].all(axis=1, keepdims=True), values[around], np.float32("nan"))
     lines = lines[..., 2:] + lines[..., 1:-1] + lines[..., :-2]  # or noise would hide the detail
     steps = np.nan_to_num(lines[..., 3:] - lines[..., :-3])
     steps = np.sign(steps) * np.sqrt(np.abs(steps))

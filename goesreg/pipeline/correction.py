@@ -97,7 +97,7 @@ def _resample(
         min_roundtrip=options.min_roundtrip,
         edges=edges,
         rows_per_scan=channel.rows_per_scan,
-        **({} if guide is None else {"guide": guide}),  # TRANSITIONAL
+        guide=guide,
     )
     converter = None if is_whole(dx) and is_whole(dy) else RadianceConverter.of(channel)
     if converter is None:

@@ -44,7 +44,9 @@ def with_limits(channel: Channel, asked: Limits) -> Channel:
 
 def clamping_notes(channel: Channel, clamped: int) -> list[str]:
     """Say so if many of a result's pixels were clamped, or any to a range that is a guess."""
-    guessed, (low, high) = channel.encoding.limits_guessed, channel.limits
+    low, high = channel.limits
+    # Eight bits leave no wider range to ask for.
+    guessed = channel.encoding.limits_guessed and channel.encoding.dtype.itemsize > 1
     if not clamped or not (guessed or clamped > MUCH_CLAMPED * np.count_nonzero(channel.valid)):
         return []
     advice = ", which is a guess; --range sets it" if guessed else ""

@@ -107,16 +107,24 @@ def _refuse(estimate: ShiftEstimate, code: ReasonCode, reason: str) -> ShiftEsti
 
 
 def _measure(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
+    """Measure as asked. Where the shift is known to vary, try a field before refusing."""
+    shift = _measure_as(reference, target, options)
+    may_vary = shift.estimate.reason_code in (*_NOT_CONSTANT, ReasonCode.UNCERTAIN)
+    if may_vary and not options.field and instrument_of(target.satellite).shift_varies:
+        with_field = _measure_as(reference, target, replace(options, field=True))
+        if with_field.estimate.reliable or shift.estimate.reason_code is ReasonCode.SHIFT_VARIES:
+            return with_field
+    return shift
+
+
+def _measure_as(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
     relation = reference.relation_to(target)
     images = reference.images_with(target, relation, kelvin=options.method == "gii4c")
-    field, estimate = None, None
-    if not options.field:
-        estimate = measure(*images, options.method, options.max_shift)
-    varies = estimate is not None and estimate.reason_code in _NOT_CONSTANT
-    if estimate is None or (varies and instrument_of(target.satellite).shift_varies):
+    field = None
+    if options.field:
         field = measure_field(*images, options.method, options.max_shift)
         field = _field_on_target(field, relation, target.grid.shape)
-        estimate = field.summary
+    estimate = field.summary if field else measure(*images, options.method, options.max_shift)
     estimate = relation.in_target_pixels(estimate)
     if apart := scan_mismatch(reference.channel, target):
         apart += f", and {estimate.reason}" if estimate.dx is None else ""
@@ -125,7 +133,7 @@ def _measure(reference: Reference, target: Channel, options: MeasureOptions) -> 
         estimate = estimate if target.overlay is None else blame_overlay(estimate)
     elif reason := _beyond_limit(estimate, field, relation, options.max_shift):
         estimate = _refuse(estimate, ReasonCode.SHIFT_TOO_LARGE, reason)
-    elif reason := _uncertain_dy(estimate, options, field is not None):
+    elif reason := _uncertain_dy(estimate, options):
         estimate = _refuse(estimate, ReasonCode.UNCERTAIN, reason)
     notes = _notes(reference.channel, target, relation, field is not None)
     return Shift(estimate, "measured", field, notes, relation)
@@ -216,8 +224,8 @@ def _beyond_limit(
     return f"a shift of {max(sizes):.1f} px is beyond the limit of {limit:g}; --max-shift raises it"
 
 
-def _uncertain_dy(estimate: ShiftEstimate, options: MeasureOptions, with_field: bool) -> str | None:
+def _uncertain_dy(estimate: ShiftEstimate, options: MeasureOptions) -> str | None:
     unsure = estimate.dy_sigma is None or estimate.dy_sigma > WORST_SIGMA[options.method]
-    if unsure and _dy_is_wanted(estimate, options.axis, with_field):
+    if unsure and _dy_is_wanted(estimate, options.axis, options.field):
         return "dy is too uncertain to apply; use --axis x"
     return None
