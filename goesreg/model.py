@@ -1,65 +1,38 @@
-"""The time-of-day model: what is fitted, what is stored, and what it predicts."""
+"""The time-of-day model: each channel's shift as a function of the hour h (UTC).
 
-import math
-from bisect import bisect_right
-from collections.abc import Sequence
+    shift(h) = mean + sum_k [a_k cos(2 pi k h / 24) + b_k sin(2 pi k h / 24)]
+                    + sum_j size_j [1/2 - ((h - hour_j) mod 24) / 24] + lines(h)
+
+Each step j is a sawtooth, so that the curve is periodic. `lines` interpolates a short typed table.
+Archives hold a hash of these classes' reprs, so their names and fields must not change.
+"""
+
 from dataclasses import dataclass, field, fields
-from datetime import date, datetime
+from datetime import date
 
-from goesreg.times import DAY as DAY
+import numpy as np
 
+from goesreg.arrays import Array
+from goesreg.times import DAY
+
+# These three are chosen: larger values trust a model further from its data, with fewer notes.
 STALE_DAYS = 30  # from its data, beyond which the use of a model is noted
-LONGEST_BRIDGE = 12.0  # hours between two typed rows
+MAX_INTERPOLATION = 12.0  # hours between two typed rows
 UNEVEN = 1.25  # a gap over midnight this much longer than the rest is where a typed table ends
 Pairs = tuple[tuple[float, float], ...]
 
 
-def label(channel: int | str) -> str:
-    """Speak of a channel by its band number or by its name."""
-    return channel if isinstance(channel, str) else f"band {channel}"
-
-
-@dataclass(frozen=True)
-class Observation:
-    """One row of a table of shifts."""
-
-    hour: float | None
-    band: int | None
-    dx: float | None
-    dy: float | None = None
-    dx_sigma: float | None = None
-    dy_sigma: float | None = None
-    satellite: str | None = None
-    reference_band: int | None = None
-    pixel_x_urad: float | None = None
-    pixel_y_urad: float | None = None
-    measured: bool = True  # False for a row that was refused, or that a model made
-    reason: str | None = None
-    time: str = ""
-    target: str = ""
-    moment: datetime | None = None  # only where the row's date is beyond doubt
-    name: str | None = None  # the channel's own, not its file's
-    scenes: int | None = None  # pooled in a survey's row
-    span: tuple[datetime, datetime] | None = None  # the first and last of those scenes
-    reference: str = ""
-    typed: bool = False  # a person gave the row, and goesreg did not measure it
-
-    @property
-    def channel(self) -> int | str | None:
-        return self.name if self.band is None else self.band
+def label(channel: int | str, satellite: str | None = None) -> str:
+    """Return a channel's name, or its band number in words, after its satellite if given."""
+    words = channel if isinstance(channel, str) else f"band {channel}"
+    return f"{satellite} {words}" if satellite else words
 
 
 def _without_defaults(part: "DailyCurve | BandModel") -> str:
-    """Archives hold a hash of a model's repr, so a later field shows only where it is used."""
+    """Show a field only where it is used, so that adding one keeps the hashes of old models."""
     values = ((f, getattr(part, f.name)) for f in fields(part) if f.repr)
     shown = (f"{f.name}={value!r}" for f, value in values if value != f.default)
     return f"{type(part).__name__}({', '.join(shown)})"
-
-
-def _around(hours: Sequence[float], hour: float) -> tuple[int, int]:
-    """Return the places of the hours before and after, in a day that goes round."""
-    after = bisect_right(hours, hour % DAY)
-    return (after - 1) % len(hours), after % len(hours)
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,33 +49,30 @@ class DailyCurve:
     __repr__ = _without_defaults
 
     def at(self, hour: float) -> float:
-        angle = 2 * math.pi * hour / DAY
-        waves = (
-            a * math.cos(k * angle) + b * math.sin(k * angle)
-            for k, (a, b) in enumerate(self.harmonics, 1)
-        )
-        # Each step is a sawtooth, so that the curve meets itself at midnight.
-        teeth = (size * (0.5 - (hour - start) % DAY / DAY) for start, size in self.steps)
-        return self.mean + sum(waves) + sum(teeth) + self._line_at(hour)
+        """Return the shift at one hour of the day."""
+        return float(self.evaluate(np.array([hour]))[0])
 
-    def _line_at(self, hour: float) -> float:
-        if not self.points:
-            return 0.0
-        hours = [start for start, _ in self.points]
-        (start, first), (end, last) = (self.points[n] for n in _around(hours, hour))
-        return first + (last - first) * ((hour - start) % DAY) / ((end - start) % DAY or DAY)
+    def evaluate(self, hours: Array) -> Array:
+        """Return the shift at each of these hours."""
+        angles, shifts = 2 * np.pi * hours / DAY, np.full(len(hours), self.mean)
+        for k, (a, b) in enumerate(self.harmonics, 1):
+            shifts += a * np.cos(k * angles) + b * np.sin(k * angles)
+        for start, size in self.steps:
+            shifts += size * (0.5 - (hours - start) % DAY / DAY)
+        if self.points:
+            known, levels = np.transpose(self.points)
+            shifts += np.interp(hours, known, levels, period=DAY)
+        return shifts
 
-    def bridges(self, hour: float) -> bool:
+    def interpolates(self, hour: float) -> bool:
         """Tell whether an hour lies between two points, and not beyond the table's ends."""
-        hours = [start for start, _ in self.points]
-        if len(hours) < 2:
+        if len(self.points) < 2:
             return False
-        gaps = [
-            (end - start) % DAY for start, end in zip(hours, hours[1:] + hours[:1], strict=True)
-        ]
-        before, after = _around(hours, hour)
-        beyond = after == 0 and gaps[-1] > UNEVEN * max(gaps[:-1])
-        return gaps[before] <= LONGEST_BRIDGE and not beyond
+        hours = np.array([start for start, _ in self.points])
+        gaps = (np.roll(hours, -1) - hours) % DAY
+        before = (np.searchsorted(hours, hour % DAY, "right") - 1) % len(hours)
+        beyond = before == len(hours) - 1 and gaps[-1] > UNEVEN * gaps[:-1].max()
+        return bool(gaps[before] <= MAX_INTERPOLATION and not beyond)
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,6 +98,11 @@ class BandModel:
     def channel(self) -> int | str:
         return (self.name or "") if self.band is None else self.band
 
+    @property
+    def pixel_urad(self) -> Array:
+        """The (x, y) size of the curves' pixels; NaN where it is not stated."""
+        return np.array([self.pixel_x_urad or None, self.pixel_y_urad or None], float)
+
     def is_for(self, channel: int | str | None) -> bool:
         """Tell whether these are the curves of a band number, or of a name in any case."""
         if isinstance(channel, str):
@@ -135,7 +110,8 @@ class BandModel:
         return channel == self.channel
 
     def hours_from_data(self, hour: float) -> float:
-        if self.dx.bridges(hour):
+        """Return the hours to the nearest time of day that the model has data for."""
+        if self.dx.interpolates(hour):
             return 0.0
         return min(abs((hour - minute / 60 + DAY / 2) % DAY - DAY / 2) for minute in self.minutes)
 
@@ -147,6 +123,8 @@ class BandModel:
 
 @dataclass(frozen=True)
 class Model:
+    """The curves of several satellites and channels."""
+
     name: str  # of its file
     bands: tuple[BandModel, ...]
 

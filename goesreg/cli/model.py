@@ -6,9 +6,8 @@ from pathlib import Path
 import click
 
 from goesreg.cli import options
-from goesreg.cli.columns import column
 from goesreg.cli.printing import show
-from goesreg.cli.tables import Column, Row, plain, table
+from goesreg.cli.tables import Column, Row, column, plain, table
 from goesreg.times import When, typed_time
 
 CHANNEL = Column("band", lambda row: plain(row["name"] if row["band"] is None else row["band"]))
@@ -39,10 +38,10 @@ def fit(tables: tuple[Path, ...], output: Path, overwrite: bool, as_json: bool) 
     """
     from goesreg.jobs.model import fit_tables
 
-    return show(fit_tables(list(tables), output, overwrite), as_json, _fitted)
+    return show(fit_tables(list(tables), output, overwrite), as_json, _fit_lines)
 
 
-def _fitted(rows: Sequence[Row]) -> list[str]:
+def _fit_lines(rows: Sequence[Row]) -> list[str]:
     keys = ("satellite", CHANNEL, "rows", "outliers", "steps", "cv_rms", "output")
     lines = table(rows, [column(key) for key in keys])
     if dates := [row[key] for row in rows for key in ("first_date", "last_date") if row[key]]:

@@ -1,20 +1,30 @@
 """`goesreg report`"""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from goesreg.cli import options
+from goesreg.cli import monitoring, options
 from goesreg.cli.printing import show
+
+if TYPE_CHECKING:
+    from goesreg.limits import Limit
 
 
 @click.command()
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=options.PATH)
 @options.output("FILE.html", "The page to write.")
 @options.file("--model", "Draw this model. [default: one fitted to the tables]")
-@options.using((options.OVERWRITE, *options.PRINTING))
+@options.using((monitoring.LIMIT, monitoring.MAX_JUMP, options.OVERWRITE, *options.PRINTING))
 def report(
-    tables: tuple[Path, ...], output: Path, model: Path | None, overwrite: bool, as_json: bool
+    tables: tuple[Path, ...],
+    output: Path,
+    model: Path | None,
+    limit: "Limit | None",
+    max_jump: "Limit | None",
+    overwrite: bool,
+    as_json: bool,
 ) -> int:
     """Draw the daily curves of tables of shifts on one HTML page.
 
@@ -24,5 +34,5 @@ def report(
     """
     from goesreg.jobs.report import report_tables
 
-    outcome = report_tables(list(tables), output, model, overwrite)
-    return show([outcome], as_json, ("curves", "measured", "refused", "output"))
+    outcomes = report_tables(list(tables), output, model, overwrite, limit, max_jump)
+    return show(outcomes, as_json, ("curves", "measured", "refused", "output"))

@@ -1,9 +1,9 @@
-"""Ask the time-of-day model for a shift."""
+"""Predict a shift from the time-of-day model."""
 
 from datetime import date
 
 from goesreg.channel import Channel
-from goesreg.errors import FileError, UsageError
+from goesreg.errors import FileError, ReasonCode, UsageError
 from goesreg.estimate.result import ShiftEstimate
 from goesreg.model import STALE_DAYS, BandModel, Model, label
 from goesreg.times import format_hour, hour_of_day
@@ -23,14 +23,18 @@ def entry_for(model: Model, satellite: str | None, *channels: int | str) -> Band
         e for e in model.bands if not wanted or (e.satellite or "").casefold() in (wanted, "")
     ]
     if not fitting:
-        raise FileError(
-            model.name, f"is a model for {', '.join(model.satellites)}, not for {satellite}"
+        raise _not_applicable(
+            model, f"is a model for {', '.join(model.satellites)}, not for {satellite}"
         )
     entries = [entry for entry in fitting if any(map(entry.is_for, channels))]
     if not entries:
         held = ", ".join(str(entry.channel) for entry in fitting)
-        raise FileError(model.name, f"has no curve for {label(channels[0])}, only for {held}")
+        raise _not_applicable(model, f"has no curve for {label(channels[0])}, only for {held}")
     return max(entries, key=lambda entry: entry.satellite is not None)
+
+
+def _not_applicable(model: Model, cause: str) -> FileError:
+    return FileError(model.name, cause).with_code(ReasonCode.MODEL_NOT_APPLICABLE)
 
 
 def predict_at(
@@ -50,11 +54,12 @@ def predict_at(
         dy_sigma=entry.dy.cv_rms and entry.dy.cv_rms * down if entry.dy else None,
         reliable=reason is None,
         reason=reason,
+        reason_code=ReasonCode.MODEL_NOT_APPLICABLE if reason else None,
     )
 
 
 def age_notes(entry: BandModel, day: date) -> tuple[str, ...]:
-    """Say so if a day is far from those that a model was fitted on."""
+    """Return a note if a day is far from those that a model was fitted on."""
     days = entry.days_from_data(day)
     if days is None or days <= STALE_DAYS:
         return ()

@@ -1,106 +1,146 @@
-"""The page for tables of shifts: the daily curves, their drift, and the refusals."""
+"""The page for tables of shifts: the verdict, each channel's charts, and the refusals."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from functools import cached_property
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
 
 from goesreg.arrays import Array
-from goesreg.model import DAY, BandModel, Observation, label
-from goesreg.report import maps, page, refusals
-from goesreg.report.charts import HALF, drawn, new_chart
-from goesreg.report.drift import Drift
-from goesreg.report.page import Html, counted, note, number, tag
-from goesreg.report.series import Series, series_of
-from goesreg.report.style import BLUE, GREY, ORANGE
-from goesreg.report.verdict import capital
+from goesreg.io.tables.shifts import ShiftTable
+from goesreg.limits import ChannelShift, Limit, exceeds, is_marginal
+from goesreg.model import BandModel, label
+from goesreg.report import page
+from goesreg.report.day_charts import Drift, Series, date_chart, drift_chart, hour_chart, series_of
+from goesreg.report.page import Html, capitalise, note, number, plural, tag
 from goesreg.times import format_hour
 
-Curve = tuple[list[Observation], BandModel | None]
-HEADER = ("Channel", "Measurements", "dx (px)", "Model's error (px)", "Drift of dx (px a day)")
-SURE = 3  # sigmas; a smaller drift is not called one
-_MANY = 400  # points, beyond which error bars hide them
+HEADER = (
+    *("Channel", "Measurements", "dx (px)", "Model's error (px)", "Drift of dx (px a day)"),
+    *("dy (px)", "Over the limit"),
+)
+DRIFT_SIGMAS = 3  # chosen: with fewer, more steady channels would be said to drift
+MAX_LISTED = 50  # refusals for each reason
 
 
 @dataclass(frozen=True)
-class _Channel:
-    name: str
-    rows: list[Observation]
+class History:
+    """One channel's measurements in order of time, and what they are compared with."""
+
+    rows: ShiftTable
     model: BandModel | None
-    axes: list[Series]  # dx, and dy if it was measured
+    limits: Array  # in each row's (x, y) pixels; NaN without a limit
+    jump: ChannelShift | None
+
+    @property
+    def name(self) -> str:
+        satellite, channel = self.rows.satellite[0], label(self.rows.channel[0])
+        return capitalise(", ".join(filter(None, (satellite, channel))))
+
+    @property
+    def over(self) -> int:
+        """The number of measurements that exceed the limit."""
+        return int(exceeds(self.rows.shift, self.limits).sum())
+
+    @cached_property
+    def axes(self) -> list[Series]:
+        """dx, and dy if it was measured."""
+        return list(series_of(self.rows, self.model, self.limits))
 
 
-def day_page(curves: list[Curve], refused: list[Observation], reach: float) -> str:
+def day_page(
+    channels: Sequence[History], refused: ShiftTable, limit: Limit | None, reach: float
+) -> str:
     """Return the page's HTML; a model is drawn up to `reach` hours from its data."""
-    channels = [_channel(*curve) for curve in curves]
-    rows = [row for channel in channels for row in channel.rows] or refused
-    parts = [_sentence(channels, len(refused))]
+    parts = [_verdict(channels, len(refused), limit)]
     if channels:
-        parts.append(page.table(HEADER, (_summary(n, c) for n, c in enumerate(channels, 1))))
+        header = HEADER if limit else HEADER[:-1]
+        summaries = (_summary(n, channel)[: len(header)] for n, channel in enumerate(channels, 1))
+        parts.append(page.table(header, summaries))
         parts.append(
             note(
-                "The range of dx holds 90% of the measurements. The model's error is its RMS "
-                "miss on measurements that were left out of the fit, without outliers."
+                "The ranges of dx and dy hold 90% of the measurements. The model's error is its "
+                "RMS miss of dx on measurements that were left out of the fit, without outliers."
             )
         )
     for place, channel in enumerate(channels, 1):
-        heading = ", ".join(filter(None, (channel.name, _dates(channel.rows))))
+        heading = ", ".join(filter(None, (channel.name, _date_range(channel.rows))))
         parts += [tag("h2", heading, id=f"channel-{place}"), *_section(channel, reach)]
-    parts += refusals.section(refused) if refused else []
-    satellites = sorted({row.satellite for row in rows if row.satellite})
-    about = ", ".join(filter(None, (*satellites[:3], _dates(rows))))
+    parts += _refusals(refused) if len(refused) else []
+    tables = [channel.rows for channel in channels] or [refused]
+    satellites = sorted({name for rows in tables for name in rows.satellite if name})
+    about = ", ".join(filter(None, (*satellites[:3], _date_range(*tables))))
     return page.page("Shift through the day" + f": {about}" * bool(about), parts)
 
 
-def _channel(rows: list[Observation], model: BandModel | None) -> _Channel:
-    name = ", ".join(filter(None, (rows[0].satellite, label(rows[0].channel or 0))))
-    axes = [series for axis in "xy" if (series := series_of(rows, model, axis))]
-    return _Channel(capital(name), rows, model, axes)
+def _date_range(*tables: ShiftTable) -> str:
+    days = np.concatenate([rows.dates[~np.isnat(rows.dates)] for rows in tables])
+    return " to ".join(dict.fromkeys((str(days.min()), str(days.max())))) if days.size else ""
 
 
-def _dates(rows: Sequence[Observation]) -> str:
-    days = {when.date() for row in rows for when in row.span or (row.moment,) if when}
-    return " to ".join(dict.fromkeys(map(date.isoformat, (min(days), max(days))))) if days else ""
+def _is_drifting(drift: Drift | None) -> bool:
+    return bool(drift and abs(drift.slope or 0) > DRIFT_SIGMAS * (drift.slope_sigma or 0) + 1e-9)
 
 
-def _is_sure(drift: Drift | None) -> bool:
-    return drift is not None and abs(drift.slope or 0) > SURE * (drift.slope_sigma or 0) + 1e-9
-
-
-def _sentence(channels: Sequence[_Channel], refused: int) -> Html:
+def _verdict(channels: Sequence[History], refused: int, limit: Limit | None) -> Html:
+    """Name any jump, then the limit, and then the size and steadiness of the shifts."""
     lost = [tag("a", f"{refused:,} refused or failed", href="#refused")] if refused else []
     if not channels:
         return tag("p", "Nothing was measured", *[", with "] * len(lost), *lost, ".", class_="bad")
-    count = sum(len(channel.rows) for channel in channels)
-    along = [channel.axes[0] for channel in channels]
-    largest = max(np.abs(_usual_range(series)).max() for series in along)
-    words = (
-        f"In {counted(count, 'measurement')} of {counted(len(channels), 'channel')}, "
-        f"dx is mostly within {largest:.2f}\u00a0px"
-    )
-    if errors := [s.curve.cv_rms for s in along if s.curve and s.curve.cv_rms is not None]:
-        words += f", and the daily curves predict it to {max(errors):.3f}\u00a0px or better"
-    if drifting := sum(_is_sure(series.drift) for series in along):
-        words += f"; it drifts from day to day in {counted(drifting, 'channel')}"
-    mood = "warn" if refused or drifting else "good"
-    return tag("p", words, *["; "] * len(lost), *lost, ".", class_=mood)
+    alarms = _jump_sentence([channel for channel in channels if channel.jump])
+    over, count = sum(c.over for c in channels), sum(len(c.rows) for c in channels)
+    if limit:
+        verb = "is" if over <= 1 else "are"
+        alarms += f"{plural(over, 'measurement') if over else 'No measurement'} {verb} over "
+        alarms += f"the limit of {limit}. "
+    every = [series for channel in channels for series in channel.axes]
+    largest = {
+        name: max(np.abs(s.usual_range).max() for s in every if s.name == name)
+        for name in dict.fromkeys(series.name for series in every)
+    }
+    words = f"In {plural(count, 'measurement')} of {plural(len(channels), 'channel')}, "
+    words += f"dx is mostly within {largest['dx']:.2f}\u00a0px"
+    if "dy" in largest:
+        words += f" and dy within {largest['dy']:.2f}\u00a0px"
+    if errors := [s.curve.cv_rms for s in every if s.curve and s.curve.cv_rms is not None]:
+        words += f", and the daily curves predict the shift to {max(errors):.3f}\u00a0px or better"
+    # A jump tilts the line through the days, and is not named twice.
+    steady = (channel for channel in channels if not channel.jump)
+    if drifting := sum(any(_is_drifting(s.drift) for s in c.axes) for c in steady):
+        words += f"; it drifts from day to day in {plural(drifting, 'channel')}"
+    bad = over or any(channel.jump for channel in channels)
+    mood = "bad" if bad else "warn" if refused or drifting else "good"
+    return tag("p", alarms, words, *["; "] * len(lost), *lost, ".", class_=mood)
 
 
-def _usual_range(series: Series) -> Array:
-    return np.asarray(np.percentile(series.shifts, (5, 95), method="nearest"))
+def _jump_sentence(jumped: Sequence[History]) -> str:
+    if not jumped:
+        return ""
+    more = f", and so did {plural(len(jumped) - 1, 'other channel')}" * (len(jumped) > 1)
+    return f"{jumped[0].name} {_jump_words(jumped[0].jump)}{more}. "
 
 
-def _summary(place: int, channel: _Channel) -> Sequence[object]:
+def _jump_words(jump: ChannelShift | None) -> str:
+    assert jump is not None
+    when = str(jump.time)[:16].replace("T", " ")
+    return f"jumped by {jump.size.replace('-', page.MINUS)} at {when}\u00a0UTC"
+
+
+def _summary(place: int, channel: History) -> Sequence[object]:
     along = channel.axes[0]
+    dx, dy, *_ = (
+        *(" to ".join(number(v, "+z.3f") for v in s.usual_range) for s in channel.axes),
+        None,
+    )
     return (
         tag("a", channel.name, href=f"#channel-{place}"),
         f"{len(channel.rows):,}",
-        " to ".join(number(end, "+z.3f") for end in _usual_range(along)),
+        dx,
         number(along.curve.cv_rms, ".3f") if along.curve else "no model",
         _slope(along.drift),
+        dy,
+        _limit_cell(channel),
     )
 
 
@@ -109,102 +149,63 @@ def _slope(drift: Drift | None) -> Html | str:
         return "too few dates"
     form = f".{int(np.ceil(-np.log10(np.clip(drift.slope_sigma or 0, 1e-6, 1e-3))))}f"
     words = f"{number(drift.slope, '+z' + form)} ±\u00a0{number(drift.slope_sigma, form)}"
-    return tag("span", words, class_="warn" if _is_sure(drift) else "")
+    return tag("span", words, class_="warn" if _is_drifting(drift) else "")
 
 
-def _section(channel: _Channel, reach: float) -> Iterator[Html]:
+def _limit_cell(channel: History) -> Html:
+    rows = channel.rows
+    words = f"{channel.over:,}" if channel.over else "none"
+    if marginal := int(is_marginal(rows.shift, rows.sigma, channel.limits).sum()):
+        words += f" ({marginal:,} within a sigma of it)"
+    return tag("span", words, class_="bad" if channel.over else "warn" if marginal else "good")
+
+
+def _section(channel: History, reach: float) -> Iterator[Html]:
+    if channel.jump:
+        yield tag(
+            "p", f"The shift {_jump_words(channel.jump)}, and has stayed there.", class_="bad"
+        )
     yield note(" ".join(_facts(channel)))
-    yield page.panels((_by_hour(series, channel.model, reach) for series in channel.axes), "two")
-    drifts = [_by_day(series.name, series.drift) for series in channel.axes if series.drift]
-    yield page.panels(drifts, "two")
+    dated = [series for series in channel.axes if not np.isnat(series.times).all()]
+    yield page.panels((date_chart(series, channel.jump) for series in dated), "two")
+    yield page.panels((hour_chart(series, channel.model, reach) for series in channel.axes), "two")
+    yield page.panels((drift_chart(s.name, s.drift) for s in channel.axes if s.drift), "two")
 
 
-def _facts(channel: _Channel) -> Iterator[str]:
+def _facts(channel: History) -> Iterator[str]:
     along, rows = channel.axes[0], channel.rows
-    if (band := rows[0].reference_band) is not None:
-        yield f"Measured against band {band}."
-    if scenes := sum(row.scenes or 0 for row in rows):
-        yield f"The points pool {counted(scenes, 'scene')}."
-    if along.pixel_urad:
+    if not np.isnan(band := rows.reference_band[-1]):
+        yield f"Measured against band {band:.0f}."
+    if scenes := int(np.nansum(rows.scenes)):
+        yield f"The points pool {plural(scenes, 'scene')}."
+    if along.pixel_urad > 0:
         yield f"A pixel is {along.pixel_urad:.4g} µrad wide."
     if along.curve is None:
         yield "No model fits or covers these rows."
         return
     if along.curve.outliers:
-        yield f"The fit of dx left out {counted(along.curve.outliers, 'outlier')}."
+        yield f"The fit of dx left out {plural(along.curve.outliers, 'outlier')}."
     for hour, size in along.curve.steps:
         yield f"At {format_hour(hour)} UTC, dx steps by {number(size, '+.2f')} px."
     if along.drift is None:
         yield "Drift cannot be shown without measurements dated on several days."
 
 
-def _by_hour(series: Series, model: BandModel | None, reach: float) -> Html:
-    axes = new_chart("hour (UTC)", f"{series.name} (px)", HALF)
-    legend = _measurements(axes, series)
-    if model is not None and (curve := series.curve) is not None:
-        hours = np.linspace(0, DAY, 481)
-        line = np.array(
-            [curve.at(h) if model.hours_from_data(h) <= reach else np.nan for h in hours]
-        )
-        axes.plot(hours, line, color=ORANGE, zorder=3)
-        legend.append(maps.key(ORANGE, "model"))
-        if curve.cv_rms:
-            _bands(axes, hours, line, curve.cv_rms, ORANGE)
-            legend.append(maps.key("#f6d3b4", "its error, 1 and 2 sigma"))
-    axes.set(xlim=(0, DAY), xticks=range(0, 25, 3))
-    return drawn(
-        axes, f"{series.name} against the time of day", *legend, *_keep_close(axes, series)
-    )
+def _refusals(refused: ShiftTable) -> Iterator[Html]:
+    """List the reason codes, commonest first, each over its latest rows."""
+    yield tag("h2", f"Refused and failed: {len(refused):,}", id="refused")
+    refused = refused[np.lexsort((refused.hour, refused.time.astype(np.int64)))]
+    for code, count in Counter(refused.reason_code).most_common():
+        rows = refused[refused.reason_code == code][-MAX_LISTED:]
+        channels = (channel and label(channel) for channel in rows.channel)
+        cells = zip(map(_when, rows.time, rows.hour), channels, rows.file, rows.reason, strict=True)
+        parts = [page.table(("Time (UTC)", "Channel", "File", "Reason"), cells, "long")]
+        parts += [note(f"These are the latest {MAX_LISTED}.")] * (count > MAX_LISTED)
+        example = f"{', such as' * (count > 1)}: {rows.reason[-1]}"
+        yield page.details(f"{count:,} \u00d7 {code}{example}", *parts)
 
 
-def _measurements(axes: Axes, series: Series) -> list[Html]:
-    """Draw the points, coloured by their date where they have several, and return their key."""
-    few = len(series.hours) <= _MANY
-    barred = few and np.isfinite(series.sigmas).any()
-    if barred:
-        errors = np.nan_to_num(series.sigmas)
-        axes.errorbar(series.hours, series.shifts, errors, fmt="none", ecolor=GREY, elinewidth=0.6)
-    words, size = "measured" + " ± 1 sigma" * bool(barred), 10 if few else 3
-    dates = np.unique(series.days)
-    if len(dates) < 2 or np.isnat(dates).any():
-        axes.scatter(series.hours, series.shifts, size, BLUE, linewidths=0, zorder=2)
-        return [maps.key(BLUE, words)]
-    ages = (series.days - dates[0]).astype(float)
-    axes.scatter(series.hours, series.shifts, size, ages, cmap="viridis", linewidths=0, zorder=2)
-    return [maps.colour_bar("viridis", [str(dates[0]), words, str(dates[-1])])]
-
-
-def _bands(axes: Axes, along: Array, middle: Array, sigma: Array | float, colour: str) -> None:
-    for reach in (sigma, 2 * sigma):
-        axes.fill_between(along, middle - reach, middle + reach, color=colour, alpha=0.17, lw=0)
-
-
-def _keep_close(axes: Axes, series: Series) -> list[Html]:
-    """Keep a few wild points from flattening the rest, and say so."""
-    low, high = _usual_range(series)
-    margin = max(high - low, 0.05)
-    limits = np.clip(axes.get_ylim(), low - margin, high + margin)
-    beyond = np.count_nonzero((series.shifts < limits[0]) | (series.shifts > limits[1]))
-    if not beyond:
-        return []
-    axes.set_ylim(*limits)
-    return [note(f"Off the chart: {counted(int(beyond), 'point')}.")]
-
-
-def _by_day(name: str, drift: Drift) -> Html:
-    axes = new_chart("date (UTC)", f"{name} minus model (px)", HALF)
-    axes.axhline(0, color=ORANGE, linewidth=1)
-    half = np.timedelta64(12, "h")
-    bars = {"alpha": 0.22, "linewidth": min(200 / _length(drift), 14)}
-    for reach in (drift.sigmas, 2 * drift.sigmas):  # a bar for each day, as some may be missing
-        axes.vlines(drift.days, drift.levels - reach, drift.levels + reach, BLUE).set(**bars)
-    axes.plot(drift.days, drift.levels, "o", color=BLUE, ms=3 if len(drift.days) < 60 else 1.5)
-    ticks = DayLocator() if _length(drift) <= 6 else AutoDateLocator(minticks=3, maxticks=7)
-    axes.xaxis.set(major_locator=ticks, major_formatter=ConciseDateFormatter(ticks))
-    axes.set_xlim(drift.days[0] - half, drift.days[-1] + half)
-    legend = maps.key(BLUE, "each day's median"), maps.key("#b4cee4", "1 and 2 sigma")
-    return drawn(axes, f"Drift of {name} from day to day", *legend)
-
-
-def _length(drift: Drift) -> int:
-    return int((drift.days[-1] - drift.days[0]).astype(int)) + 1
+def _when(time: np.datetime64, hour: float) -> str | None:
+    if np.isnat(time):
+        return None if np.isnan(hour) else format_hour(hour)
+    return str(time)[:16].replace("T", " ")

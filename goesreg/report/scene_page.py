@@ -4,16 +4,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, NullLocator
 
 from goesreg.arrays import Array
-from goesreg.report import fog_and_fire, maps, page, verdict
-from goesreg.report.charts import check_charts
-from goesreg.report.evidence import Band, Crop, Evidence
-from goesreg.report.fog_and_fire import FogAndFire
-from goesreg.report.maps import Scale
-from goesreg.report.page import Html, counted, note, panel, panels, tag
-from goesreg.report.style import BLUE, MISSING, ORANGE
-from goesreg.report.verdict import Target, capital
+from goesreg.pipeline import difference
+from goesreg.pipeline.difference import FogAndFire
+from goesreg.report import figures, page, verdict
+from goesreg.report.evidence import Band, Checks, Crop, Evidence, Histogram
+from goesreg.report.figures import Scale
+from goesreg.report.page import (
+    BLUE,
+    GREY,
+    MISSING,
+    ORANGE,
+    Html,
+    capitalise,
+    note,
+    panel,
+    panels,
+    plural,
+    tag,
+)
+from goesreg.report.verdict import Target
 from goesreg.results import Result
 
 _MISMATCH = (
@@ -23,10 +36,10 @@ _MISMATCH = (
     "drawn with their first stored row at the top."
 )
 _TESTS = (
-    f"Fog: the window channel is over {fog_and_fire.FOG_DIFFERENCE:g} K warmer than 3.9 µm, and "
-    f"above {fog_and_fire.FOG_WARMER_THAN:g} K. The difference is the middle of the low-cloud ramp "
+    f"Fog: the window channel is over {difference.FOG_DIFFERENCE:g} K warmer than 3.9 µm, and "
+    f"above {difference.FOG_WARMER_THAN:g} K. The difference is the middle of the low-cloud ramp "
     "of Satpy's GeoColor (after Miller et al., 2020), and finds fog only by night. Fire: 3.9 µm is "
-    f"above {fog_and_fire.FIRE_WARMER_THAN:g} K, and over {fog_and_fire.FIRE_DIFFERENCE:g} K "
+    f"above {difference.FIRE_WARMER_THAN:g} K, and over {difference.FIRE_DIFFERENCE:g} K "
     "warmer than the window channel. That is the first daytime screen of MODIS (Giglio et al., "
     "2003), which sunlit ground can pass too. Pixels near a threshold flip both ways under any "
     "resampling, so look at the balance."
@@ -52,7 +65,7 @@ def _time(result: Result) -> str | None:
 
 def _heading(target: Target) -> str:
     name = " ".join(filter(None, (target.result.satellite, str(target.band))))
-    return capital(", ".join(filter(None, (name, _time(target.result)))))
+    return capitalise(", ".join(filter(None, (name, _time(target.result)))))
 
 
 def _section(target: Target, reference: Band | None) -> Iterator[Html]:
@@ -62,28 +75,35 @@ def _section(target: Target, reference: Band | None) -> Iterator[Html]:
         yield tag("p", f"{words}: {result.reason}.", class_="warn" if target.is_written else "bad")
     for remark in target.notes:
         yield tag("p", f"Note: {remark}.", class_="warn")
+    if target.is_written and result.resampling == "guided":
+        yield note(
+            f"Resampled with the fine detail of {reference} as a guide. That cannot be undone, "
+            "and the noise of the two channels is no longer independent."
+        )
     if evidence is None:
-        yield _figures(result)
+        yield _facts(result)
         return
     names = str(target.band), str(reference)
-    checks = [*check_charts(evidence.checks, result.dx)]
+    checks = [*_check_charts(evidence.checks, result.dx)]
     if target.is_written:
-        yield from _corrected(evidence, *names)
+        yield from _correction_section(evidence, *names)
         behind = panels([*checks, *_blinks(evidence.detail)])
-        yield page.folded("The checks behind this result", behind, _figures(result))
+        yield page.details("The checks behind this result", behind, _facts(result))
     else:
-        yield from _refused(evidence, *names)
+        yield from _refusal_section(evidence, *names)
         yield panels(checks)
-        yield page.folded("Files and figures", _figures(result))
+        yield page.details("Files and figures", _facts(result))
 
 
-def _corrected(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
+def _correction_section(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
     crops = {"A": evidence.detail} | ({"B": evidence.fire} if evidence.fire else {})
     yield _crop_heading("A", "the part with the most detail", evidence.detail)
     yield from _detail(evidence, target, reference)
     if evidence.fire and evidence.fire.after is not None:
         yield _crop_heading("B", "the strongest hot spot", evidence.fire)
-        yield note(f"{capital(target)} alone. A fire should move whole, with no ripples round it.")
+        yield note(
+            f"{capitalise(target)} alone. A fire should move whole, with no ripples round it."
+        )
         scale = Scale.spanning(evidence.fire.before, "inferno", evidence.unit, spare=0)
         yield _before_and_after((evidence.fire.before, evidence.fire.after), scale, spare=0)
     yield tag("h3", "The whole scene")
@@ -94,10 +114,10 @@ def _corrected(evidence: Evidence, target: str, reference: str) -> Iterator[Html
         yield from _fog_and_fire(evidence, evidence.tests)
 
 
-def _refused(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
-    """Show both images as they came, which is where most causes can be seen."""
+def _refusal_section(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
+    """Show both input images, in which most causes can be seen."""
     overview = evidence.overview
-    pictures = [_grey(overview.target, evidence.unit, f"{capital(target)}, as it came")]
+    pictures = [_grey(overview.target, evidence.unit, f"{capitalise(target)}, as it came")]
     if overview.reference is not None:
         pictures.append(
             _grey(overview.reference, evidence.reference_unit, f"The reference, {reference}")
@@ -116,11 +136,13 @@ def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
     edges = "A shift shows as red on one side of a feature and blue on the other."
     views = [view for view in (crop.before, crop.after) if view is not None]
     if crop.reference is None or not crop.mismatches:
-        yield note(f"{capital(target)} alone, since it could not be compared with a reference.")
+        yield note(f"{capitalise(target)} alone, since it could not be compared with a reference.")
         yield _before_and_after(views, Scale.spanning(crop.before, "gray_r", unit))
         return
     if evidence.tests is not None:
-        yield note(f"{capital(target)} minus {reference}, as fog and fire products use it. {edges}")
+        yield note(
+            f"{capitalise(target)} minus {reference}, as fog and fire products use it. {edges}"
+        )
         views = [view - crop.reference for view in views]
     else:
         yield note(f"The fine-scale difference, {target} minus {reference}. {edges}")
@@ -131,25 +153,25 @@ def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
 
 
 def _before_and_after(views: Sequence[Array], scale: Scale, spare: float = 2) -> Html:
-    figures = [
-        panel(title, maps.shown(view, scale, title))
+    pictures = [
+        panel(title, figures.image_with_bar(view, scale, title))
         for title, view in zip(("Before", "After"), views, strict=False)
     ]
     if len(views) == 2:
         change = views[1] - views[0]
         own = Scale.centred(change, scale.unit, at=0, spare=spare)
-        picture = maps.shown(change, own, "Change")
+        picture = figures.image_with_bar(change, own, "Change")
         caption = (
             "" if np.nan_to_num(change).any() else "The shift is too small to alter these pixels."
         )
-        figures.append(panel("Change: after minus before", picture, caption=caption))
-    return panels(figures)
+        pictures.append(panel("Change: after minus before", picture, caption=caption))
+    return panels(pictures)
 
 
-def _whole(evidence: Evidence, figures: Sequence[Html]) -> Html:
+def _whole(evidence: Evidence, pictures: Sequence[Html]) -> Html:
     """Give flat images more of the page's width."""
-    aspect = maps.aspect_of(evidence.overview.target.shape)
-    return panels(figures, "one" if aspect > 4 else "two")
+    aspect = figures.aspect_of(evidence.overview.target.shape)
+    return panels(pictures, "one" if aspect > 4 else "two")
 
 
 def _background(evidence: Evidence) -> Array:
@@ -159,14 +181,16 @@ def _background(evidence: Evidence) -> Array:
 
 def _grey(values: Array, unit: str, title: str, *marks: Html) -> Html:
     scale = Scale.spanning(values, "gray_r", unit)
-    picture = maps.framed(values.shape, scale.draw(values, title), *marks, style="smooth")
+    picture = figures.frame(values.shape, scale.draw(values, title), *marks, style="smooth")
     missing = np.isnan(values)
     below = [] if missing.all() else [scale.bar()]
-    return panel(title, picture, *below, *[maps.key(MISSING, "no data")] * bool(missing.any()))
+    return panel(title, picture, *below, *[figures.key(MISSING, "no data")] * bool(missing.any()))
 
 
 def _overview(evidence: Evidence, reference: str, crops: dict[str, Crop]) -> Html:
-    marks = maps.boxes(evidence.overview, {letter: crop.window for letter, crop in crops.items()})
+    marks = figures.boxes(
+        evidence.overview, {letter: crop.window for letter, crop in crops.items()}
+    )
     title = "Where the crops are" + f", on {reference}" * (evidence.overview.reference is not None)
     return _grey(_background(evidence), evidence.reference_unit, title, *marks)
 
@@ -177,8 +201,8 @@ def _arrows(evidence: Evidence) -> Iterator[Html]:
     values = _background(evidence)[::2, ::2]
     behind = Scale.spanning(values, "gray_r", "")
     dim = replace(behind, low=2 * behind.low - behind.high).draw(values, "The scene")
-    arrows, ruler = maps.arrows(evidence.overview, tiles)
-    picture = maps.framed(evidence.overview.target.shape, dim, arrows, style="smooth")
+    arrows, ruler = figures.arrows(evidence.overview, tiles)
+    picture = figures.frame(evidence.overview.target.shape, dim, arrows, style="smooth")
     caption = (
         "Each arrow points from a feature in the reference to the same feature in the target, "
         "much enlarged. White ones are too uncertain to use."
@@ -198,13 +222,13 @@ def _fields(field: tuple[Array, Array]) -> Iterator[Html]:
 
 def _field(name: str, values: Array) -> Html:
     scale = Scale.spanning(values, "viridis", "px", spare=0)
-    picture = maps.framed((2, 3), scale.draw(values, name), style="smooth")
+    picture = figures.frame((2, 3), scale.draw(values, name), style="smooth")
     return panel(f"The shift field: {name}", picture, scale.bar())
 
 
 def _fog_and_fire(evidence: Evidence, tests: FogAndFire) -> Iterator[Html]:
     named = {"Fog": tests.fog, "Fire": tests.fire}
-    yield tag("h3", f"Fog and fire tests, on all {counted(tests.compared, 'pixel')}")
+    yield tag("h3", f"Fog and fire tests, on all {plural(tests.compared, 'pixel')}")
     counts = {
         name: (each.before, each.after, each.cleared.sum(), each.added.sum())
         for name, each in named.items()
@@ -213,20 +237,20 @@ def _fog_and_fire(evidence: Evidence, tests: FogAndFire) -> Iterator[Html]:
         ("Test", "Flagged before", "Flagged after", "No longer flagged", "Newly flagged"),
         [(name, *(f"{count:,}" for count in row)) for name, row in counts.items()],
     )
-    kinds = {BLUE: "no longer flagged", ORANGE: "newly flagged", maps.KEPT: "still flagged"}
-    keys = [maps.key(*kind) for kind in kinds.items()]
+    kinds = {BLUE: "no longer flagged", ORANGE: "newly flagged", figures.KEPT: "still flagged"}
+    keys = [figures.key(*kind) for kind in kinds.items()]
     cells = f"A dot is {tests.cell} \u00d7 {tests.cell} pixels, coloured if any of them is."
-    figures = [
+    pictures = [
         panel(
-            f"{name} test: {counted(flags.changed, 'pixel')} changed",
-            maps.flag_map(_background(evidence), flags, f"{name} test"),
+            f"{name} test: {plural(flags.changed, 'pixel')} changed",
+            figures.flag_map(_background(evidence), flags, f"{name} test"),
             *keys,
-            caption=cells if tests.cell > 1 else "",
+            caption=cells if tests.cell != 1 else "",
         )
         for name, flags in named.items()
         if flags.before or flags.after
     ]
-    yield _whole(evidence, figures)
+    yield _whole(evidence, pictures)
     yield note(_TESTS)
 
 
@@ -238,12 +262,11 @@ def _blinks(crop: Crop) -> Iterator[Html]:
             Scale.spanning(values, "gray_r", "").draw(values, name)
             for name, values in (("reference", crop.reference), ("target", view))
         )
-        picture = maps.framed(view.shape, *frames, style="blink")
+        picture = figures.frame(view.shape, *frames, style="blink")
         yield panel(f"Blink of crop A, {when}", picture, caption="Target and reference in turn.")
 
 
-def _figures(result: Result) -> Html:
-    share = result.roundtrip_within
+def _facts(result: Result) -> Html:
     facts = {
         "Target": result.target,
         "Reference": result.reference,
@@ -254,7 +277,54 @@ def _figures(result: Result) -> Html:
         else f"{page.number(result.dx_m, '+z.0f')} m",
         "Hot-spot pixels": result.hot_spots,
         "Pixels clamped to the sensor's range": result.clamped,
-        "Pixels that return when the shift is undone": None if share is None else f"{share:.2%}",
+        "Edge pixels, mirrored or missing": result.edge_pixels,
+        "Round trip": _roundtrip(result),
     }
     known = (tag("div", f"{name}: {fact}") for name, fact in facts.items() if fact is not None)
     return tag("div", *known, class_="note")
+
+
+def _roundtrip(result: Result) -> str | None:
+    if result.roundtrip_within is None:
+        return None
+    share = int(10_000 * result.roundtrip_within) / 100  # never rounded up to 100%
+    return (
+        f"{share:g}% of checked pixels within {result.roundtrip_tolerance:.3g} of the input "
+        f"({result.roundtrip_excluded:,} fire and edge pixels not checked)"
+        + ", for the plain shift without the guide"
+        * (result.resampling == "guided")
+    )
+
+
+def _check_charts(checks: Checks, dx: float | None) -> Iterator[Html]:
+    """Draw those of a target's checks that were made."""
+    if checks.curve is not None:
+        axes = figures.new_chart("dx (px)", "correlation")
+        axes.plot(*checks.curve, color=BLUE)
+        if dx is not None:
+            axes.axvline(dx, color=ORANGE, linewidth=1)
+        caption = "A sound match has one clear peak."
+        for limit in (-checks.max_shift, checks.max_shift):
+            if min(checks.curve[0]) < limit < max(checks.curve[0]):
+                axes.axvline(limit, color=GREY, linestyle="--", linewidth=1)
+                caption = "A sound match has one clear peak, within the dashed --max-shift."
+        yield figures.chart_panel(axes, "Correlation against shift", caption=caption)
+    if checks.histograms:
+        axes = _histogram(checks.histograms[0], "counts", "#cccccc")
+        axes.stairs(*checks.histograms[1], color=BLUE)
+        caption = "Grey is before, and blue after. They should nearly agree."
+        yield figures.chart_panel(axes, "Histogram", caption=caption)
+    if checks.roundtrip is not None:
+        axes = _histogram(checks.roundtrip, "returned minus input (counts)", GREY)
+        caption = (
+            "The plain shift, undone. The outer bins hold all larger misses, as at fires and edges."
+        )
+        yield figures.chart_panel(axes, "Round trip", caption=caption)
+
+
+def _histogram(histogram: Histogram, across: str, colour: str) -> Axes:
+    axes = figures.new_chart(across, "pixels")
+    axes.stairs(*histogram, fill=True, color=colour)
+    axes.set(yscale="log", ylim=(0.5, 2 * max(histogram[0].max(), 5)))
+    axes.yaxis.set(major_formatter=EngFormatter(sep=""), minor_locator=NullLocator())
+    return axes

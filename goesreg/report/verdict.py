@@ -6,15 +6,17 @@ from math import hypot
 
 from goesreg.report import page
 from goesreg.report.evidence import Band, Evidence
-from goesreg.report.page import Html, counted, number, tag
+from goesreg.report.page import Html, capitalise, number, plural, tag
 from goesreg.results import Result
 
-LEAST_CHANGE = 0.01  # of the mismatch; less is called no change
+LEAST_CHANGE = 0.01  # of the mismatch; chosen, since a lower value would report noise as a change
 HEADER = ("Channel", "Result", "Measured (px)", "Applied (px)", "Mismatch", "Did it help?")
 
 
 @dataclass(frozen=True)
 class Target:
+    """One channel of the page."""
+
     band: Band
     result: Result
     evidence: Evidence | None  # None if it could not even be compared
@@ -40,16 +42,16 @@ def sentence(targets: Sequence[Target], reference: Band | None) -> Html:
         return tag("p", f"Nothing was corrected: {why}.", class_="bad")
     largest = max(hypot(t.result.applied_dx or 0, t.result.applied_dy or 0) for t in written)
     one = len(written) == 1
-    who = capital(str(written[0].band)) if one else counted(len(written), "channel")
+    who = capitalise(str(written[0].band)) if one else plural(len(written), "channel")
     clauses = [
         f"{who} {'was moved by' if one else 'were moved by up to'} {largest:.2f}\u00a0px"
         + (f" to line up with {reference}" if reference else "")
         + _benefit([target.change for target in written])
     ]
     if forced := sum(bool(target.result.forced) for target in written):
-        clauses.append(f"{counted(forced, 'doubtful shift')} had to be forced")
+        clauses.append(f"{plural(forced, 'doubtful shift')} had to be forced")
     if left := len(targets) - len(written):
-        clauses.append(f"{counted(left, 'channel')} could not be corrected")
+        clauses.append(f"{plural(left, 'channel')} could not be corrected")
     worse = any((target.change or 0) >= LEAST_CHANGE for target in written)
     return tag("p", "; ".join(clauses) + ".", class_="warn" if forced or left or worse else "good")
 
@@ -70,21 +72,16 @@ def _shares(shares: Sequence[float]) -> str:
     return " to ".join(dict.fromkeys((f"{min(shares):.0%}", f"{max(shares):.0%}")))
 
 
-def capital(words: str) -> str:
-    """Begin a sentence, but leave a file's or a variable's name as it is."""
-    return "B" + words[1:] if words.startswith("band ") else words
-
-
 def table(targets: Sequence[Target]) -> Html:
     """List what was measured and how surely, what was applied, and whether it helped."""
     rows = (
         (
-            tag("a", capital(str(target.band)), href=f"#channel-{place}"),
+            tag("a", capitalise(str(target.band)), href=f"#channel-{place}"),
             _result(target),
-            _measured(target.result),
-            _applied(target),
+            _measurement(target.result),
+            _correction(target),
             _mismatch(target),
-            _lines(_helped(target.change), *_flags(target)),
+            _lines(_improvement(target.change), *_flags(target.result)),
         )
         for place, target in enumerate(targets, 1)
     )
@@ -97,7 +94,7 @@ def _result(target: Target) -> Html:
     if target.result.forced:
         return tag("span", "Forced", class_="warn")
     if target.notes:
-        return tag("span", f"Corrected, with {counted(len(target.notes), 'note')}", class_="warn")
+        return tag("span", f"Corrected, with {plural(len(target.notes), 'note')}", class_="warn")
     return tag("span", "Corrected", class_="good")
 
 
@@ -105,7 +102,7 @@ def _lines(*lines: str | None) -> Html:
     return tag("div", *(tag("div", line) for line in lines))
 
 
-def _measured(result: Result) -> Html | str:
+def _measurement(result: Result) -> Html | str:
     if result.source == "model":
         return "nothing: a model gave the shift"
     if result.dx is None:
@@ -114,7 +111,7 @@ def _measured(result: Result) -> Html | str:
     return _lines(*(f"{n} {number(v, '+z.3f')} ± {number(sigma, '.3f')}" for n, v, sigma in pairs))
 
 
-def _applied(target: Target) -> Html | str:
+def _correction(target: Target) -> Html | str:
     result = target.result
     if not target.is_written:
         return "nothing"
@@ -122,7 +119,11 @@ def _applied(target: Target) -> Html | str:
     lines = [
         f"{name} {number(value, '+z.3f') if value else 'not applied'}" for name, value in pairs
     ]
-    return _lines(*lines, *["at the centre of a field"] * bool(result.field))
+    lines += ["at the centre of a field"] * bool(result.field)
+    lines += [f"after an offset of {number(result.row_offset, '+d')} rows"] * bool(
+        result.row_offset
+    )
+    return _lines(*lines, *["guided resampling"] * (result.resampling == "guided"))
 
 
 def _mismatch(target: Target) -> str | None:
@@ -134,7 +135,7 @@ def _mismatch(target: Target) -> str | None:
     return " \u2192 ".join(f"{value:#.3g}".rstrip(".") for value in shown) + f" {unit}"
 
 
-def _helped(change: float | None) -> Html | str | None:
+def _improvement(change: float | None) -> Html | str | None:
     if change is None:
         return None
     if abs(change) < LEAST_CHANGE:
@@ -144,11 +145,13 @@ def _helped(change: float | None) -> Html | str | None:
     return tag("span", f"No, {change:.0%} more", class_="warn")
 
 
-def _flags(target: Target) -> list[Html]:
-    if not target.is_written or target.evidence is None or not (tests := target.evidence.tests):
-        return []
+def _flags(result: Result) -> list[Html]:
+    counts = (
+        ("fog", result.fog_pixels_before, result.fog_pixels_after),
+        ("fire", result.fire_pixels_before, result.fire_pixels_after),
+    )
     return [
-        tag("span", f"{name} flags {flags.before:,} \u2192 {flags.after:,}", class_="note")
-        for name, flags in (("fog", tests.fog), ("fire", tests.fire))
-        if flags.before or flags.after
+        tag("span", f"{name} flags {before:,} \u2192 {after:,}", class_="note")
+        for name, before, after in counts
+        if result.status == "written" and (before or after)
     ]

@@ -5,9 +5,8 @@ from pathlib import Path
 import pytest
 
 from goesreg.io.tables.model_file import read_model
-from goesreg.io.tables.shifts import read_observations
+from goesreg.io.tables.shifts import read_shifts
 from goesreg.synthetic import Scene
-from goesreg.times import format_time
 from tests.files import age, write_class, write_netcdf, write_raster
 
 SCENE = Scene((96, 128))
@@ -149,7 +148,8 @@ def test_refused_and_modelled_rows_are_not_fitted(run, tmp_path):
 )
 def test_tables_as_people_save_them(tmp_path, content):
     (tmp_path / "t.csv").write_bytes(content)
-    assert [(row.hour, row.band, row.dx) for row in read_observations(tmp_path / "t.csv")] == [
+    rows = read_shifts([tmp_path / "t.csv"])
+    assert list(zip(rows.hour, rows.channel, rows.shift[:, 0], strict=True)) == [
         (6.5, 2, -0.25),
         (18, 2, 1),
     ]
@@ -208,8 +208,8 @@ def test_a_damaged_or_newer_model_is_refused(attempt, model):
 )
 def test_a_date_is_kept_only_where_it_is_sure(tmp_path, typed, moment):
     (tmp_path / "t.csv").write_text(f"time,band,dx\n{typed},2,0.1\n")
-    (row,) = read_observations(tmp_path / "t.csv")
-    assert (row.hour, format_time(row.moment)) == (6.5, moment)
+    rows = read_shifts([tmp_path / "t.csv"])
+    assert (*rows.hour, f"{rows.time[0]}Z") == (6.5, moment or "NaTZ")
 
 
 def test_a_version_1_model_keeps_the_repr_that_archives_hashed():
@@ -235,9 +235,9 @@ def test_the_stored_version_2_model_opens(run):
 def test_a_date_column_and_other_spellings_of_columns(tmp_path):
     text = "Sat,Date,Time,Band,dx,Pixel x (µrad)\n\x1b[32mG13\x1b[0m,2014-04-13,06:30,2,1,64\n"
     (tmp_path / "t.csv").write_bytes(text.encode() + b"# caf\xe9\n")
-    (row,) = read_observations(tmp_path / "t.csv")
-    assert (row.satellite, row.pixel_x_urad) == ("GOES-13", 64)
-    assert format_time(row.moment) == "2014-04-13T06:30:00Z"
+    rows = read_shifts([tmp_path / "t.csv"])
+    assert (*rows.satellite, rows.pixel_urad[0, 0]) == ("GOES-13", 64)
+    assert str(rows.time[0]) == "2014-04-13T06:30:00"
 
 
 @pytest.mark.parametrize(

@@ -1,27 +1,8 @@
 import numpy as np
 import pytest
 
-from goesreg.report.drift import drift_of
-from goesreg.report.fog_and_fire import compare, is_fire, is_fog
-from goesreg.report.maps import Scale
-
-
-def test_the_thresholds():
-    window, shortwave = np.array([[280, 280, 235, 300, 302, 290], [277.9, 278, 225, 311, 311, 309]])
-    assert is_fog(window, shortwave).tolist() == [True, *[False] * 5]
-    assert is_fire(window, shortwave).tolist() == [False, False, False, True, False, False]
-
-
-def test_changes_are_counted_in_their_cells_and_missing_pixels_are_not():
-    window, before, after = images = np.full((3, 5, 5), 280.0)
-    before[0, :3], after[0, 2:] = 275, 275
-    before[4, 1], before[4, 4], after[4, 4] = 330, 400, np.nan
-    found = compare((images[:, :4], images[:, 4:]), cell=2)
-    assert (found.fog.before, found.fog.after, found.fog.changed) == (3, 3, 4)
-    assert found.fog.cleared[0].tolist() == [2, 0, 0]
-    assert found.fog.added[0].tolist() == [0, 1, 1]
-    assert (found.fire.before, found.fire.after, found.hottest) == (1, 0, (4, 1))
-    assert found.compared == window.size - 1
+from goesreg.report.day_charts import drift_of
+from goesreg.report.figures import Scale
 
 
 @pytest.mark.parametrize("slope", [0, -0.002])

@@ -8,7 +8,8 @@ import pytest
 import goesreg
 from benchmarks.truth import Waves
 from goesreg.jobs import report as reporting
-from goesreg.jobs import report_data
+from goesreg.pipeline import difference
+from goesreg.report import evidence
 from tests.files import copy, write_raster
 from tests.report.tables import drifting_table
 
@@ -91,8 +92,8 @@ def test_the_page_opens_with_what_was_measured_applied_and_gained(reported, samp
 
 @pytest.mark.parametrize("options", [(), ("--window", 100, 100, 200, 120)])
 def test_fog_and_fire_are_counted_over_the_whole_image(reported, sample, monkeypatch, options):
-    monkeypatch.setattr(report_data, "OVERVIEW_PIXELS", 5000)
-    monkeypatch.setattr(report_data, "_STRIP_PIXELS", 20_000)
+    monkeypatch.setattr(evidence, "OVERVIEW_PIXELS", 5000)
+    monkeypatch.setattr(difference, "_TESTED_AT_ONCE", 20_000)
     done, page = reported(sample[4], sample[2], *options)
     window, *states = (
         goesreg.read(path).brightness_temperature()
@@ -191,8 +192,8 @@ def test_the_day_page_has_dates_drift_and_grouped_refusals(run, tmp_path):
     for words in (
         "GOES-13, 2014-04-01 to 2014-04-08",
         "it drifts from day to day in 1 channel",
-        "8 \u00d7 the shift is about … px, beyond the limit",
-        "1 \u00d7 all space",
+        "8 \u00d7 shift_too_large, such as: the shift is about 8.5 px",
+        "1 \u00d7 no_contrast: all space",
     ):
         assert words in page.text
 

@@ -1,4 +1,7 @@
-"""Images as small PNGs. Scales, labels and marks are HTML, so they stay legible at any width."""
+"""Images and charts as small PNGs that stay legible at the width of a phone.
+
+An image's scale, labels and marks are HTML, so they keep their size at any width.
+"""
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,17 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from PIL import Image
 
 from goesreg.arrays import Array
-from goesreg.report.evidence import Arrows, Overview, Window
-from goesreg.report.fog_and_fire import Flags
-from goesreg.report.page import Html, image, joined, number, tag
-from goesreg.report.style import BLUE, MISSING, ORANGE, YELLOW
+from goesreg.pipeline.difference import Flags, Window
+from goesreg.report.evidence import Arrows, Overview
+from goesreg.report.page import BLUE, MISSING, ORANGE, YELLOW, Html, image, join, number, panel, tag
 
 LEVELS = 63  # odd, so that a centred scale has a colour for its centre
 FLATTEST, TALLEST = 5.0, 0.8  # width to height; a picture beyond these is stretched
+THIRD, HALF = (3.5, 2.3), (3.9, 2.5)  # inches, for a chart of that share of a laptop's page
 KEPT = "#6fc7a4"
 _FEW_CELLS = 300  # so few could be overlooked, and are drawn larger
 
@@ -69,7 +74,7 @@ def colour_bar(colour_map: str, labels: Sequence[str]) -> Html:
     """Return a strip of colours, with labels spread along it."""
     gradient = f"background: linear-gradient(to right, {', '.join(_colours(colour_map, 11))})"
     ticks = tag("div", *(tag("span", label) for label in labels), class_="ticks")
-    return joined([tag("div", class_="bar", style=gradient), ticks])
+    return join([tag("div", class_="bar", style=gradient), ticks])
 
 
 def _present(values: Array) -> Array:
@@ -89,17 +94,18 @@ def aspect_of(shape: tuple[int, ...]) -> float:
     return float(np.clip(shape[1] / shape[0], TALLEST, FLATTEST))
 
 
-def framed(shape: tuple[int, ...], *layers: Html, style: str = "") -> Html:
+def frame(shape: tuple[int, ...], *layers: Html, style: str = "") -> Html:
     """Stack an image and its marks."""
     return tag("div", *layers, class_=f"map {style}", style=f"aspect-ratio: {aspect_of(shape):.3f}")
 
 
-def shown(values: Array, scale: Scale, description: str) -> Html:
+def image_with_bar(values: Array, scale: Scale, description: str) -> Html:
     """Return an image over its colour bar."""
-    return joined([framed(values.shape, scale.draw(values, description)), scale.bar()])
+    return join([frame(values.shape, scale.draw(values, description)), scale.bar()])
 
 
 def key(colour: str, words: str) -> Html:
+    """Return one entry of a legend."""
     return tag("span", tag("i", style=f"background: {colour}"), words, class_="key")
 
 
@@ -174,9 +180,26 @@ def flag_map(background: Array, flags: Flags, description: str) -> Html:
     dots = [(_dots(kinds == n), colour, 4.0) for n, colour in ((10, KEPT), (9, BLUE), (8, ORANGE))]
     picture = _png(kinds, [*greys, ORANGE, BLUE, KEPT, MISSING], description)
     few = np.count_nonzero(flags.added + flags.cleared) <= _FEW_CELLS
-    return framed(kinds.shape, picture, _strokes(kinds.shape, dots if few else []), style="smooth")
+    return frame(kinds.shape, picture, _strokes(kinds.shape, dots if few else []), style="smooth")
 
 
 def _dots(cells: Array) -> str:
     places = (np.argwhere(cells) + 0.5) / cells.shape * (100 / aspect_of(cells.shape), 100)
     return "".join(f"M{x:.1f} {y:.1f}h0" for y, x in places) if len(places) <= _FEW_CELLS else ""
+
+
+def new_chart(across: str, up: str, size: tuple[float, float] = THIRD) -> Axes:
+    """Return empty axes with these labels."""
+    axes = Figure(figsize=size, dpi=200, layout="constrained").add_subplot(xlabel=across, ylabel=up)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def chart_panel(axes: Axes, title: str, *below: Html, caption: str = "") -> Html:
+    """Return a chart as a panel of a page."""
+    full, small = io.BytesIO(), io.BytesIO()
+    assert isinstance(axes.figure, Figure)
+    axes.figure.savefig(full, format="tiff")  # quick, and only on its way to a palette
+    Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return panel(title, image(small.getvalue(), title), *below, caption=caption)

@@ -1,0 +1,105 @@
+"""The flags `--limit`, `--max-jump` and `--all-pairs`, and the tables that they bring."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+from goesreg.cli import options
+from goesreg.cli.tables import NOTHING, WIDTH, Column, Row, column, cut_path, name_of, plain, table
+
+if TYPE_CHECKING:
+    from goesreg.limits import Limit
+
+MARGINAL = "? marks a shift that is within one sigma of the limit."
+_LONGEST_LABEL = 7
+_BLOCK = 7  # columns of a matrix that fit on a line
+_Channel = tuple[str, str, int | None]  # a path, a name and a band
+
+
+def _limit(text: str) -> "Limit":
+    from goesreg.limits import Limit
+
+    return Limit.parse(text)
+
+
+LIMIT = click.option(
+    "--limit",
+    type=options.Parsed("size", _limit),
+    help="Exit with 4 if a shift is larger than this on either axis: 0.25px, 28urad or 500m.",
+)
+MAX_JUMP = click.option(
+    "--max-jump",
+    type=options.Parsed("size", _limit),
+    help="Exit with 4 if a channel's shift has a lasting step larger than this, such as 0.2px.",
+)
+ALL_PAIRS = options.flag("--all-pairs", "Measure every pair of channels, and check their closure.")
+
+
+def limit_lines(rows: Sequence[Row], limit: "Limit") -> list[str]:
+    """Return the table of `estimate --limit`."""
+    verdict = Column("limit", lambda r: str(limit.judge(r) or "REFUSED"))
+    shifts = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma"))
+    lines = table(rows, [*shifts, verdict, Column("target", name_of, cut=cut_path)])
+    marginal = any(verdict.cell(row).endswith("?") for row in rows)
+    return [*lines, f"The limit is {limit}." + f" {MARGINAL}" * marginal]
+
+
+def matrix_lines(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
+    """Return the matrices of `estimate --all-pairs`: the shifts and closures of each axis."""
+    pairs = {
+        (
+            (r["reference"], r["reference_name"], r["reference_band"]),
+            (r["target"], r["name"], r["band"]),
+        ): r
+        for r in rows
+    }
+    labels, key = _labels(list(dict.fromkeys(channel for pair in pairs for channel in pair)))
+    lines = ["Each row is measured against each column.", *key]
+    for prefix, title in (("", "{}"), ("closure_", "Closure of {}")):
+        for axis in "xy":
+            angles = all(row[f"pixel_{axis}_urad"] for row in rows)
+            cells = {
+                (labels[reference], labels[target]): _cell(row, prefix, axis, angles, limit)
+                for (reference, target), row in pairs.items()
+            }
+            heading = f"{title.format('d' + axis)} ({'µrad' if angles else 'px'})"
+            lines += ["", heading, *_matrix(cells, list(labels.values()))]
+    lines += ["", "A closure is a pair's shift, less the one that the other pairs imply."]
+    return lines + [f"! marks a shift over the limit of {limit}.", MARGINAL] * bool(limit)
+
+
+def _labels(channels: list[_Channel]) -> tuple[dict[_Channel, str], list[str]]:
+    """Label channels by short names, else by bands, else by numbers that a key explains."""
+    names = [plain(name) for _, name, _ in channels]
+    for labels in (names, [f"band {band}" for _, _, band in channels]):
+        if len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST_LABEL:
+            return dict(zip(channels, labels, strict=True)), []
+    if len(set(names)) < len(names):
+        names = [plain(path if path.endswith(n) else f"{path} {n}") for path, n, _ in channels]
+    numbers = {channel: f"[{n}]" for n, channel in enumerate(channels, 1)}
+    key = zip(numbers.values(), names, strict=True)
+    return numbers, [f"{number} {cut_path(name, WIDTH - 5)}" for number, name in key]
+
+
+def _cell(row: Row, prefix: str, axis: str, angles: bool, limit: "Limit | None") -> str:
+    value, mark = row[f"{prefix}d{axis}"], ""
+    if not row["reliable"] or value is None:
+        return f"{NOTHING if row['reliable'] or prefix else 'REFUSED'} "
+    if limit and not prefix:
+        other = "dy" if axis == "x" else "dx"
+        verdict = limit.judge({**row, other: None})
+        mark = "!" * (not verdict.within) + "?" * verdict.marginal if verdict else ""
+    text = f"{value * row[f'pixel_{axis}_urad']:+z.1f}" if angles else f"{value:+z.3f}"
+    return text + (mark or " ")
+
+
+def _matrix(cells: dict[tuple[str, str], str], labels: list[str]) -> Iterator[str]:
+    def cell_of(reference: str) -> Callable[[Row], str]:
+        return lambda row: cells.get((reference, row["label"]), "")
+
+    for start in range(0, len(labels) - 1, _BLOCK):
+        references = labels[:-1][start : start + _BLOCK]
+        columns = [Column(f"{each} ", cell_of(each), is_number=True) for each in references]
+        rows = [{"label": label} for label in labels[start + 1 :]]
+        yield from table(rows, [Column("", lambda row: str(row["label"])), *columns])
