@@ -1,11 +1,13 @@
 """The flags `--limit`, `--max-jump` and `--all-pairs`, and the tables that they bring."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import click
 
 from goesreg.cli import options
+from goesreg.cli.printing import Layout
 from goesreg.cli.tables import NOTHING, WIDTH, Column, Row, column, cut_path, name_of, plain, table
 
 if TYPE_CHECKING:
@@ -36,7 +38,14 @@ MAX_JUMP = click.option(
 ALL_PAIRS = options.flag("--all-pairs", "Measure every pair of channels, and check their closure.")
 
 
-def limit_lines(rows: Sequence[Row], limit: "Limit") -> list[str]:
+def layout(all_pairs: bool, limit: "Limit | None") -> Layout | None:
+    """Return the table that `estimate` prints under these flags; None without them."""
+    if all_pairs:
+        return partial(_matrices, limit=limit)
+    return limit and partial(_limit_table, limit=limit)
+
+
+def _limit_table(rows: Sequence[Row], limit: "Limit") -> list[str]:
     """Return the table of `estimate --limit`."""
     verdict = Column("limit", lambda r: str(limit.judge(r) or "REFUSED"))
     shifts = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma"))
@@ -45,7 +54,7 @@ def limit_lines(rows: Sequence[Row], limit: "Limit") -> list[str]:
     return [*lines, f"The limit is {limit}." + f" {MARGINAL}" * marginal]
 
 
-def matrix_lines(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
+def _matrices(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
     """Return the matrices of `estimate --all-pairs`: the shifts and closures of each axis."""
     pairs = {
         (

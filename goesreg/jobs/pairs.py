@@ -13,19 +13,32 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.channel import Channel
-from goesreg.errors import DoubtfulError, FileError, ReasonCode, UsageError
+from goesreg.errors import DoubtfulError, FileError, GoesregError, ReasonCode, UsageError
 from goesreg.grid import same_grid
 from goesreg.jobs.outcome import Outcome, failure, notes_on
 from goesreg.pipeline.options import PipelineOptions
 from goesreg.pipeline.reference import ImageCache
 from goesreg.pipeline.registration import Pipeline
 from goesreg.results import Result
+from goesreg.scene.files import Scene
 
 SIGMA_FLOOR = 0.002  # pixels; chosen, so that no pair outweighs all the others
 
 
-def estimate_pairs(channels: Sequence[Channel], options: PipelineOptions) -> Iterator[Outcome]:
+def estimate_pairs(scene: Scene, options: PipelineOptions) -> Iterator[Outcome]:
     """Measure each channel against every earlier one. The scene's reference comes first."""
+    assert scene.reference is not None
+    channels = [scene.reference]
+    for path in scene.targets:
+        try:
+            channels += scene.targets_among(scene.read(path))
+        except GoesregError as error:
+            yield failure(path, error, scene.reference_path)
+    if len(channels) > 1:
+        yield from _all_pairs(channels, options)
+
+
+def _all_pairs(channels: Sequence[Channel], options: PipelineOptions) -> Iterator[Outcome]:
     first, measuring = channels[0], options.measuring
     if measuring.mask is not None or measuring.window is not None:
         for other in (c for c in channels if not same_grid(first.grid, c.grid)):
