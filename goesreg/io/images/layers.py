@@ -3,8 +3,9 @@
 import re
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
-from goesreg.channel import Header
+from goesreg.channel import Channel, Header
 from goesreg.errors import FileError, ReasonCode
 from goesreg.instruments import (
     SAME_BAND,
@@ -14,11 +15,38 @@ from goesreg.instruments import (
     typed_band,
     wavelength_of,
 )
+from goesreg.io.images.base import Format, Layer
 from goesreg.io.images.names import wavelength_in_name
 from goesreg.io.options import ReadOptions
 from goesreg.times import format_time
 
 _SAME_TIME = timedelta(minutes=1)  # CLASS files state their time to the minute
+
+
+def complete_layers(
+    found: list[Layer], options: ReadOptions, kind: Format | None = None
+) -> list[Layer]:
+    """Complete the headers, apply `--variable`, and note the options that the file overrules.
+
+    Data in memory have no format, and their channels go by name.
+    """
+    by_name, numbered = (kind.named_channels, kind.numbered_layers) if kind else (True, False)
+    headers = complete_headers([layer.header for layer in found], options, by_name)
+    notes = overruled_options(headers, options)
+    return [
+        Layer(headers[n], partial(load_with_notes, found[n], notes, options.count_scale))
+        for n in select_layers(headers, options.variables if numbered else ())
+    ]
+
+
+def load_with_notes(
+    layer: Layer, notes: tuple[str, ...], scale: int | None, header: Header
+) -> Channel:
+    """Load a layer, and add notes on the options that were not used."""
+    channel = layer.load(header)
+    if scale not in (None, channel.encoding.count_scale, channel.encoding.native_scale):
+        notes += (f"--count-scale {scale} is not used, because the file states its own scaling",)
+    return replace(channel, notes=(*channel.notes, *notes)) if notes else channel
 
 
 def complete_headers(

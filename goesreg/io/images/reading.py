@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from goesreg.io.disk.os_errors import failed_read, is_library_failure
 from goesreg.io.disk.source import LIBRARIES, Source, open_source
 from goesreg.io.images import registry
 from goesreg.io.images.base import Format, Layer
-from goesreg.io.images.layers import complete_headers, overruled_options, select_layers
+from goesreg.io.images.layers import complete_layers
 from goesreg.io.options import ReadOptions
 from goesreg.times import in_utc
 
@@ -87,7 +86,7 @@ def read(
     )
     with _open(Path(path), options) as (kind, found):
         options = replace(options, bands=(band,) if band is not None and len(found) == 1 else ())
-        layers = _complete_layers(kind, found, options)
+        layers = complete_layers(found, options, kind)
         chosen = [layer for layer in layers if layer.header.name == variable] or layers
         if band is not None and len(found) > 1:
             chosen = [layer for layer in chosen if layer.header.band == band]
@@ -119,7 +118,7 @@ def read_headers(path: Path, options: ReadOptions) -> list[Header]:
 def open_layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
     """Open a file and yield its channels, which can be loaded until the context ends."""
     with _open(path, options) as (kind, found):
-        yield _complete_layers(kind, found, options)
+        yield complete_layers(found, options, kind)
 
 
 @contextmanager
@@ -158,20 +157,3 @@ def _file_failures(source: Source) -> Iterator[None]:
         if isinstance(error, GoesregError) or not is_library_failure(error):
             raise
         raise failed_read(source.path, error, *[source.local] * source.local.is_file()) from None
-
-
-def _complete_layers(kind: Format, found: list[Layer], options: ReadOptions) -> list[Layer]:
-    """Complete the headers, apply `--variable`, and note the options that the file overrules."""
-    headers = complete_headers([layer.header for layer in found], options, kind.named_channels)
-    notes = overruled_options(headers, options)
-    return [
-        Layer(headers[n], partial(_load, found[n], notes, options.count_scale))
-        for n in select_layers(headers, options.variables if kind.numbered_layers else ())
-    ]
-
-
-def _load(layer: Layer, notes: tuple[str, ...], scale: int | None, header: Header) -> Channel:
-    channel = layer.load(header)
-    if scale not in (None, channel.encoding.count_scale, channel.encoding.native_scale):
-        notes += (f"--count-scale {scale} is not used, because the file states its own scaling",)
-    return replace(channel, notes=(*channel.notes, *notes)) if notes else channel
