@@ -192,12 +192,13 @@ def test_planes_of_one_variable_are_a_scene(run, tmp_path):
         assert np.abs(dataset["bt"][...] - waves()[..., None])[INSIDE].max() < 0.1
 
 
-def test_several_times_are_refused(attempt, tmp_path):
+def test_a_series_is_refused_where_one_image_is_needed(attempt, tmp_path):
     variables = {
         "v": ("nyx", [waves()] * 2, {}),
         "n": ("n", [0, 1], {"units": "days since 2000-1-1"}),
     }
-    attempt("info", write(tmp_path / "a.nc", variables)).refused(1, "a.nc", "along n", "split")
+    words = "shift", write(tmp_path / "a.nc", variables), "--dx", 1, "-o", tmp_path / "b.nc"
+    attempt(*words).refused(1, "a.nc", "series of 2", "select one step")
 
 
 def test_the_limit_counts_the_pixels_that_are_loaded(tmp_path):

@@ -2,6 +2,8 @@
 
 import math
 import re
+from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, partial
@@ -10,16 +12,34 @@ from typing import Any
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.channel import Channel
+from goesreg.channel import Channel, Header
+from goesreg.errors import FileError, ReasonCode
 from goesreg.io.images.cf import attributes, native, reader
 from goesreg.io.images.cf.images import Image, image_of
-from goesreg.io.images.cf.model import Contents, Variable, cast_stored
+from goesreg.io.images.cf.model import Attributes, Contents, Variable, cast_stored
+from goesreg.results import Result
+from goesreg.version import __version__
 
 MAX_STEPS = 500_000  # half a year at 30 s; each step costs a record in memory
 # For each variable whose steps are stored together. More reads each chunk fewer times.
 BLOCK_BYTES = 2**25
+APPLIED_TAGS = ("goesreg_applied_dx", "goesreg_applied_dy")  # of an image that has no steps
+STATUSES = ("written", "refused")
+Times = tuple[datetime | None, ...]
+_SHIFTS = {
+    "dx": "measured shift along a row",
+    "dy": "measured shift along a column",
+    "dx_sigma": "standard uncertainty of the shift along a row",
+    "dy_sigma": "standard uncertainty of the shift along a column",
+    "applied_dx": "shift removed along a row",
+    "applied_dy": "shift removed along a column",
+}
 _STEP_NAMES = re.compile(r"(?i)n?_?(step|scene|frame|scan|slot|date|day|hour|record|obs)s?")
 _BAND_NAMES = re.compile(r"(?i).*(band|chan|wave|spectr|colou?r|rgb).*")
+
+
+class SeriesError(FileError):
+    """A series was given where one image is needed."""
 
 
 def step_dimension(contents: Contents, variable: Variable, is_shared: bool) -> str | None:
@@ -56,6 +76,71 @@ def _time_coordinate(contents: Contents, dim: str) -> Variable | None:
     return min(times, key=lambda v: (v.name != dim, v.name != "time"), default=None)
 
 
+def match_steps(times: Times, other: Header) -> Sequence[int]:
+    """Return the step of another series that is nearest to each time; nothing if it has no steps.
+
+    Where either lacks its times, the steps are paired in order.
+    """
+    own = other.step_times
+    if not own or own == times or (len(own) == len(times) and not (any(own) and any(times))):
+        return range(len(own))
+    known = sorted((time, step) for step, time in enumerate(own) if time)
+    if not known or not any(times):
+        raise FileError(
+            other.path,
+            f"{other.name} has {len(own)} steps and its target has {len(times)}, with no times "
+            "to pair them by; give both a time coordinate, or the same steps",
+        ).with_code(ReasonCode.DIFFERENT_SCANS)
+
+    def nearest(step: int, time: datetime | None) -> int:
+        if time is None:
+            return min(step, len(own) - 1)
+        after = bisect(known, (time,))
+        return min(known[max(after - 1, 0) : after + 1], key=lambda each: abs(each[0] - time))[1]
+
+    return [nearest(step, time) for step, time in enumerate(times)]
+
+
+def step_label(result: Result) -> str:
+    """Name one step of one channel in a message."""
+    return f"{result.name} at step {result.step}" + (f" ({result.time})" if result.time else "")
+
+
+def stem_of(variable: str, plane: int | None) -> str:
+    """Return what the names of a channel's shift variables begin with."""
+    return variable if plane is None else f"{variable}_{plane}"
+
+
+def shift_variables(stem: str, results: Sequence[Result]) -> dict[str, tuple[Array, Attributes]]:
+    """Return the variables that record each step's shift. They are NaN at a refused step."""
+    found: dict[str, tuple[Array, Attributes]] = {}
+    for key, meaning in _SHIFTS.items():
+        values = [getattr(r, key) if r.status == "written" else None for r in results]
+        described = {"long_name": f"{stem}: {meaning}, in pixels", "units": "1"}
+        found[f"{stem}_{key}"] = np.array(values, float), described
+    described = {"long_name": f"{stem}: written if the step was corrected, refused if unchanged"}
+    found[f"{stem}_status"] = np.array([r.status for r in results], object), described
+    return found
+
+
+def history_line(stem: str, results: Sequence[Result]) -> str:
+    """Return a series' line of history, which names the variables that hold its shifts."""
+    first, written = results[0], [r for r in results if r.status == "written"]
+    words = {
+        "band": first.band,
+        "dx": f"{stem}_applied_dx",
+        "dy": f"{stem}_applied_dy",
+        "method": first.method,
+        "resampling": next((r.resampling for r in written), None),
+        "guide": next((r.guide for r in written if r.guide), None),
+        "steps": len(results),
+        "refused": len(results) - len(written),
+        "forced": sum(bool(r.forced) for r in written) or None,
+    }
+    text = " ".join(f"{key}={value}" for key, value in words.items() if value is not None)
+    return f"goesreg {__version__} register{' DOUBTFUL' * bool(words['forced'])}: {text}"
+
+
 def put_channel(
     values: Array, image: Image, channel: Channel, dim: str | None = None, step: int = 0
 ) -> float | None:
@@ -89,7 +174,7 @@ class Steps:
         return path in self._buffers
 
     @cached_property
-    def times(self) -> tuple[datetime | None, ...]:
+    def times(self) -> Times:
         """The time of each step, where a coordinate states it."""
         found = _time_coordinate(self.contents, self.dim)
         stated = found is not None and found.path in self

@@ -3,9 +3,9 @@
 They go through the readers of NetCDF files, so that each means what the same file means.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,17 @@ from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
 from goesreg.defaults import MAX_PIXELS
 from goesreg.grid import Grid, pixel_angles
-from goesreg.io.images import series, tags
+from goesreg.io.images import datasets, series, tags
 from goesreg.io.images.base import Layer
 from goesreg.io.images.cf import formats, reader
+from goesreg.io.images.cf.attributes import geographic_axis
 from goesreg.io.images.cf.grid import system_in
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Attributes, Contents, Variable
-from goesreg.io.images.layers import complete_headers
+from goesreg.io.images.layers import complete_headers, load_with_notes, overruled_options
 from goesreg.io.images.names import Identity, identity_in
 from goesreg.io.options import ReadOptions
 
-_LINKS = ("coordinates", "grid_mapping", "bounds")  # xarray moves these into `encoding`
-_PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _OLD = ReadOptions()  # TRANSITIONAL
 _UNLIMITED = 2**62  # pixels: the default limit guards against files, not against the user's arrays
 
@@ -40,9 +39,11 @@ class LabelledImage:
     path: str  # of its variable in `contents`
     options: ReadOptions
     dim: str | None = None  # along which it has steps
+    notes: tuple[str, ...] = ()  # on options that its own attributes overrule
     # xarray's variables by path, and the DataArray. A block that goes to a worker has neither.
     variables: Mapping[str, Any] = field(default_factory=dict)
     array: Any = None
+    wrapper: Any = None  # a Dataset of this one channel, if that was given in its place
 
     @cached_property
     def steps(self) -> series.Steps | None:
@@ -61,7 +62,8 @@ class LabelledImage:
         header = self.header if step is None or self.dim is None else self.header.at_step(step)
         if header.step_times:
             raise formats.series_error(header)
-        channel = self.layers(step or 0)[header.plane or 0].load(header)
+        layer = self.layers(step or 0)[header.plane or 0]
+        channel = load_with_notes(layer, self.notes, self.options.count_scale, header)
         area = self.contents.variables[self.path].attrs.get("area")
         if channel.grid.crs or not hasattr(area, "area_extent"):
             return channel
@@ -74,9 +76,76 @@ class LabelledImage:
         read = formats.reader_for(contents) if is_channel else reader.layers
         return read(self.header.path, contents, self.options)
 
+    def read_all(self) -> Array:
+        """Return a copy of its variable's values, for all bands and steps."""
+        return self.contents.variables[self.path].read(...).copy()
+
     def like(self, channel: Channel) -> Any:
-        """Return the DataArray with a corrected channel's values."""
-        return _with_channels([(self, channel)])
+        """Return what was given, with a corrected channel's values."""
+        return self.wrap(_with_channels([(self, channel)]))
+
+    def wrap(self, array: Any) -> Any:
+        """Put a new DataArray into the Dataset that was given in its place, if one was."""
+        return array if self.wrapper is None else self.wrapper.assign({array.name: array.variable})
+
+    def along_steps(self, name: str, values: Array, attributes: Attributes) -> Any:
+        """Return a DataArray that has one value for each step, with the steps' coordinates."""
+        from xarray import DataArray
+
+        coords = getattr(self.array, "coords", {})
+        along = {key: coord.variable for key, coord in coords.items() if coord.dims == (self.dim,)}
+        return DataArray(values, along, (self.dim,), name, attributes)
+
+    def block_lengths(self) -> tuple[int, ...]:
+        """Cut the Dask chunks of a series into blocks of steps that fit in memory."""
+        held, lengths = self.array, []
+        most = max(series.BLOCK_BYTES * held.sizes[self.dim] // held.nbytes, 1)
+        for chunk in held.chunks[held.dims.index(self.dim)]:
+            lengths += [min(most, chunk - start) for start in range(0, chunk, most)]
+        return tuple(lengths)
+
+    def split(
+        self, lengths: tuple[int, ...], steps: Sequence[int] = ()
+    ) -> tuple["LabelledImage", dict[str, Any]]:
+        """Separate a series into its description, which pickles, and the variables that it reads.
+
+        The variables are in Dask, in blocks of whole images of these `lengths`, after `steps` have
+        been selected. `join` puts the description and one block together again.
+        """
+        lazy, outline = {}, {}
+        for path, variable in self.contents.variables.items():
+            given = dict(variable.attrs)
+            outline[path] = replace(
+                variable, get_attributes=given.copy, read=_not_sent, get_chunks=tuple
+            )
+            if _is_needed(variable, self.image, self.dim):
+                held = self.variables[path].to_base_variable()
+                if self.dim in held.dims and steps not in ((), range(held.sizes[self.dim])):
+                    held = held.isel({self.dim: list(steps)})
+                lazy[path] = held.chunk({d: lengths if d == self.dim else -1 for d in held.dims})
+        header, contents = (
+            replace(self.header, step_times=()),
+            Contents(outline, self.contents.groups),
+        )
+        return LabelledImage(header, contents, self.path, self.options, self.dim, self.notes), lazy
+
+    def join(self, block: Mapping[str, Array]) -> "LabelledImage":
+        """Return the series of one block, whose steps have no times. See `split`."""
+        own = self.contents.variables[self.path]
+        length = block[self.path].shape[own.dims.index(str(self.dim))]
+        variables = {
+            path: replace(
+                variable,
+                shape=tuple(
+                    length if d == self.dim else n
+                    for d, n in zip(variable.dims, variable.shape, strict=True)
+                ),
+                read=block[path].__getitem__ if path in block else _not_sent,
+            )
+            for path, variable in self.contents.variables.items()
+        }
+        header = replace(self.header, step_times=(None,) * length)
+        return replace(self, header=header, contents=Contents(variables, self.contents.groups))
 
     def with_values(self, values: Any, history: Iterable[str], mark: float | None) -> Any:
         """Return the DataArray with new values, more history, and perhaps a new missing value."""
@@ -116,7 +185,8 @@ def images_in(dataset: Any, options: ReadOptions = _OLD) -> dict[Any, LabelledIm
     for key in (key for key in dataset.data_vars if _path(key) in channels):
         base = _labelled_image(dataset[key], str(key), _path(key), variables, contents, options)
         found |= {key if i.header.plane is None else i.header.name: i for i in _bands(base)}
-    return found
+    # Beside a series, an image without steps is a constant field and no channel.
+    return {key: image for key, image in found.items() if image.dim} or found
 
 
 def image_in(held: Any, name: str, options: ReadOptions) -> LabelledImage:
@@ -128,7 +198,8 @@ def image_in(held: Any, name: str, options: ReadOptions) -> LabelledImage:
                 f"{name} must hold one image, not {len(images)}; choose one: {list(images)}"
             )
         (image,) = images.values()
-        return replace(image, header=replace(image.header, path=Path(name), variable=name))
+        header = replace(image.header, path=Path(name), variable=name)
+        return replace(image, header=header, wrapper=held)
     coords, own = getattr(held, "coords", {}), getattr(held, "name", None)
     path = _path(name if own is None or own in coords else own)
     variables = {_path(key): coord.variable for key, coord in coords.items()}
@@ -140,21 +211,15 @@ def image_in(held: Any, name: str, options: ReadOptions) -> LabelledImage:
     return image
 
 
-def with_channels(
-    dataset: Any, images: Mapping[Any, LabelledImage], channels: Mapping[Any, Channel]
-) -> Any:
-    """Return a Dataset in which only the variables of these corrected channels are new."""
+def rebuild(dataset: Any, images: Mapping[Any, LabelledImage], new: Mapping[Any, Any]) -> Any:
+    """Return a Dataset in which only these are new: Channels by their keys, and DataArrays."""
     by_variable: dict[Any, list[tuple[LabelledImage, Channel]]] = {}
-    for key, channel in channels.items():
-        by_variable.setdefault(images[key].array.name, []).append((images[key], channel))
-    return dataset.assign({key: _with_channels(each).variable for key, each in by_variable.items()})
-
-
-def replace_image(held: Any, image: LabelledImage, channel: Channel) -> Any:
-    """Return what `image_in` was given, with a corrected channel's values."""
-    if hasattr(held, "data_vars"):
-        return with_channels(held, {0: image}, {0: channel})
-    return image.like(channel)
+    for key, each in new.items():
+        if isinstance(each, Channel):
+            by_variable.setdefault(images[key].array.name, []).append((images[key], each))
+    arrays = [each for each in new.values() if not isinstance(each, Channel)]
+    arrays += map(_with_channels, by_variable.values())
+    return dataset.assign({array.name: array.variable for array in arrays})
 
 
 def _with_channels(corrected: list[tuple[LabelledImage, Channel]]) -> Any:
@@ -165,14 +230,15 @@ def _with_channels(corrected: list[tuple[LabelledImage, Channel]]) -> Any:
     values = (
         (np.ma.empty if np.ma.isMaskedArray(meta) else np.empty)(held.shape, held.dtype)
         if is_whole
-        else first.contents.variables[first.path].read(...).copy()
+        else first.read_all()
     )
     marks = [series.put_channel(values, each.image, channel) for each, channel in corrected]
     history = [c.history[-1] for _, c in corrected if c.step is not None]
     result = first.with_values(values, history, next((m for m in marks if m is not None), None))
     if is_whole:
-        applied = (tags.PREFIX + "applied_dx", tags.PREFIX + "applied_dy")
-        result.attrs |= {k: v for k, v in tags.step_tags(channel).items() if k in applied}
+        result.attrs |= {
+            k: v for k, v in tags.step_tags(channel).items() if k in series.APPLIED_TAGS
+        }
     return result
 
 
@@ -187,21 +253,28 @@ def _labelled_image(
 ) -> LabelledImage:
     # A DataArray leaves its file's attributes behind, but remembers the file's name.
     named = identity_in(Path(str(held.encoding.get("source", ""))).name) or Identity()
+    bands = (named.band,) if named.band and path in ("Rad", "CMI", "data") else ()
     options = replace(
         options,
         variables=(path,),
-        satellite=named.satellite or options.satellite,
-        bands=(named.band,) if named.band and path in ("Rad", "CMI", "data") else options.bands,
+        satellite=options.satellite or named.satellite,
+        bands=options.bands or bands,
+        from_name=options.from_name
+        | {k for k in ("satellite", "bands") if not getattr(options, k)},
         max_pixels=_UNLIMITED if options.max_pixels == MAX_PIXELS else options.max_pixels,
     )
     steps = formats.steps_of(Path(name), contents, [contents.variables[path]], is_shared)
     header = Header(Path(name), "xarray", variable=name)
-    return LabelledImage(header, contents, path, options, steps and steps.dim, variables, held)
+    return LabelledImage(
+        header, contents, path, options, steps.dim if steps else None, (), variables, held
+    )
 
 
 def _bands(whole: LabelledImage) -> list[LabelledImage]:
     """Return an image for each band of a variable, with its complete header."""
     headers = [replace(layer.header, format="xarray") for layer in whole.layers(0)]
+    headers = complete_headers(headers, whole.options)
+    whole = replace(whole, notes=overruled_options(headers, whole.options))
     times = whole.steps.times if whole.steps else ()
     return [
         replace(
@@ -213,7 +286,7 @@ def _bands(whole: LabelledImage) -> list[LabelledImage]:
                 step_times=times,
             ),
         )
-        for header in complete_headers(headers, whole.options)
+        for header in headers
     ]
 
 
@@ -222,38 +295,29 @@ def _path(name: Any) -> str:
 
 
 def _contents(variables: Mapping[str, Any], coords: Iterable[Any], given: Attributes) -> Contents:
-    listed = {path: set(variables[path].dims) for path in map(_path, coords)}
-    return Contents({p: _variable(p, each, listed) for p, each in variables.items()}, {"": given})
+    return Contents(datasets.variables_of(variables, map(_path, coords)), {"": given})
 
 
-def _variable(path: str, held: Any, coords: dict[str, set[Any]]) -> Variable:
-    saved = {key: held.encoding[key] for key in _PACKING if held.encoding.get(key) is not None}
-    return Variable(
-        path,
-        tuple(map(str, held.dims)),
-        held.shape,
-        held.dtype,
-        partial(_attributes, held, [n for n, dims in coords.items() if dims <= set(held.dims)]),
-        partial(_read, held),
-        saved,
-        get_chunks=partial(_chunks, held),
+def _is_needed(variable: Variable, image: Image, dim: str | None) -> bool:
+    """Tell whether loading an image may read a variable: any but the Dataset's other images."""
+    is_small = (
+        sum(size > 1 for d, size in zip(variable.dims, variable.shape, strict=True) if d != dim) < 2
+    )
+    related = (
+        image.variable,
+        *image.coordinates,
+        reader.filled_flags(image),
+        reader.quality_flags(image),
+    )
+    return (
+        is_small
+        or bool(geographic_axis(variable))
+        or variable.path in (v.path for v in related if v)
     )
 
 
-def _attributes(held: Any, coords: list[str]) -> Attributes:
-    given = {key: held.encoding[key] for key in _LINKS if held.encoding.get(key)} | held.attrs
-    return given | {"coordinates": " ".join((str(given.get("coordinates", "")), *coords))}
-
-
-def _chunks(held: Any) -> tuple[int, ...]:
-    stored = held.encoding.get("chunks") or held.encoding.get("chunksizes") or ()
-    chunks = tuple(map(max, held.chunks)) if held.chunks else tuple(stored)
-    return chunks if len(chunks) == held.ndim else ()
-
-
-def _read(held: Any, index: Any) -> Array:
-    data = (held if index is ... else held[index]).data
-    return np.asanyarray(data.compute() if hasattr(data, "compute") else data)
+def _not_sent(index: Any) -> Array:
+    raise LookupError("a variable was read that was not sent to this task")
 
 
 def _on_area(grid: Grid, area: Any) -> Grid:
@@ -288,7 +352,7 @@ def as_channel(
 
 
 def like(held: Any, channel: Channel, dataset: Any = None) -> Any:
-    return replace_image(held, _old(held, channel.name, dataset, _OLD), channel)
+    return _old(held, channel.name, dataset, _OLD).like(channel)
 
 
 def with_images(dataset: Any, images: dict[Any, Any]) -> Any:

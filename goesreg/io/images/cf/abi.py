@@ -10,7 +10,7 @@ import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
-from goesreg.errors import NotInfraredError, UsageError
+from goesreg.errors import NotInfraredError
 from goesreg.instruments import ABI, band_in
 from goesreg.io.images import count_scaling
 from goesreg.io.images.base import Layer
@@ -19,7 +19,8 @@ from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Contents, Variable, packing, row_blocks
 from goesreg.io.images.cf.native import Edit
 from goesreg.io.images.cf.reader import Loader
-from goesreg.io.options import ReadOptions, WriteOptions
+from goesreg.io.images.layers import select_layers
+from goesreg.io.options import ReadOptions
 from goesreg.units import RADIANCE
 
 _SINGLE = ("Rad", "CMI")
@@ -64,13 +65,12 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
         raise NotInfraredError(
             path, f"is a Level 2 product ({title}); use the Level 1b radiances, CMIP or MCMIP"
         )
-    # --variable may be meant for another file of the scene.
-    wanted = () if _is_single(channels) else options.variables
-    images, loader = select_images(path, contents, wanted, channels), Loader(options)
-    return [
-        Layer(_header(path, image, _is_single(channels)), partial(_load, loader, image))
-        for image in images
-    ]
+    single, loader = _is_single(channels), Loader(options)
+    images = select_images(path, contents, () if single else options.variables, channels)
+    headers = [_header(path, image, single) for image in images]
+    if single and not any(name in _SINGLE for name in options.variables):
+        select_layers(headers, options.variables)  # which refuses a name that is not its band's
+    return [Layer(h, partial(_load, loader, i)) for h, i in zip(headers, images, strict=True)]
 
 
 def _is_single(channels: list[Variable]) -> bool:
@@ -93,8 +93,6 @@ def _header(path: Path, image: Image, single: bool) -> Header:
 
 
 def _load(loader: Loader, image: Image, header: Header) -> Channel:
-    if loader.options.count_scale not in (None, 1):
-        raise UsageError(header.path, "an ABI file states its own scale; leave out --count-scale")
     channel = loader.load_stored(image, header)
     encoding, quality = channel.encoding, reader.read_quality(image)
     if encoding.limits is None and encoding.dtype.kind != "f" and (encoding.nodata or 0) > 1:
@@ -165,11 +163,3 @@ def _statistics(channel: Channel, quality: Array | None) -> tuple[list[int], tup
             squares += float(np.einsum("i,i", wide, wide))
     mean = total / max(count, 1)
     return tally, (count, least, most, mean, math.sqrt(max(squares / max(count, 1) - mean**2, 0)))
-
-
-def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:  # TRANSITIONAL
-    from goesreg.io.disk.source import open_source
-    from goesreg.io.images.cf.formats import ABI
-
-    with open_source(original, 2**60) as source:
-        ABI.write_native(source, copy, channels, WriteOptions())

@@ -76,18 +76,19 @@ def layers(source: Source, contents: Contents, options: ReadOptions) -> list[Lay
 
     found = []
     for position, (header, _) in enumerate(layers_at(0)):
-        own = (
-            variables_named(contents, header.variable) if header.variable else channels_in(contents)
-        )
-        if own[0].path in steps:
+        named = variables_named(contents, header.variable) if header.variable else []
+        if (named or channels_in(contents))[0].path in steps:
             header = replace(header, time=steps.times[0], step_times=steps.times)
-        found.append(Layer(header, partial(load, position)))
+            found.append(Layer(header, partial(load, position)))
+        elif options.variables:  # otherwise it is passed over, as a constant field
+            cause = f"{header.name} has no steps along {steps.dim}; leave it out of --variable"
+            raise FileError(path, cause)
     return found
 
 
-def series_error(header: Header) -> FileError:
+def series_error(header: Header) -> series.SeriesError:
     """Return the error for a series where one image is needed."""
-    return FileError(
+    return series.SeriesError(
         header.path,
         f"{header.name} is a series of {len(header.step_times)} images, and one is needed here; "
         "select one step, or correct them all with `register`",
@@ -138,5 +139,6 @@ CLASS = replace(
     write=None,
     write_native=partial(_write_edited_copy, noaa_class.put_channels),
     named_channels=False,
+    numbered_layers=True,
     edits_copy=False,
 )

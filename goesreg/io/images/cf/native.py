@@ -9,6 +9,8 @@ import numpy as np
 
 from goesreg.arrays import Array, value_range
 from goesreg.channel import Channel
+from goesreg.errors import FileError, ReasonCode
+from goesreg.fill_values import undeclared_fills
 from goesreg.io.disk.source import Source
 from goesreg.io.images import tags
 from goesreg.io.images.cf import netcdf, reader
@@ -32,6 +34,12 @@ from goesreg.results import Copied
 
 def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]:
     """Return a channel as its variable stores it, and a missing value that it must now declare."""
+    if channel.counts.shape != image.shape:
+        raise FileError(
+            channel.path,
+            f"{channel.name} gets the reference's grid, which its variable cannot hold; "
+            "crop the channels to the same rows and columns first",
+        ).with_code(ReasonCode.GRID_MISMATCH)
     if (scale := channel.encoding.native_scale) != 1:
         channel = replace(channel, counts=channel.counts * scale)
     values = tags.values_as_read(channel, image.tags)
@@ -44,8 +52,13 @@ def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]
     parts = ((coding.valid_in(values[rows]), channel.valid[rows]) for rows in row_blocks(values))
     if all(np.array_equal(*pair) for pair in parts):
         return values, None
-    if (channel.valid & ~coding.valid_in(values)).any():
-        values = _move_into_range(values, coding)
+    reads_as_valid = coding.valid_in(values)
+    # Each missing pixel keeps its own marker, where there are several, such as NaN and -9999.
+    has_marker = ~channel.valid & np.any(
+        [~reads_as_valid, *undeclared_fills(values, reads_as_valid)[0]], axis=0
+    )
+    if (channel.valid & ~reads_as_valid).any():
+        values = np.where(channel.valid, _move_into_range(values, coding), values)
     if channel.valid.all():
         return values, None
     choices = (
@@ -56,7 +69,7 @@ def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]
     spare = range_of(dtype)[dtype.kind == "u"]
     mark = next((m for m in (*choices, coding.default_fill) if m is not None), spare)
     declared = not coding.valid_in(np.array([mark], dtype))[0] or mark == choices[0]
-    return marked(values, channel, mark), None if declared else mark
+    return np.where(has_marker, values, marked(values, channel, mark)), None if declared else mark
 
 
 def _move_into_range(values: Array, coding: Coding) -> Array:
@@ -82,19 +95,19 @@ def put_plane(image: Image, values: Array, other: Variable | None = None) -> Non
     variable.write(index, values.T if transposed else values)
 
 
-def refresh_range(handle: netcdf.Handle, variable: Variable, blocks: Iterable[Array]) -> None:
-    """Update `actual_range` from all the stored values of a variable."""
-    found: list[float] = []
-    for values in blocks:
-        values = values.reshape(-1, values.shape[-1])
-        valid = coding_of(variable, values).valid_in(values)
-        found += value_range(values, ~valid) if valid.any() else ()
-    if found:
-        scale, offset = packing(variable.attrs)
-        ends = np.array([min(found), max(found)])
-        kind = np.asarray(variable.attrs["actual_range"]).dtype
-        ends = np.sort(ends * scale + offset) if kind.kind == "f" else ends.astype(np.int64)
-        handle.actual_range = ends.astype(kind if kind.kind in "iuf" else float)
+def actual_range(variable: Variable, stored: Array) -> Array | None:
+    """Return `actual_range` for these stored values; None if the variable has no such attribute."""
+    if "actual_range" not in variable.attrs:
+        return None
+    stored = stored.reshape(-1, stored.shape[-1])
+    valid = coding_of(variable, stored).valid_in(stored)
+    if not valid.any():
+        return None
+    scale, offset = packing(variable.attrs)
+    ends = np.array(value_range(stored, ~valid))
+    kind = np.asarray(variable.attrs["actual_range"]).dtype
+    ends = np.sort(ends * scale + offset) if kind.kind == "f" else ends.astype(np.int64)
+    return ends.astype(kind if kind.kind in "iuf" else float)
 
 
 def append_history(handle: netcdf.Handle, given: Attributes, lines: Iterable[str]) -> None:
@@ -134,7 +147,8 @@ class Edit:
         put_quality(image, channel)
         if "actual_range" in given:
             whole = values if image.plane is None else stored_values(image.variable)
-            refresh_range(handle, image.variable, [whole])
+            if (ends := actual_range(image.variable, whole)) is not None:
+                handle.actual_range = ends
         if channel.filled is not None and (flags := reader.filled_flags(image)) is not None:
             put_plane(image, channel.filled, flags)
         elif channel.filled is not None:

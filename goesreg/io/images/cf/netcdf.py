@@ -19,8 +19,7 @@ import numpy as np
 
 from goesreg.arrays import Array, Mask
 from goesreg.errors import FileError, IncompleteFileError
-from goesreg.io.disk.completeness import Cursor
-from goesreg.io.disk.source import Source
+from goesreg.io.disk.source import Cursor, Source
 from goesreg.io.images.cf.model import Attributes, Contents, Variable, cast_stored
 from goesreg.io.options import ReadOptions
 
@@ -34,6 +33,10 @@ _CODES = ("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8")
 _TYPES = {number: np.dtype(code).newbyteorder(">") for number, code in enumerate(_CODES, 1)}
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # what each list begins with
 _RawAttributes = list[tuple[str, np.dtype[Any], bytes]]  # attributes, before they are decoded
+
+
+class PlainHdf5Error(FileError):
+    """The NetCDF library cannot edit an HDF5 file that it did not write."""
 
 
 def is_netcdf(source: Source, options: ReadOptions) -> bool:
@@ -84,7 +87,7 @@ def open_copy(original: Source, copy: Path) -> Handle:
     except OSError as error:
         if error.errno != _NC_ECANTWRITE:
             raise
-        raise FileError(
+        raise PlainHdf5Error(
             original.path,
             "is a plain HDF5 file, which the NetCDF library can read but not edit; "
             "write a new file with --format netcdf",
@@ -341,7 +344,3 @@ def _read_classic(
     for number, run in enumerate(runs):
         cursor.fill(run.view(np.uint8), start + number * record_size)
     return np.array(values[index], dtype.newbyteorder("="))
-
-
-def open_raw(path: Path) -> Any:  # TRANSITIONAL
-    return open_contents(Source(path, path, b"", 0), ReadOptions())

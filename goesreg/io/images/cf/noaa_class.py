@@ -16,7 +16,7 @@ from goesreg.io.images.cf import native, reader
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Contents, coding_of, read_unpacked, scalar
 from goesreg.io.images.cf.reader import Loader
-from goesreg.io.options import ReadOptions, WriteOptions
+from goesreg.io.options import ReadOptions
 from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 
 _UNSTATED_UNITS = {"temperature": "K", "radiance": RADIANCE, "albedo": "percent"}  # by long_name
@@ -113,11 +113,3 @@ def put_channels(edit: native.Edit) -> None:
             good &= (before > 0) & (before < 2**15)
             values = np.where(channel.valid | good, values, before)
         edit.put_image(image, channel, values)
-
-
-def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:  # TRANSITIONAL
-    from goesreg.io.disk.source import open_source
-    from goesreg.io.images.cf.formats import CLASS
-
-    with open_source(original, 2**60) as source:
-        CLASS.write_native(source, copy, channels, WriteOptions())

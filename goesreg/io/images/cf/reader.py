@@ -320,12 +320,3 @@ def times_of(variable: Variable) -> list[datetime | None]:
         return [None] * variable.size
     missing = np.ma.getmaskarray(values)
     return [None if gap else time_or_none(time) for time, gap in zip(times, missing, strict=True)]
-
-
-def write_native(original: Path, copy: Path, channels: list[Channel]) -> None:  # TRANSITIONAL
-    from goesreg.io.disk.source import open_source
-    from goesreg.io.images.cf.formats import NETCDF
-    from goesreg.io.options import WriteOptions
-
-    with open_source(original, 2**60) as source:
-        NETCDF.write_native(source, copy, channels, WriteOptions())

@@ -249,10 +249,3 @@ FORMAT = Format(
     single_file=False,
     named_channels=True,
 )
-
-
-@contextmanager
-def layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:  # TRANSITIONAL
-    source = Source(path, path, b"", 0)
-    with _open(source, options) as log:
-        yield _layers(source, log, options)

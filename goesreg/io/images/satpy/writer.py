@@ -1,1 +1,0 @@
-from goesreg.io.images.cf.writer import write as write  # TRANSITIONAL
