@@ -10,15 +10,15 @@ import subprocess
 import sys
 import threading
 import time
-from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import psutil
 
 from benchmarks.timing import print_table
 from goesreg.batch.inventory import Inventory
-from goesreg.batch.ledger import Ledger
 from goesreg.batch.planning import Batch, Planner
+from goesreg.batch.table import Table
 from goesreg.batch.tree import Tree
 from goesreg.jobs.settings import Settings
 from goesreg.jobs.workers import InProcess
@@ -45,17 +45,16 @@ def finished_archive(incoming, out, scenes):
         for number in range(1, scenes):
             for band in bands:
                 os.link(folder / name_of(0, band), folder / name_of(number, band))
-    tree, ledger = Tree(incoming), Ledger(out)
-    inventory = Inventory(tree, Settings())
-    inventory.look()
-    inventory.identify(InProcess(), threading.Event())
-    planner = Planner(Batch(incoming, out, Settings(), 0), tree, ledger, Counter())
-    for due in planner.due_among(inventory.pairs(), inventory.inputs):
-        (row,) = ledger.rows(name_of(0, due.pair.sighting.identity.band))
-        ledger.put(
-            due.marks["input"], [row | due.marks | {"output": str(out / due.marks["input"])}]
-        )
-    ledger.save()
+    tree, table = Tree(incoming), Table(out)
+    inventory = Inventory(tree, Settings(), InProcess(), threading.Event())
+    inventory.scan()
+    inventory.identify()
+    planner = Planner(Batch(incoming, out, Settings(), 0), tree, table, inventory.inputs)
+    for pair in inventory.pairs():
+        (row,), key = table.rows(name_of(0, pair.info.identity.band)), pair.target.key
+        cells = row.cells | {"output": str(out / key)}
+        table.put(key, [replace(row, origin=planner.origin_of(pair), cells=cells)])
+    table.save()
 
 
 def cpu_seconds(process):

@@ -1,26 +1,32 @@
-"""Decide which targets are due, and why. Finished work stays finished."""
+"""Decide what to do with each input, and why. Finished work stays finished.
+
+`decide` holds the rules, and is a pure function. `Planner` gathers the facts for it.
+"""
 
 import os
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from enum import Enum, auto
+from functools import cached_property, partial
 from pathlib import Path
+from typing import NamedTuple
 
-from goesreg.batch import choices
-from goesreg.batch.ledger import Ledger
-from goesreg.batch.migration import Takeover, failed_in_passing, fingerprint
-from goesreg.batch.pairing import Pair
-from goesreg.batch.tree import Found, Tree, digest
-from goesreg.io.images.writing import output_name, stem_of
-from goesreg.io.tables.text import Row
+from goesreg.batch.migration import RowMigration
+from goesreg.batch.settings import MEASURING, differences, flag_of, parse_record, record_of
+from goesreg.batch.table import Origin, Row, Status, Table, leading_row
+from goesreg.batch.tree import InputFile, Tree, digest, size_and_time
+from goesreg.errors import ReasonCode
+from goesreg.io.images.names import stem_of
+from goesreg.io.images.writing import output_name
 from goesreg.jobs.settings import Settings
+from goesreg.pipeline.options import flatten_options
+from goesreg.scene.pairing import Pair
 
-_MODEL_FLAGS = choices.flags_of(choices.MODEL_SETTINGS)
-_SHARED = "s"  # ends the stamps of a target whose output another would have too
-_UNKNOWN = "unknown"
-_NO_REDO = {"redo_reason": "", "redo_fingerprint": ""}
+_MODEL_FLAGS = frozenset(("--model", "--fallback-model", "--reach"))
+_MEASURING_FLAGS = frozenset(map(flag_of, MEASURING))
 
 
 @dataclass(frozen=True)
@@ -33,244 +39,325 @@ class Batch:
     wait: float  # seconds for which an incomplete file or scene is no error
     retry_failed: bool = False
     since: datetime | timedelta | None = None
+    measure_only: bool = False
 
     @property
-    def setting_files(self) -> list[Path]:
-        models, mask = self.settings.pipeline.modelling, self.settings.pipeline.measuring.mask
-        return [Path(each.name) for each in (models.model, models.fallback_model, mask) if each]
+    def uses_reference(self) -> bool:
+        return self.settings.pipeline.modelling.model is None or self.settings.copy_reference
 
-    def patience_ends(self, file: Found) -> float:
-        """Return when a file stops being young, in seconds since 1970."""
+    def wait_ends(self, file: InputFile) -> float:
+        """Return when --wait runs out for a file, in seconds since 1970."""
         return file.modified_ns / 1e9 + self.wait if self.wait else 0.0
 
-    def is_young(self, file: Found) -> bool:
-        return time.time() < self.patience_ends(file)
+    def is_recent(self, file: InputFile) -> bool:
+        return time.time() < self.wait_ends(file)
 
-    def is_too_old(self, pair: Pair) -> bool:
-        """Judge by the scene's time or, where it has none, by the file's."""
+    def is_too_old(self, pair: Pair[InputFile]) -> bool:
+        """Judge by the time of the scene or its last step, or else by the file's."""
         if self.since is None:
             return False
         since = self.since if isinstance(self.since, datetime) else datetime.now(UTC) - self.since
-        scene = pair.sighting.identity.time
+        scene = max(filter(None, pair.info.step_times), default=pair.info.identity.time)
         return (scene.timestamp() if scene else pair.target.modified_ns / 1e9) < since.timestamp()
 
-    def folder_for(self, file: Found) -> str:
+    def folder_for(self, file: InputFile) -> str:
         if file.members:
             return os.path.join(self.output, file.folder)
         below = os.path.dirname(file.location).removeprefix(str(self.root)).lstrip(os.sep)
         return os.path.join(self.output, below)
 
+    def output_for(self, file: InputFile) -> Path:
+        name = output_name(file.path, file.options(self.settings.read), self.settings.write.format)
+        return Path(self.folder_for(file), name)
 
-@dataclass(frozen=True, slots=True)
-class Due:
-    """A target that is to be done."""
 
-    pair: Pair
-    reason: str
-    marks: Row  # the cells by which its new rows will say what they were made from
-    replaces: bool = False  # an output, because of these settings:
-    changes: Mapping[str, str] = field(default_factory=dict)
-    measure_only: bool = False  # its measured shift may not give way to a model's
+class Action(Enum):
+    KEEP = auto()
+    MEASURE = auto()
+    CORRECT = auto()
+    CORRECT_WITHOUT_MODEL = auto()  # no model may replace a measured shift
+
+
+class Output(Enum):
+    """The state of the file that an input's rows name."""
+
+    INTACT = auto()
+    MISSING = auto()
+    DAMAGED = auto()
+
+
+class Facts(NamedTuple):
+    """What the disk holds now for one input."""
+
+    origin: Origin  # that a new row would have
+    output: Output = Output.INTACT
+    has_time: bool = False
+    has_several_channels: bool = False
+    is_unreadable: bool = False
+    shares_output: bool = False  # another input would have the same one
+    old_reference_remains: bool = True
+
+
+class Decision(NamedTuple):
+    action: Action
+    reason: str  # for doing it; with KEEP, one that cannot be acted on, or none
+    changes: tuple[str, ...] = ()  # of settings, if an existing output is replaced for them
+
+
+def decide(facts: Facts, rows: list[Row], batch: Batch) -> Decision:
+    """Choose the action for one input, from what is there, what was done, and the settings."""
+    action = Action.MEASURE if batch.measure_only else Action.CORRECT
+    if not rows:
+        return Decision(action, "it is new")
+    row = leading_row(rows)
+    changed = _has_changed(row, facts)
+    changes = _relevant_changes(facts, rows, batch)
+    reason = "it has changed" if changed else _reference_change(facts, rows, batch)
+    if not row.is_done:
+        reason = reason or _reason_to_retry(facts, row, batch, changes)
+        # Without its reference, a refusal and its figures would become a mere failure.
+        hopeless = row.status == Status.REFUSED and not changed and not _can(action, facts, batch)
+        return Decision(action if reason and not hopeless else Action.KEEP, reason)
+
+    sources, models = {each.cells["source"] for each in rows}, batch.settings.pipeline.modelling
+    protected = not changed and "measured" in sources and (models.model or "model" not in sources)
+    if protected and action == Action.CORRECT:
+        action = Action.CORRECT_WITHOUT_MODEL
+    reason = reason or _reason_to_redo(facts, row, batch, changes)
+    is_whole = row.origin.input_stamp == facts.origin.input_stamp  # or some files were pruned
+    possible = changed or (is_whole and _can(action, facts, batch))
+    tried = row.redo_fingerprint == facts.origin.fingerprint and not (
+        batch.retry_failed or _conflict_is_over(row.redo_reason_code, facts)
+    )
+    if not reason or tried or not possible:
+        return Decision(Action.KEEP, reason)
+    replaces = row.status == Status.WRITTEN and facts.output != Output.MISSING
+    return Decision(action, reason, tuple(changes.values()) if replaces else ())
+
+
+def _has_changed(row: Row, facts: Facts) -> bool:
+    """A scene that has lost files is only being pruned. A decoder may supply its time later."""
+    before, now = row.origin, facts.origin
+    differs = before.input_stamp != now.input_stamp and now.input_files >= before.input_files
+    return differs or (facts.has_time and not row.cells["time"])
+
+
+def _relevant_changes(facts: Facts, rows: list[Row], batch: Batch) -> dict[str, str]:
+    """Return the changed settings that could give this input another result."""
+    row = leading_row(rows)
+    changes = differences(row.origin.settings, facts.origin.settings)
+    if not changes or (batch.measure_only and row.status == Status.WRITTEN):
+        return {}  # the row has to go on describing its output
+    ignored = set(changes) - _MEASURING_FLAGS if batch.measure_only else set()
+    if row.is_done:
+        ignored |= {"--max-pixels"} if facts.has_several_channels else {"--max-pixels", "--solar"}
+        if not any(each.cells["source"] == "model" for each in rows):
+            ignored |= _MODEL_FLAGS
+    elif row.status == Status.FAILED and not _model_may_help(row, batch):
+        ignored.add("--fallback-model")
+    return {flag: words for flag, words in changes.items() if flag not in ignored}
+
+
+def _model_may_help(row: Row, batch: Batch) -> bool:
+    """Tell whether a failure could be mended by a change of --fallback-model."""
+    refitted = batch.settings.pipeline.modelling.fallback_model and "--fallback-model" in (
+        parse_record(row.origin.settings) or ()
+    )
+    needs_model = row.reason_code == ReasonCode.MODEL_NOT_APPLICABLE
+    return not refitted or needs_model or not row.origin.reference_input
+
+
+def _reference_change(facts: Facts, rows: list[Row], batch: Batch) -> str:
+    row, now = leading_row(rows), facts.origin
+    if now.reference_input in ("", now.input) or row.origin.reference_stamp == now.reference_stamp:
+        return ""
+    if not batch.uses_reference and not any(each.cells["source"] == "measured" for each in rows):
+        return ""
+    if not row.origin.reference_input:
+        return "its reference has arrived"
+    return "its reference has changed" if facts.old_reference_remains or not row.is_done else ""
+
+
+def _reason_to_retry(facts: Facts, row: Row, batch: Batch, changes: Mapping[str, str]) -> str:
+    if row.retry:
+        return f"it failed for a passing cause: {row.cells['reason']}"
+    if _conflict_is_over(row.reason_code, facts):
+        return "no other file has the same output any more"
+    if changes:
+        return _settings_differ(changes.values())
+    return f"it was {row.status}, and --retry-failed is given" if batch.retry_failed else ""
+
+
+def _reason_to_redo(facts: Facts, row: Row, batch: Batch, changes: Mapping[str, str]) -> str:
+    if row.status == Status.MEASURED and not batch.measure_only:
+        return "it has been measured, but not corrected"
+    if changes:
+        return _settings_differ(changes.values())
+    if batch.measure_only and row.status == Status.WRITTEN:
+        return ""
+    if facts.output == Output.MISSING:
+        return "its output is missing"
+    if facts.output == Output.DAMAGED:
+        return "its output is empty or truncated"
+    return "the run that wrote it was cut short" if row.retry else ""
+
+
+def _conflict_is_over(code: ReasonCode | None, facts: Facts) -> bool:
+    return code == ReasonCode.OUTPUT_CONFLICT and not facts.shares_output
+
+
+def _can(action: Action, facts: Facts, batch: Batch) -> bool:
+    models = batch.settings.pipeline.modelling
+    has_model = action == Action.CORRECT and (models.model or models.fallback_model)
+    return bool(facts.origin.reference_input or facts.is_unreadable or has_model)
+
+
+def _settings_differ(changes: Collection[str]) -> str:
+    return f"the settings differ: {'; '.join(changes)}"
+
+
+class Todo(NamedTuple):
+    """An input that is to be measured or corrected."""
+
+    pair: Pair[InputFile]
+    facts: Facts
+    decision: Decision
 
     @property
     def key(self) -> str:
         return self.pair.target.key
 
-    @property
-    def shares_its_output(self) -> bool:
-        return self.marks["fingerprint"].endswith(_SHARED)
+
+def replacement_warning(todos: list[Todo]) -> str | None:
+    """Say which settings differ, and how many outputs that will replace."""
+    if not (changes := [todo.decision.changes for todo in todos if todo.decision.changes]):
+        return None
+    words = dict.fromkeys(words for each in changes for words in each)
+    count = f"{len(changes)} output{'s' * (len(changes) > 1)}"
+    return f"{count} will be replaced, as {_settings_differ(words)}"
 
 
 class Planner:
-    """Compares targets with their rows. `tally` counts the rows that stand."""
+    """Compares inputs with their rows and outputs. `tally` counts the rows that are kept.
 
-    def __init__(self, batch: Batch, tree: Tree, ledger: Ledger, tally: Counter[str]) -> None:
-        self._batch, self._tree, self._ledger, self._tally = batch, tree, ledger, tally
-        settings = batch.settings
-        self._models = settings.pipeline.modelling
-        self._record, self._digest = choices.recorded(settings), digest(settings.choices())
-        self._uses_reference = self._models.model is None or settings.copy_reference
-        self._takeover = Takeover(settings)
+    Rows are updated where that needs no work: migrated, or moved with a renamed folder.
+    """
 
-    def due_among(self, pairs: list[Pair], inputs: Mapping[str, Found]) -> Iterator[Due]:
-        """`inputs` is all that the tree holds, by key."""
-        sharing = self._sharing_outputs(pairs)
+    def __init__(
+        self, batch: Batch, tree: Tree, table: Table, inputs: Mapping[str, InputFile]
+    ) -> None:
+        self._batch, self._table, self._inputs = batch, table, inputs
+        self._record = record_of(flatten_options(batch.settings))
+        self._migration = RowMigration(batch.settings, tree)
+        self._orphan_stamps: dict[str, str] = {}
+        self.tally: Counter[str] = Counter()
+
+    def plan(
+        self, pairs: list[Pair[InputFile]], find_damaged: Callable[[list[str]], Mapping[str, bool]]
+    ) -> list[Todo]:
+        """Return the work among these targets. `find_damaged` opens outputs to check them."""
+        sharing, todos, suspects = self._shared_outputs(pairs), list[Todo](), {}
         for pair in pairs:
-            rows = self._ledger.rows(pair.target.key)
+            rows = self._table.rows(pair.target.key) or self._move_rows(pair.target)
             if self._batch.is_too_old(pair):
-                self._tally["older"] += len(rows) or 1
+                self.tally["older"] += len(rows) or 1
                 continue
-            marks = self._marks(pair, _SHARED * (pair.target.key in sharing))
-            if rows and not rows[0]["input_stamp"]:
-                rows = self._taken_over(pair, rows, marks)
-            if not rows:
-                yield Due(pair, "it is new", marks)
-            elif due := self._compared(pair, rows, marks, inputs):
-                yield due
+            facts, rows = self._gather(pair, rows, pair.target.key in sharing)
+            if facts.output == Output.DAMAGED:  # unless another program has made it smaller
+                suspects[self._output_of(pair.target, rows)] = pair
             else:
-                written = rows[0]["status"] == "written"
-                self._tally["done before" if written else "not written before"] += len(rows)
+                todos += self._decide(pair, facts, rows)
+        for output, is_damaged in find_damaged(list(suspects)).items():
+            pair, size = suspects[output], (size_and_time(output) or [None])[0]
+            key = pair.target.key
+            if not is_damaged:
+                self._table.put(key, (replace(r, output_size=size) for r in self._table.rows(key)))
+            todos += self._decide(pair, *self._gather(pair, self._table.rows(key), key in sharing))
+        return sorted(todos, key=lambda todo: todo.key)
 
-    def _marks(self, pair: Pair, suffix: str) -> Row:
+    def _decide(self, pair: Pair[InputFile], facts: Facts, rows: list[Row]) -> Iterator[Todo]:
+        decision = decide(facts, rows, self._batch)
+        if decision.action != Action.KEEP:
+            yield Todo(pair, facts, decision)
+            return
+        for row in rows:
+            self.tally["done before" if row.is_done else "not written before"] += 1
+        if rows[0].redo_reason and not (decision.reason or self._batch.measure_only):
+            # The inputs and settings are back as they were, so the failed redo is not needed.
+            clear = partial(replace, redo_reason="", redo_reason_code=None, redo_fingerprint="")
+            self._table.put(pair.target.key, map(clear, rows))
+
+    def _gather(
+        self, pair: Pair[InputFile], rows: list[Row], shares_output: bool
+    ) -> tuple[Facts, list[Row]]:
+        target, info, origin = pair.target, pair.info, self.origin_of(pair)
+        if rows and not rows[0].origin.input_files:
+            rows = self._migration.migrate(rows, pair, origin, self._output_of(target, rows))
+            if rows[0].origin.input_files:
+                self._table.put(target.key, rows)
+        facts = Facts(
+            origin,
+            self._output_state(target, rows),
+            has_time=info.identity.time is not None,
+            has_several_channels=info.bands > 1,
+            is_unreadable=info.error is not None,
+            shares_output=shares_output,
+            old_reference_remains=bool(rows) and rows[0].origin.reference_input in self._inputs,
+        )
+        return facts, rows
+
+    def origin_of(self, pair: Pair[InputFile]) -> Origin:
         reference, target, _ = pair
-        used = reference if self._uses_reference else None
-        segments = f"/{len(target.members)}" if target.members else ""
-        return {
-            "input": target.key,
-            "fingerprint": fingerprint(target, used, self._digest) + suffix,
-            "settings": self._record,
-            "input_stamp": digest(target.stamp) + segments,
-            "reference_input": reference.key if reference else "",
-            "reference_stamp": digest(reference.stamp) if reference else "",
-        }
+        stamp, reference_stamp = digest(target.stamp), digest(reference.stamp) if reference else ""
+        fingerprint = digest(stamp, self._batch.uses_reference and reference_stamp, self._record)
+        return Origin(
+            *(target.key, stamp, len(target.members) or 1),
+            *(reference.key if reference else "", reference_stamp, self._record, fingerprint),
+        )
 
-    def _sharing_outputs(self, pairs: list[Pair]) -> set[str]:
-        by_stem, settings = defaultdict(list), self._batch.settings
-        for _, target, _ in pairs:
+    def _output_of(self, target: InputFile, rows: list[Row]) -> str:
+        name = os.path.basename(leading_row(rows).cells["output"])
+        return os.path.join(self._batch.folder_for(target), name)
+
+    def _output_state(self, target: InputFile, rows: list[Row]) -> Output:
+        if not rows or (row := leading_row(rows)).status != Status.WRITTEN:
+            return Output.INTACT
+        if self._batch.measure_only or "\\udc" in row.cells["output"]:
+            return Output.INTACT  # the table cannot spell a name that is not Unicode
+        if (found := size_and_time(self._output_of(target, rows))) is None:
+            return Output.MISSING
+        return Output.INTACT if row.output_size and found[0] >= row.output_size else Output.DAMAGED
+
+    @cached_property
+    def _orphans(self) -> dict[str, list[str]]:
+        """The inputs that have rows and are gone, by file name."""
+        by_name = defaultdict(list)
+        for key in self._table:
+            if key not in self._inputs:
+                by_name[key.rpartition("/")[2]].append(key)
+        return by_name
+
+    def _move_rows(self, target: InputFile) -> list[Row]:
+        """Give a file the rows that it had before it was moved, or its folder was renamed."""
+        for old in self._orphans.get(target.key.rpartition("/")[2], ()):
+            if old not in self._orphan_stamps:
+                rows = self._table.rows(old)
+                self._orphan_stamps[old] = rows[0].origin.input_stamp[:21] if rows else ""
+            if self._orphan_stamps[old] == digest(target.moved_to(old).stamp):
+                rows, new = self._table.rows(old), digest(target.stamp)
+                origin = rows[0].origin._replace(input=target.key, input_stamp=new)
+                self._table.put(target.key, (replace(row, origin=origin) for row in rows))
+                self._table.put(old, [])
+                self._orphan_stamps[old] = ""
+                break
+        return self._table.rows(target.key)
+
+    def _shared_outputs(self, pairs: list[Pair[InputFile]]) -> set[str]:
+        by_stem, sharing = defaultdict(list), set()
+        for _, target, _ in () if self._batch.measure_only else pairs:
             if not target.members:
                 by_stem[target.folder, stem_of(Path(target.key.rpartition("/")[2]))].append(target)
-        sharing = set()
         for alike in (group for group in by_stem.values() if len(group) > 1):
-            names = [output_name(t.path, settings.read, settings.write.format) for t in alike]
+            names = [self._batch.output_for(target) for target in alike]
             sharing |= {t.key for t, n in zip(alike, names, strict=True) if names.count(n) > 1}
         return sharing
-
-    def _compared(
-        self, pair: Pair, rows: list[Row], marks: Row, inputs: Mapping[str, Found]
-    ) -> Due | None:
-        row = rows[0]
-        changed = _has_changed(row["input_stamp"], marks["input_stamp"])
-        reason = "it has changed" if changed else self._news_of_reference(rows, marks, inputs)
-        if row["status"] == "written":
-            return self._written_again(pair, rows, marks, reason, changed)
-        changes = choices.differences(row["settings"], self._record)
-        reason = reason or self._reason_to_try_again(row, marks, changes)
-        # Without its reference, a refusal and its figures would become a mere failure.
-        hopeless = row["status"] == "refused" and not changed and not self._can_do(pair, False)
-        return Due(pair, reason, marks) if reason and not hopeless else None
-
-    def _news_of_reference(
-        self, rows: list[Row], marks: Row, inputs: Mapping[str, Found]
-    ) -> str | None:
-        row = rows[0]
-        before, now = row["reference_input"], marks["reference_input"]
-        if not now or now == marks["input"] or row["reference_stamp"] == marks["reference_stamp"]:
-            return None
-        if not self._uses_reference and not _any_from(rows, "measured"):
-            return None
-        if not before:
-            return "its reference has arrived"
-        only_replaced = before not in inputs and row["status"] == "written"
-        return None if only_replaced else "its reference has changed"
-
-    def _reason_to_try_again(self, row: Row, marks: Row, changes: Mapping[str, str]) -> str | None:
-        if row["retry"]:
-            return f"it failed for a passing cause: {row['reason']}"
-        if row["fingerprint"].endswith(_SHARED) and not marks["fingerprint"].endswith(_SHARED):
-            return "no other file has the same output any more"
-        model = self._models.fallback_model
-        past_help = model and row["status"] == "failed" and not _a_model_may_help(row, model.name)
-        if changes.keys() - ({"--fallback-model"} if past_help else set()):
-            return _because_of(changes)
-        return f"it was {row['status']}, and --retry-failed is given" * self._batch.retry_failed
-
-    def _written_again(
-        self, pair: Pair, rows: list[Row], marks: Row, reason: str | None, changed: bool
-    ) -> Due | None:
-        row, modelled = rows[0], _any_from(rows, "model")
-        measure_only = (
-            not changed
-            and _any_from(rows, "measured")
-            and (self._models.model is not None or not modelled)
-        )
-        idle = {"--max-pixels", *(["--solar"] if pair.sighting.bands == 1 else [])}
-        idle |= set() if modelled else _MODEL_FLAGS
-        changes = choices.differences(row["settings"], self._record)
-        changes = {flag: words for flag, words in changes.items() if flag not in idle}
-        exists = self._output_exists(pair.target, row)
-        if not reason and changes:
-            reason = _because_of(changes)
-        if not reason and not exists:
-            reason = "its output is missing"
-        if not reason and row["retry"]:
-            reason = "the run that wrote it was cut short"
-        if not reason and row["redo_reason"]:
-            self._ledger.put(row["input"], (r | _NO_REDO for r in rows))
-        tried = row["redo_fingerprint"] == marks["fingerprint"] and not self._batch.retry_failed
-        is_whole = row["input_stamp"] == marks["input_stamp"]  # or some of its files were pruned
-        if not reason or tried or not (changed or (is_whole and self._can_do(pair, measure_only))):
-            return None
-        return Due(pair, reason, marks, exists and bool(changes), changes, measure_only)
-
-    def _can_do(self, pair: Pair, measure_only: bool) -> bool:
-        modelled = not measure_only and bool(self._models.model or self._models.fallback_model)
-        return bool(pair.reference or pair.sighting.error or modelled)
-
-    def _output_of(self, target: Found, row: Row) -> str:
-        return os.path.join(self._batch.folder_for(target), os.path.basename(row["output"]))
-
-    def _output_exists(self, target: Found, row: Row) -> bool:
-        # The table cannot spell a name that is not Unicode.
-        return os.path.exists(self._output_of(target, row)) or "\\udc" in row["output"]
-
-    def _taken_over(self, pair: Pair, rows: list[Row], marks: Row) -> list[Row]:
-        """Give the rows of an earlier release the marks that they would have had."""
-        row, target = rows[0], pair.target
-        named = self._tree.file_at(row["reference"]) if row["reference"] else None
-        references = list(dict.fromkeys([pair.reference, named, None]))
-        known = marks | {
-            "fingerprint": row["fingerprint"],
-            "retry": "true" * failed_in_passing(row),
-        }
-        if row["reference"] and not any(references) and self._uses_reference:
-            return [each | known for each in rows]  # nothing can be checked without the reference
-        if settings := self._takeover.settings_behind(row, target, references):
-            known["settings"] = settings
-            without = self._takeover.settings_behind(row, target, [None], search=False)
-            if without and row["source"] != "measured":
-                known |= {"reference_input": "", "reference_stamp": ""}
-        elif row["status"] != "written" or self._is_newer_than_its_output(pair, row):
-            known["input_stamp"] = _UNKNOWN
-        elif _any_from(rows, "model") or not (self._models.fallback_model or self._models.model):
-            known["settings"] = _UNKNOWN
-        # Else it is a measured row, and the model has been refitted since, which is no matter.
-        rows = [each | known for each in rows]
-        if _UNKNOWN not in (known["settings"], known["input_stamp"]):
-            self._ledger.put(target.key, rows)
-        return rows
-
-    def _is_newer_than_its_output(self, pair: Pair, row: Row) -> bool:
-        try:
-            written = os.stat(self._output_of(pair.target, row)).st_mtime_ns
-        except OSError:
-            return False
-        return any(file.modified_ns > written for file in pair.files)
-
-
-def _any_from(rows: list[Row], source: str) -> bool:
-    return any(row["source"] == source for row in rows)
-
-
-def _has_changed(before: str, now: str) -> bool:
-    """A scene that has lost some of its files is being pruned, and has not changed."""
-    old, new = (stamp.partition("/")[2] for stamp in (before, now))
-    return before != now and not (old.isdecimal() and new.isdecimal() and int(new) < int(old))
-
-
-def _a_model_may_help(row: Row, model_name: str) -> bool:
-    is_new = "--fallback-model" not in row["settings"]
-    return is_new or not row["reference_input"] or os.path.basename(model_name) in row["reason"]
-
-
-def _because_of(changes: Mapping[str, str]) -> str:
-    return f"the settings differ: {'; '.join(changes.values())}"
-
-
-def warning_for(due: list[Due]) -> str | None:
-    """Say which settings differ, and how many outputs that will replace."""
-    replaced = [each for each in due if each.replaces]
-    if not replaced:
-        return None
-    words = dict.fromkeys(words for each in replaced for words in each.changes.values())
-    count = f"{len(replaced)} output{'s' * (len(replaced) > 1)}"
-    return f"{count} will be replaced, as the settings differ: {'; '.join(words)}"

@@ -3,37 +3,27 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from goesreg.batch import state
-from goesreg.batch.header_cache import options_for
-from goesreg.batch.hook import Hook
-from goesreg.batch.inventory import Inventory, by_scene
-from goesreg.batch.ledger import TABLE, Ledger
-from goesreg.batch.planning import Batch, Due, Planner, warning_for
-from goesreg.batch.retry import (
-    Deferred,
-    Wait,
-    may_pass,
-    obstacle_to,
-    still_changing,
-    too_early_for,
-)
-from goesreg.batch.tasks import SceneResult, SceneTask, Target, register_task
-from goesreg.batch.tree import Tree
+from goesreg.batch import retry
+from goesreg.batch.inventory import Inventory
+from goesreg.batch.planning import Batch, Output, Planner, Todo, replacement_warning
+from goesreg.batch.settings import PINNED
+from goesreg.batch.state import STATE, Journal, LastRun, RunState, lock_archive, mark_writing
+from goesreg.batch.table import TABLE, Row, Status, Table, leading_row
+from goesreg.batch.tasks import SceneResult, SceneTask, Target, is_intact, process_scene
+from goesreg.batch.tree import InputFile, Tree, size_and_time
 from goesreg.errors import FileError, GoesregError
 from goesreg.io.disk.source import refuse_url
-from goesreg.io.images.writing import output_name
-from goesreg.io.tables.shifts import as_row
-from goesreg.io.tables.text import Row
 from goesreg.jobs.outcome import Outcome, failure
 from goesreg.jobs.settings import Settings
-from goesreg.jobs.workers import Runner, as_file_error
+from goesreg.jobs.workers import Command, Runner, as_file_error
 from goesreg.results import Record, Result
+from goesreg.scene.pairing import by_scene
 from goesreg.times import format_time
 
 SETTLE_SECONDS = 0.5  # a file this fresh is watched for as long, to see whether it still grows
@@ -42,7 +32,7 @@ _COST_OF_A_PASS = 0.002  # seconds: the lock, and a look at the state
 
 @dataclass(frozen=True)
 class Notice:
-    """Something to say even when asked to be quiet, which does not change the exit code."""
+    """A warning that is printed even under --quiet, and does not change the exit code."""
 
     text: str
 
@@ -70,7 +60,7 @@ class Archive:
         batch: Batch,
         runner: Runner,
         stop: threading.Event,
-        hook: Hook | None = None,
+        command: Command | None = None,
         progress: Callable[[int, int], None] = lambda done, total: None,
     ) -> None:
         refuse_url(batch.output)
@@ -78,204 +68,208 @@ class Archive:
         if batch.output.resolve() == batch.root.resolve():
             raise FileError(batch.output, "is the input folder; outputs need one of their own")
         self.batch = replace(batch, root=self.tree.root, output=batch.output.absolute())
-        self.runner, self.stop, self._hook, self._progress = runner, stop, hook, progress
+        self.runner, self.stop, self._command, self._progress = runner, stop, command, progress
         self.inventory = self._new_inventory()
         self.tally: Counter[str] = Counter()
-        self._ledger: Ledger | None = None
-        self._deferred = Deferred()
-        self._told_of: set[str] = set()  # the inventory's problems
-        self._has_run = False
-        self.outdated: set[str] = set()  # files that may have changed since the last look
+        self._table: Table | None = None
+        self._queue = retry.RetryQueue()
+        self._reported: set[str] = set()  # the inventory's problems
+        self._has_run = self._has_warned = False
+        self.outdated: set[str] = set()  # files that may have changed since the last scan
         self.planning_cost = 0.0  # seconds of CPU that the last pass spent before its work
 
     def _new_inventory(self) -> Inventory:
-        cache = self.batch.output / state.STATE / "identities.json"
-        return Inventory(self.tree, self.batch.settings, cache)
+        cache = self.batch.output / STATE / "identities.json"
+        return Inventory(self.tree, self.batch.settings, self.runner, self.stop, cache)
 
     def use(self, settings: Settings) -> None:
-        """Take up other settings, from the next look on."""
+        """Take up other settings, from the next scan on."""
         before, self.batch = self.batch.settings, replace(self.batch, settings=settings)
         if (before.selection, before.read) != (settings.selection, settings.read):
             self.inventory = self._new_inventory()
 
     def has_work(self) -> bool:
-        """Tell whether the last look found a change, or the time of some target has come."""
-        news = self.inventory.has_news or self.inventory.problems.keys() != self._told_of
-        return news or bool(self._deferred.ripe())
-
-    def dry_run(self) -> Iterator[Event]:
-        """Say what a pass would do, and write nothing."""
-        self.tally, ledger = Counter({"to do": 0}), Ledger(self.batch.output)
-        state.Receipts(self.batch.output).enter_into(ledger)
-        due = self._plan(ledger, everything=True)
-        yield from self._before_work(due)
-        for each in due:
-            (reference, target, _), obstacle = each.pair, obstacle_to(each, self.batch)
-            if obstacle and too_early_for(obstacle, each, self.batch):
-                self.tally["waiting"] += 1
-                continue
-            self.tally["to do"] += 1
-            reason = f"{each.reason}, but {obstacle.cause}" if obstacle else each.reason
-            yield Outcome(Planned(target.location, reference and reference.location, reason))
+        """Tell whether the last scan found a change, or a retry is due."""
+        changes = self.inventory.has_changes or self.inventory.problems.keys() != self._reported
+        return changes or bool(self._queue.due())
 
     def check_own_files(self) -> None:
         """Refuse to go on if the table or the state would be written over an input."""
         folder = self.batch.output
-        own = (folder / TABLE, folder / "pinned.json", folder / state.STATE / "lock")
-        for path in (*own, *folder.glob(f"{state.STATE}/*")):
-            self.tree.check_output(path, self.batch.setting_files)
+        own = (folder / TABLE, folder / PINNED, folder / STATE / "lock")
+        for path in (*own, *folder.glob(f"{STATE}/*")):
+            self.tree.check_output(path, self.batch.settings.input_files())
 
-    def _conflict(self, due: Due) -> FileError | None:
-        batch, (reference, target, _) = self.batch, due.pair
-        settings = batch.settings
-        try:
-            for file in filter(None, (target, reference if settings.copy_reference else None)):
-                read = options_for(file, settings.read)
-                name = output_name(file.path, read, settings.write.format)
-                self.tree.check_output(Path(batch.folder_for(file), name), batch.setting_files)
-        except FileError as error:
-            return error
-        return None
+    def dry_run(self) -> Iterator[Event]:
+        """Say what a pass would do, and write nothing."""
+        self.tally, table = Counter({"to do": 0}), Table(self.batch.output)
+        Journal(self.batch.output).merge_into(table)
+        todos = self._plan(table, everything=True)
+        yield from self._warnings(table, todos)
+        for todo in todos:
+            (reference, target, _), error = todo.pair, self._blocking_error(todo)
+            if error and retry.wait_for_files(error, todo, self.batch):
+                self.tally["waiting"] += 1
+                continue
+            self.tally["to do"] += 1
+            cause = error.cause if isinstance(error, FileError) else error
+            reason = f"{todo.decision.reason}, but {cause}" if error else todo.decision.reason
+            yield Outcome(Planned(target.location, reference and reference.location, reason))
 
     def update(self, everything: bool = True) -> Iterator[Event]:
-        """Do what is due: among all targets, or those that the last look bears on."""
+        """Do what is due: among all targets, or those that the last scan bears on."""
         self.tally = Counter()
         self.check_own_files()
-        with state.exclusively(self.batch.output, self.stop):
-            self._receipts = state.Receipts(self.batch.output)
-            self._state = state.RunState.read(self.batch.output)
-            run = state.LastRun(_now(), exit_code=0)
+        with lock_archive(self.batch.output, self.stop):
+            self._journal = Journal(self.batch.output)
+            self._state = RunState.read(self.batch.output)
+            run = LastRun(_now(), exit_code=0)
             try:
-                with closing(self._pass(everything, run)) as events:
+                with closing(self._run_pass(everything, run)) as events:
                     for event in events:
-                        run = _after(run, event)
+                        run = _with_event(run, event)
                         yield event
             except BaseException as error:  # a closed pipe too
-                known = (
-                    error if isinstance(error, GoesregError) else GoesregError("it was cut short")
-                )
-                run = _after(run, Outcome(error=known))
+                known = error if isinstance(error, GoesregError) else None
+                run = _with_event(run, Outcome(error=known or GoesregError("it was cut short")))
                 raise
             finally:
                 self._record(run)
 
-    def _pass(self, everything: bool, run: state.LastRun) -> Generator[Event, None, None]:
-        if self._ledger is None or self._ledger.is_stale():
-            self._ledger, everything = None, True  # or two would be in memory at once
-            self._ledger = Ledger(self.batch.output)
-        ledger = self._ledger
-        self._receipts.enter_into(ledger)
+    def _run_pass(self, everything: bool, run: LastRun) -> Generator[Event, None, None]:
+        if self._table is None or self._table.is_stale():
+            self._table, everything = None, True  # or two would be in memory at once
+            self._table = Table(self.batch.output)
+        table = self._table
+        self._journal.merge_into(table)
         try:
-            due = self._plan(ledger, everything)
+            todos = self._plan(table, everything)
             if everything:
                 self.inventory.save()
-            yield from self._before_work(due)
-            yield from self._work(ledger, due, run)
+            yield from self._warnings(table, todos)
+            yield from self._work(table, todos, run)
         finally:
-            self._receipts.enter_into(ledger)
-            if not ledger.is_saved:
-                with state.writing_to(self.batch.output):
-                    ledger.save()
-            self._receipts.drop_those_saved_in(ledger)
+            self._journal.merge_into(table)
+            if not table.is_saved:
+                with mark_writing(self.batch.output):
+                    table.save()
+            self._journal.trim(table)
 
-    def _record(self, run: state.LastRun) -> None:
-        """Keep how the pass went, unless it is a watcher's that found nothing to do."""
-        waiting = self._deferred.reasons()
-        counts = [self.tally[key] for key in ("written", "refused", "failed")]
+    def _record(self, run: LastRun) -> None:
+        """Store how the pass went, unless it is a watcher's that found nothing to do."""
+        waiting, last = self._queue.waiting(), self._state.last_run
+        written, measured, refused, failed = counts = [self.tally[status] for status in Status]
         eventful = any(counts) or run.exit_code or not self._has_run
-        last = self._state.last_run
         if eventful or last is None or last.finished is None or waiting != self._state.waiting:
-            written, refused, failed = counts
-            run = replace(run, finished=_now(), written=written, refused=refused, failed=failed)
-            replace(self._state, last_run=run, waiting=waiting).write(self.batch.output)
+            run = replace(run, written=written, measured=measured, refused=refused, failed=failed)
+            self._state.last_run, self._state.waiting = replace(run, finished=_now()), waiting
+            self._state.write(self.batch.output)
         self._has_run = True
 
-    def _plan(self, ledger: Ledger, everything: bool) -> list[Due]:
-        inventory, ripe = self.inventory, self._deferred.ripe()
-        inventory.stir(ripe)
-        inventory.identify(self.runner, self.stop)
-        started = time.process_time()
-        # After a stop, some references may not have been recognised.
-        pairs = [] if self.stop.is_set() else inventory.pairs(everything)
-        planner = Planner(self.batch, self.tree, ledger, self.tally)
-        due = {each.key: each for each in planner.due_among(pairs, inventory.inputs)}
+    def _plan(self, table: Table, everything: bool) -> list[Todo]:
+        inventory, retries = self.inventory, self._queue.due()
+        inventory.reconsider(retries)
+        inventory.identify()
+        while True:
+            started = time.process_time()
+            # After a stop, some references may not have been recognised.
+            pairs = [] if self.stop.is_set() else inventory.pairs(everything)
+            planner = Planner(self.batch, self.tree, table, inventory.inputs)
+            todos = {todo.key: todo for todo in planner.plan(pairs, self._find_damaged)}
+            ready = [todo for todo in todos.values() if not self._queue.holds(todo)]
+            self.planning_cost = time.process_time() - started + _COST_OF_A_PASS
+            if not inventory.verify(file for todo in ready for file in _inputs_of(todo)):
+                break
+            everything = True
         considered = {pair.target.key for pair in pairs}
-        if everything and pairs:
-            _drop_needless_retries(ledger, inventory.inputs.keys() - considered)
-        considered.update(ripe)
-        for key in self._deferred:
-            if key not in due and (key in considered or key not in inventory.inputs):
-                self._deferred.release(key)
-        ready = [each for each in due.values() if not self._deferred.holds(each)]
-        self.tally.update(waiting=len(due) - len(ready), skipped=inventory.skipped)
-        self.planning_cost = time.process_time() - started + _COST_OF_A_PASS
+        # A file that could not be read has a row, and may then turn out to be no target.
+        for key in inventory.inputs.keys() - considered if everything and pairs else ():
+            if all(row.retry and row.status == Status.FAILED for row in table.rows(key)):
+                table.put(key, [])
+        considered.update(retries)
+        for key in self._queue:
+            if key not in todos and (key in considered or key not in inventory.inputs):
+                self._queue.release(key)
+        self.tally.update(planner.tally, waiting=len(todos) - len(ready), skipped=inventory.skipped)
         return ready
 
-    def _before_work(self, due: list[Due]) -> Iterator[Event]:
-        problems, told_of = self.inventory.problems, self._told_of
-        self._told_of = set(problems)
-        yield from (Outcome(error=problems[path]) for path in problems if path not in told_of)
-        if warning := warning_for([each for each in due if not obstacle_to(each, self.batch)]):
-            yield Notice(warning)
+    def _find_damaged(self, outputs: list[str]) -> dict[str, bool]:
+        results = self.runner.run(is_intact, outputs, self.stop)
+        return {output: result is not True for output, result in results}
 
-    def _work(self, ledger: Ledger, due: list[Due], run: state.LastRun) -> Iterator[Event]:
+    def _warnings(self, table: Table, todos: list[Todo]) -> Iterator[Event]:
+        problems, reported = self.inventory.problems, self._reported
+        self._reported = set(problems)
+        yield from (Outcome(error=problems[path]) for path in problems if path not in reported)
+        possible = [todo for todo in todos if not retry.blocking_error(todo, self.batch)]
+        unrecognised = None if self._has_warned else self.inventory.warning
+        warnings = table.warning, unrecognised, replacement_warning(possible)
+        table.warning, self._has_warned = None, self._has_warned or bool(unrecognised)
+        yield from map(Notice, filter(None, warnings))
+
+    def _blocking_error(self, todo: Todo) -> GoesregError | None:
+        batch = self.batch
+        if (error := retry.blocking_error(todo, batch)) or batch.measure_only:
+            return error
+        try:
+            for file in _inputs_of(todo) if batch.settings.copy_reference else [todo.pair.target]:
+                self.tree.check_output(batch.output_for(file), batch.settings.input_files())
+        except GoesregError as conflict:
+            return conflict
+        return None
+
+    def _work(self, table: Table, todos: list[Todo], run: LastRun) -> Iterator[Event]:
+        newest = max((f.modified_ns for todo in todos for f in todo.pair.files), default=0) / 1e9
+        self.stop.wait(min(max(SETTLE_SECONDS - (time.time() - newest), 0), SETTLE_SECONDS))
         ready = {}
-        for each in self._settled(due):
-            if obstacle := obstacle_to(each, self.batch) or self._conflict(each):
-                yield from self._enter(ledger, each, [failure(each.pair.target.path, obstacle)])
+        for todo in todos:
+            if wait := retry.wait_for_writer(todo):
+                self._defer(todo, wait)
+            elif error := self._blocking_error(todo):
+                yield from self._enter(table, todo, [failure(todo.pair.target.path, error)])
             else:
-                ready[each.key] = each
+                ready[todo.key] = todo
         if not ready:
             return
-        replace(self._state, last_run=replace(run, exit_code=None)).write(self.batch.output)
-        scenes = by_scene(each.pair for each in ready.values())
+        self._state.last_run = replace(run, exit_code=None)
+        self._state.write(self.batch.output)
+        scenes = by_scene(todo.pair for todo in ready.values())
         tasks = (self._task([ready[pair.target.key] for pair in scene]) for scene in scenes)
-        folders = map(Path, {self.batch.folder_for(each.pair.target) for each in ready.values()})
+        folders = map(Path, {self.batch.folder_for(todo.pair.target) for todo in ready.values()})
         self.tally["left"] = len(ready)
         self._progress(0, len(scenes))
-        with state.writing_to(self.batch.output, folders):
-            results = self.runner.run(register_task, tasks, self.stop)
+        with mark_writing(self.batch.output, folders):
+            results = self.runner.run(process_scene, tasks, self.stop)
             for done, (task, result) in enumerate(results, start=1):
-                scene = [ready.pop(target.marks["input"]) for target in task.targets]
+                scene = [ready.pop(target.origin.input) for target in task.targets]
                 self.tally["left"] = len(ready)
-                yield from self._finish(ledger, scene, task, result)
+                yield from self._finish(table, scene, task, result)
                 self._progress(done, len(scenes))
 
-    def _settled(self, due: list[Due]) -> Iterator[Due]:
-        """Yield the targets whose files have stopped growing."""
-        newest = max((f.modified_ns for each in due for f in each.pair.files), default=0) / 1e9
-        self.stop.wait(min(max(SETTLE_SECONDS - (time.time() - newest), 0), SETTLE_SECONDS))
-        for each in due:
-            if wait := still_changing(each):
-                self._defer(each, wait)
-            else:
-                yield each
-
-    def _task(self, scene: list[Due]) -> SceneTask:
+    def _task(self, scene: list[Todo]) -> SceneTask:
         batch, (reference, first, _) = self.batch, scene[0].pair
-        settings = batch.settings
-        if first.members:
-            settings = replace(settings, read=options_for(first, settings.read))
+        settings = replace(batch.settings, read=first.options(batch.settings.read))
         targets = (
             Target(
-                each.pair.target.path,
-                Path(batch.folder_for(each.pair.target)),
-                each.marks,
-                each.measure_only,
+                pair.target.path,
+                facts.origin,
+                decision.action,
+                None if batch.measure_only else batch.output_for(pair.target),
+                facts.output == Output.DAMAGED,
             )
-            for each in scene
+            for pair, facts, decision in scene
         )
         return SceneTask(
             reference.path if reference else None,
-            Path(batch.folder_for(reference or first)),
+            batch.output_for(reference) if reference and settings.copy_reference else None,
             tuple(targets),
             settings,
-            batch.is_young(reference or first),
-            self._receipts.new(),
+            batch.is_recent(reference or first),
+            self._journal.new_file(),
         )
 
     def _finish(
-        self, ledger: Ledger, scene: list[Due], task: SceneTask, result: SceneResult | Exception
+        self, table: Table, scene: list[Todo], task: SceneTask, result: SceneResult | Exception
     ) -> Iterator[Event]:
         """Enter a scene's results, and pass its outputs on."""
         is_whole = not isinstance(result, Exception)
@@ -283,65 +277,79 @@ class Archive:
             paths = [target.path for target in task.targets]
             result = SceneResult([[failure(path, as_file_error(path, result))] for path in paths])
         outputs = []
-        for due, outcomes in zip(scene, result.outcomes, strict=True):
-            for outcome in self._enter(ledger, due, outcomes):
+        for todo, outcomes in zip(scene, result.outcomes, strict=True):
+            for outcome in self._enter(table, todo, outcomes):
                 if isinstance(outcome.record, Result) and outcome.record.output:
                     outputs.append(outcome.record.output)
                 yield outcome
         if result.notes:
             yield Outcome(notes=result.notes)
         outputs = [*dict.fromkeys(outputs), *([str(result.copy)] if result.copy else [])]
-        if self._hook and outputs and (problem := self._hook.run(outputs)):
+        if self._command and outputs and (problem := self._command.run(outputs)):
             yield Notice(problem)
         if is_whole:
-            self._receipts.tell(task.receipt)
-        ledger.save_now_and_then()
-        self._receipts.drop_those_saved_in(ledger)
+            self._journal.acknowledge(task.journal)
+        if table.checkpoint():
+            self._state.write(self.batch.output)
+        self._journal.trim(table)
 
-    def _enter(self, ledger: Ledger, due: Due, outcomes: list[Outcome]) -> Iterator[Outcome]:
-        """Put a target's outcomes in the table, unless it is too early to call them a failure."""
-        error = outcomes[0].error
-        if error and (wait := still_changing(due) or too_early_for(error, due, self.batch)):
-            self._defer(due, wait)
-            return
-        if passing := may_pass(error, due, self.batch):
-            self._deferred.retry_later(due)
+    def _enter(self, table: Table, todo: Todo, outcomes: list[Outcome]) -> list[Outcome]:
+        """Put an input's outcomes in the table, unless it is too early to call them a failure."""
+        errors = [each.error for each in outcomes if each.record]
+        error = errors[0] if all(errors) else None  # one good step of a series is a success
+        if error:
+            wait = retry.wait_for_writer(todo) or retry.wait_for_files(error, todo, self.batch)
+            if wait:
+                self._defer(todo, wait)
+                return []
+        if is_temporary := retry.is_temporary(error, todo, self.batch):
+            self._queue.retry_later(todo)
         else:
-            self._deferred.release(due.key)
-        results = [_named(each.record, due) for each in outcomes if isinstance(each.record, Result)]
-        self.tally.update(str(result.status) for result in results)
-        ledger.put(due.key, _rows_after(ledger.rows(due.key), results, due.marks, passing))
-        if not error and (results[0].time or "") >= self._state.newest:
-            self._state.newest, self._state.newest_finished = results[0].time or "", time.time()
-        yield from (replace(o, record=r) for o, r in zip(outcomes, results, strict=True))
+            self._queue.release(todo.key)
+        outcomes = [_with_identity(outcome, todo) for outcome in outcomes]
+        results = [each.record for each in outcomes if isinstance(each.record, Result)]
+        old, new = table.rows(todo.key), [Row.from_result(r, todo.facts.origin) for r in results]
+        self.tally.update(row.status for row in new)
+        table.put(todo.key, _rows_after(old, new, is_temporary))
+        known = {_scene_of(row) for row in old if row.status != Status.FAILED}
+        if any(row.is_done and _scene_of(row) not in known for row in new):
+            self._state.last_arrival = time.time()
+        return outcomes
 
-    def _defer(self, due: Due, wait: Wait) -> None:
+    def _defer(self, todo: Todo, wait: retry.Wait) -> None:
         self.tally["waiting"] += 1
-        self._deferred.wait(due, wait)
-        self.outdated.update(file.location for file in due.pair.files)
+        self._queue.defer(todo, wait)
+        self.outdated.update(file.location for file in todo.pair.files)
 
 
-def _rows_after(old: list[Row], results: list[Result], marks: Row, passing: bool) -> list[Row]:
-    """A written target keeps its rows when a redo does not succeed."""
-    if old and old[0]["status"] == "written" and results[0].status != "written":
-        tried = "" if passing else marks["fingerprint"]
-        redo = {"redo_reason": results[0].reason or "", "redo_fingerprint": tried}
-        return [row | redo for row in old]
-    return [as_row(result) | marks | {"retry": "true" * passing} for result in results]
+def _inputs_of(todo: Todo) -> list[InputFile]:
+    return list(filter(None, (todo.pair.target, todo.pair.reference)))
 
 
-def _drop_needless_retries(ledger: Ledger, others: Iterable[str]) -> None:
-    """A file that could not be read has a row, and may then turn out to be no target."""
-    for key in others:
-        if key in ledger and all(r["retry"] and r["status"] == "failed" for r in ledger.rows(key)):
-            ledger.put(key, [])
+def _rows_after(old: list[Row], new: list[Row], is_temporary: bool) -> list[Row]:
+    """An output keeps its rows when a redo does not succeed, and a measurement when one fails."""
+    before, now = leading_row(old).status if old else None, leading_row(new)
+    failed = before == Status.MEASURED and now.status == Status.FAILED
+    if failed or (before == Status.WRITTEN and not now.is_done):
+        tried, reason = "" if is_temporary else now.origin.fingerprint, now.cells["reason"]
+        return [
+            replace(r, redo_reason=reason, redo_reason_code=now.reason_code, redo_fingerprint=tried)
+            for r in old
+        ]
+    found = size_and_time(now.cells["output"]) if now.status == Status.WRITTEN else None
+    return [replace(row, retry=is_temporary, output_size=found and found[0]) for row in new]
+
+
+def _scene_of(row: Row) -> str:
+    """Tell a new scene under an old name from a file that was only touched."""
+    return row.cells.get("time") or row.cells.get("dx", "")
 
 
 def _now() -> str | None:
     return format_time(datetime.now(UTC))
 
 
-def _after(run: state.LastRun, event: Event) -> state.LastRun:
+def _with_event(run: LastRun, event: Event) -> LastRun:
     if isinstance(event, Notice):
         return replace(run, problem=event.text)
     if event.error is None:
@@ -350,12 +358,15 @@ def _after(run: state.LastRun, event: Event) -> state.LastRun:
     return replace(run, exit_code=max(run.exit_code or 0, event.exit_code), problem=problem)
 
 
-def _named(result: Result, due: Due) -> Result:
+def _with_identity(outcome: Outcome, todo: Todo) -> Outcome:
     """Complete a result with what the file's name says, since a failure knows nothing."""
-    named = due.pair.sighting.identity
-    return replace(
+    result, info = outcome.record, todo.pair.info
+    if not isinstance(result, Result):
+        return outcome
+    result = replace(
         result,
-        satellite=result.satellite or named.satellite,
-        band=named.band if result.band is None and due.pair.sighting.bands == 1 else result.band,
-        time=result.time or format_time(named.time),
+        satellite=result.satellite or info.identity.satellite,
+        band=info.identity.band if result.band is None and info.bands == 1 else result.band,
+        time=result.time or format_time(info.identity.time),
     )
+    return replace(outcome, record=result)

@@ -1,4 +1,4 @@
-"""The folder .goesreg: the lock, receipts for work not yet in the table, and the last run."""
+"""The folder .goesreg: the lock, the journal of rows not yet in the table, and the last run."""
 
 import json
 import os
@@ -6,24 +6,25 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
-from goesreg.batch.ledger import Ledger
+from goesreg.batch.migration import migrate_run_state
+from goesreg.batch.table import Row, Table
 from goesreg.batch.tree import stamp_of
-from goesreg.errors import FileError, TemporaryError
-from goesreg.io.disk.atomic import TEMPORARY_SUFFIX, write_text
+from goesreg.errors import FileError, ReasonCode, TemporaryError
+from goesreg.io.disk.atomic import remove_temporaries, write_text
 from goesreg.io.disk.os_errors import write_error
-from goesreg.io.tables.text import Row
 
 STATE = ".goesreg"
-VERSION = 1  # of receipts, and of run.json
+JOURNAL_VERSION, RUN_VERSION = 1, 2
 LOCK_SECONDS = 60
-_TOLD = ".told"
+_ACKNOWLEDGED = ".told"
 
 
 @contextmanager
-def exclusively(folder: Path, stop: threading.Event) -> Iterator[None]:
+def lock_archive(folder: Path, stop: threading.Event) -> Iterator[None]:
     """Hold the output folder. The system frees the lock when its holder dies."""
     from filelock import FileLock, Timeout
 
@@ -39,15 +40,19 @@ def exclusively(folder: Path, stop: threading.Event) -> Iterator[None]:
         except OSError as error:
             raise write_error(folder, error) from None
     try:
-        _sweep_after_a_kill(folder)
+        mark = folder / STATE / "writing"
+        for inner, _, _ in os.walk(folder if mark.exists() else folder / STATE):
+            remove_temporaries(Path(inner))
+        with suppress(OSError):
+            mark.unlink()
         yield
     finally:
         lock.release()
 
 
 @contextmanager
-def writing_to(folder: Path, subfolders: Iterable[Path] = ()) -> Iterator[None]:
-    """Mark the folder as being written, so that a run that follows a killed one sweeps it."""
+def mark_writing(folder: Path, subfolders: Iterable[Path] = ()) -> Iterator[None]:
+    """Mark the folder as being written, so that the run after a killed one cleans it up."""
     mark = folder / STATE / "writing"
     was_marked = mark.exists()
     try:
@@ -55,89 +60,81 @@ def writing_to(folder: Path, subfolders: Iterable[Path] = ()) -> Iterator[None]:
     except OSError as error:
         raise write_error(folder, error) from None
     yield
-    _sweep(subfolders)  # a worker may have been killed
+    for subfolder in subfolders:  # a worker may have been killed
+        remove_temporaries(subfolder)
     if not was_marked:
         with suppress(OSError):
             mark.unlink()
 
 
-def _sweep_after_a_kill(folder: Path) -> None:
-    mark = folder / STATE / "writing"
-    if mark.exists():
-        _sweep(Path(inner) for inner, _, _ in os.walk(folder))
-        with suppress(OSError):
-            mark.unlink()
-    else:
-        _sweep([folder / STATE])
+class Journal:
+    """Workers record each output as it appears, so that a kill loses no row.
 
-
-def _sweep(folders: Iterable[Path]) -> None:
-    for folder in folders:
-        with suppress(OSError):
-            for name in os.listdir(folder):
-                if name[0] == "." and TEMPORARY_SUFFIX in name:
-                    with suppress(OSError):
-                        (folder / name).unlink()
-
-
-class Receipts:
-    """A worker notes each output as it appears, so that a kill loses no row.
-
-    A receipt is `told` once its scene has been printed and passed to --exec. The scene of one that
-    is not is done again, if it still can be.
+    Each scene has a file, which is acknowledged once the scene has been printed and passed to
+    --exec. A scene that was not acknowledged is done again, if it still can be.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._count = folder / STATE, 0
-        self._entered: list[Path] = []
+        self._merged: list[Path] = []
 
-    def new(self) -> Path:
+    def new_file(self) -> Path:
         self._count += 1
         return self._folder / f"receipt-{time.time_ns():020d}-{self._count:09d}.json"
 
     @staticmethod
-    def note(receipt: Path, rows: list[Row], about_to_write: Path | None = None) -> None:
-        """Rows that are noted ahead of their output count only once it has been replaced."""
-        entry: dict[str, object] = {"version": VERSION, "rows": rows}
-        with suppress(OSError, FileError), receipt.open("a", encoding="ascii") as stream:
+    def append(file: Path, rows: list[Row], about_to_write: Path | None = None) -> None:
+        """Record an input's rows. Ahead of their output, they count once it has been replaced."""
+        entry = {"version": JOURNAL_VERSION, "rows": [row.as_cells() for row in rows]}
+        with suppress(OSError, FileError), file.open("a", encoding="ascii") as stream:
             if about_to_write:
                 entry |= {"output": str(about_to_write), "before": stamp_of(about_to_write)}
             stream.write("\n" + json.dumps(entry))
 
-    def tell(self, receipt: Path) -> None:
+    def acknowledge(self, file: Path) -> None:
         with suppress(OSError):
-            self._entered.append(receipt.rename(receipt.with_suffix(_TOLD)))
+            self._merged.append(file.rename(file.with_suffix(_ACKNOWLEDGED)))
 
-    def enter_into(self, ledger: Ledger) -> None:
-        """Give the ledger what a killed run or worker left."""
-        for receipt in sorted(set(self._folder.glob("receipt-*")) - set(self._entered)):
-            retry = {"retry": "" if receipt.suffix == _TOLD else "true"}
+    def replay(self) -> Iterator[tuple[str, list[Row]]]:
+        """Yield the inputs and rows that a killed run or worker left, oldest first."""
+        for file in sorted(set(self._folder.glob("receipt-*")) - set(self._merged)):
+            retry = file.suffix != _ACKNOWLEDGED
             with suppress(OSError):
-                for rows in filter(None, map(_rows_noted_in, receipt.read_bytes().splitlines())):
-                    ledger.put(rows[0]["input"], [row | retry for row in rows])
-                self._entered.append(receipt)
+                for rows in filter(None, map(_parse_entry, file.read_bytes().splitlines())):
+                    yield rows[0].origin.input, [replace(row, retry=retry) for row in rows]
+                self._merged.append(file)
 
-    def drop_those_saved_in(self, ledger: Ledger) -> None:
-        while ledger.is_saved and self._entered:
+    def merge_into(self, table: Table) -> None:
+        for key, rows in self.replay():
+            table.put(key, rows)
+
+    def trim(self, table: Table) -> None:
+        """Remove the files whose rows the table has saved."""
+        while table.is_saved and self._merged:
             with suppress(OSError):
-                self._entered.pop().unlink()
+                self._merged.pop().unlink()
 
 
-def _rows_noted_in(line: bytes) -> list[Row] | None:
-    with suppress(ValueError, KeyError, TypeError, FileError):  # it may be cut short
+def _parse_entry(line: bytes) -> list[Row]:
+    with suppress(ValueError, KeyError, TypeError, AttributeError, FileError):  # it may be cut
         entry = json.loads(line)
-        if "output" in entry and list(stamp_of(Path(entry["output"])) or ()) in (
-            [],
-            entry["before"],
-        ):
-            return None
-        return entry["rows"] if entry["version"] == VERSION else None
-    return None
+        if "output" in entry:
+            stamp = stamp_of(Path(entry["output"]))
+            if stamp is None or list(stamp) == entry["before"]:
+                return []
+        if entry["version"] == JOURNAL_VERSION:
+            return [Row.from_cells(cells) for cells in entry["rows"]]
+    return []
+
+
+def pending_rows(folder: Path) -> dict[str, list[dict[str, str]]]:
+    """Return, by input, the cells of the rows that replace the table's. Nothing is written."""
+    return {key: [row.as_cells() for row in rows] for key, rows in Journal(folder).replay()}
 
 
 @dataclass(frozen=True)
 class LastRun:
-    """Times are ISO 8601. A run without `finished` is at work, or was killed."""
+    """Times are ISO 8601. A run without `finished` is in progress, or was killed."""
 
     started: str | None = None
     finished: str | None = None
@@ -145,7 +142,8 @@ class LastRun:
     written: int = 0
     refused: int = 0
     failed: int = 0
-    problem: str | None = None  # the last one that was no target's own
+    problem: str | None = None  # the last one that did not belong to a target
+    measured: int = 0
 
 
 @dataclass
@@ -153,18 +151,30 @@ class RunState:
     """What `status` needs and the table does not hold."""
 
     last_run: LastRun | None = None
-    waiting: dict[str, str] = field(default_factory=dict)  # for what each target waits
-    newest: str = ""  # the time of the latest scene that was written
-    newest_finished: float | None = None  # and when it was, in seconds since 1970
+    waiting: dict[str, tuple[ReasonCode, str]] = field(default_factory=dict)  # by input
+    # When a scene that the archive did not hold was last written or measured, in seconds since
+    # 1970. Neither a redo nor a scene's own date moves it.
+    last_arrival: float | None = None
 
     @classmethod
-    def read(cls, folder: Path) -> "RunState":
+    def read(cls, folder: Path) -> Self:
         with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
-            stored = json.loads((folder / STATE / "run.json").read_bytes())
-            if stored.pop("version") == VERSION:
-                return cls(**stored | {"last_run": LastRun(**stored["last_run"])})
+            stored = migrate_run_state(json.loads((folder / STATE / "run.json").read_bytes()))
+            if stored["version"] == RUN_VERSION:
+                waiting = {
+                    key: (ReasonCode(c), text) for key, (c, text) in stored["waiting"].items()
+                }
+                return cls(LastRun(**stored["last_run"]), waiting, stored["last_arrival"])
         return cls()
 
     def write(self, folder: Path) -> None:
-        with suppress(FileError):  # whatever is in the way has met the outputs or the table too
-            write_text(folder / STATE / "run.json", json.dumps({"version": VERSION} | asdict(self)))
+        content = json.dumps({"version": RUN_VERSION} | asdict(self))
+        with suppress(FileError):  # the same failure is reported for the outputs or the table
+            write_text(folder / STATE / "run.json", content)
+
+    newest = ""  # TRANSITIONAL, to the end of this file
+    newest_finished = None
+
+
+class Receipts(Journal):
+    enter_into = Journal.merge_into

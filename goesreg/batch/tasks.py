@@ -1,24 +1,25 @@
-"""What a worker does. Tasks and their results cross between processes."""
+"""What a worker does with one scene. Tasks and their results cross between processes."""
 
 import math
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from goesreg.batch.state import Receipts
+from goesreg.batch.planning import Action
+from goesreg.batch.state import Journal
+from goesreg.batch.table import Origin, Row, Status
 from goesreg.channel import Channel
-from goesreg.errors import GoesregError, TemporaryError
+from goesreg.errors import DOUBTFUL, GoesregError, IncompleteFileError, TemporaryError
 from goesreg.io.images.reading import read_headers
-from goesreg.io.options import WriteOptions
-from goesreg.io.tables.shifts import as_row
-from goesreg.io.tables.text import Row
+from goesreg.io.options import ReadOptions, WriteOptions
 from goesreg.jobs.outcome import Outcome, failure
-from goesreg.jobs.scene import Scene
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.options import ModelOptions
 from goesreg.results import Record, Result
+from goesreg.scene.files import Scene
 from goesreg.threads import run_in_background, using_threads
 
 if TYPE_CHECKING:
@@ -26,34 +27,36 @@ if TYPE_CHECKING:
     from goesreg.pipeline.registration import Registered
 
 SMALL_PIXELS = 200_000  # below this, threads only contend for the interpreter
+_ANY_SIZE = ReadOptions(max_pixels=2**40)
 
 
-@dataclass(frozen=True)
-class Target:
+class Target(NamedTuple):
     path: Path
-    folder: Path  # of its output
-    marks: Row
-    measure_only: bool
+    origin: Origin
+    action: Action
+    output: Path | None  # None if it is only measured
+    is_damaged: bool = False  # whether the output is the remains of one that a batch wrote
 
 
 @dataclass(frozen=True)
 class SceneTask:
     reference: Path | None
-    reference_folder: Path  # for --copy-reference
+    reference_output: Path | None  # for --copy-reference
     targets: tuple[Target, ...]
     settings: Settings
-    patient: bool  # whether a reference that cannot be read may yet arrive whole
-    receipt: Path
+    reference_may_arrive: bool  # whether one that cannot be read is still within --wait
+    journal: Path
 
 
 @dataclass
 class SceneResult:
-    outcomes: list[list[Outcome]]  # of each target's channels
+    outcomes: list[list[Outcome]]  # for each target, of its channels and steps
     copy: Path | None = None  # of the reference
     notes: tuple[str, ...] = ()
 
 
-def register_task(task: SceneTask) -> SceneResult:
+def process_scene(task: SceneTask) -> SceneResult:
+    """Measure or correct the targets of one scene."""
     # Imported here, so that a run with nothing to do never loads the numerics.
     from goesreg.pipeline.registration import Pipeline
 
@@ -62,33 +65,38 @@ def register_task(task: SceneTask) -> SceneResult:
     scene, problem = _with_reference(
         task, Scene(settings.selection, settings.read, paths, inputs, True)
     )
-    usual = Pipeline(scene.reference, settings.pipeline)
-    measuring = usual
-    if settings.pipeline.modelling != ModelOptions() and any(t.measure_only for t in task.targets):
-        measuring = Pipeline(scene.reference, replace(settings.pipeline, modelling=ModelOptions()))
+    usual = no_model = Pipeline(scene.reference, settings.pipeline)
+    if settings.pipeline.modelling != ModelOptions() and _must_measure(task):
+        no_model = Pipeline(scene.reference, replace(settings.pipeline, modelling=ModelOptions()))
 
-    def prepared(target: Target) -> Callable[[], list[Outcome]]:
-        if problem and (target.measure_only or not _goes_without_reference(task, problem)):
+    def prepare(target: Target) -> Callable[[], list[Outcome]]:
+        if problem and not (target.action == Action.CORRECT and _model_stands_in(task, problem)):
             return partial(list, [failure(target.path, problem, task.reference)])
-        return _prepared(
-            task, scene, target, (measuring if target.measure_only else usual).register
-        )
+        if target.output is None:
+            return partial(list, _measure(scene, target.path, usual.estimate))
+        pipeline = usual if target.action == Action.CORRECT else no_model
+        return _correct(task, scene, target, target.output, pipeline.register)
 
     is_small = scene.reference is not None and math.prod(scene.reference.grid.shape) < SMALL_PIXELS
     with using_threads(1 if is_small else None):
         # A large file goes to the disk while the next is measured. Small ones are written
         # together, which keeps the file libraries' code in the processor's cache.
-        writes = map(prepared, task.targets)
+        writes = map(prepare, task.targets)
         result = SceneResult(list(run_in_background(list(writes) if is_small else writes)))
-    if settings.copy_reference and scene.reference_path not in (None, *paths):
-        _copy_reference(task, scene, result)
+    if task.reference_output and scene.reference_path not in (None, *paths):
+        _copy_reference(task, task.reference_output, scene, result)
     return result
 
 
+def _must_measure(task: SceneTask) -> bool:
+    return any(target.action != Action.CORRECT for target in task.targets)
+
+
 def _with_reference(task: SceneTask, scene: Scene) -> tuple[Scene, GoesregError | None]:
-    pipeline = task.settings.pipeline
-    needed = pipeline.modelling.model is None or task.settings.copy_reference or pipeline.match_grid
-    if task.reference is None or not (needed or any(t.measure_only for t in task.targets)):
+    options = task.settings.pipeline
+    needed = options.modelling.model is None or task.settings.copy_reference or options.match_grid
+    guided = options.correcting.resampling == "guided"
+    if task.reference is None or not (needed or guided or _must_measure(task)):
         return scene, None
     try:
         return scene.with_reference(task.reference), None
@@ -96,21 +104,33 @@ def _with_reference(task: SceneTask, scene: Scene) -> tuple[Scene, GoesregError 
         return scene, error
 
 
-def _goes_without_reference(task: SceneTask, problem: GoesregError) -> bool:
+def _model_stands_in(task: SceneTask, problem: GoesregError) -> bool:
     """A model stands in only for a reference that will never be read."""
     models = task.settings.pipeline.modelling
-    hopeless = not (task.patient or isinstance(problem, TemporaryError))
+    hopeless = not (task.reference_may_arrive or isinstance(problem, TemporaryError))
     return hopeless and bool(models.model or models.fallback_model)
 
 
-def _prepared(
-    task: SceneTask, scene: Scene, target: Target, step: "Step"
+def _measure(scene: Scene, path: Path, step: "Step") -> list[Outcome]:
+    from goesreg.jobs.register import estimate_file
+
+    def with_status(outcome: Outcome) -> Outcome:
+        if not isinstance(outcome.record, Result) or outcome.exit_code not in (0, DOUBTFUL):
+            return outcome
+        status = Status.REFUSED if outcome.error else Status.MEASURED
+        return replace(outcome, record=replace(outcome.record, status=status.value))
+
+    return [with_status(outcome) for outcome in estimate_file(scene, path, step)]
+
+
+def _correct(
+    task: SceneTask, scene: Scene, target: Target, output: Path, step: "Step"
 ) -> Callable[[], list[Outcome]]:
-    from goesreg.jobs.register import output_in, prepare_file
+    """Correct a target, and return the function that writes it and its journal entry."""
+    from goesreg.jobs.register import prepare_file
 
     try:
-        output = output_in(target.folder, target.path, scene, task.settings.write.format)
-        options = _free_to_replace(output, task.settings)
+        options = _write_options(output, task.settings, target.is_damaged)
     except GoesregError as error:
         return partial(list, [failure(target.path, error, task.reference)])
     results: list[Result] = []
@@ -120,63 +140,63 @@ def _prepared(
         results.append(replace(done.result, output=str(output)))
         return done
 
-    def write_and_note() -> list[Outcome]:
-        rows = _rows(results, target)
-        if results and all(result.status == "written" for result in results):
-            Receipts.note(task.receipt, rows, about_to_write=output)
+    def write_and_record() -> list[Outcome]:
+        rows = []
+        if results and all(result.status == Status.WRITTEN for result in results):
+            Journal.append(task.journal, rows := _rows(results, target), about_to_write=output)
         outcomes = write()
-        if not any(outcome.error for outcome in outcomes):
+        if any(each.record and not each.error for each in outcomes):
             records = [each.record for each in outcomes]
-            Receipts.note(task.receipt, rows if records == results else _rows(records, target))
+            Journal.append(task.journal, rows if records == results else _rows(records, target))
         return outcomes
 
     write = prepare_file(scene, target.path, output, step_and_keep, options)
-    return write_and_note
+    return write_and_record
 
 
 def _rows(records: Iterable[Record | None], target: Target) -> list[Row]:
-    return [as_row(record) | target.marks for record in records if isinstance(record, Result)]
+    return [Row.from_result(each, target.origin) for each in records if isinstance(each, Result)]
 
 
-def _copy_reference(task: SceneTask, scene: Scene, result: SceneResult) -> None:
+def _copy_reference(task: SceneTask, output: Path, scene: Scene, result: SceneResult) -> None:
     """If the copy fails, so does the first target that was written, and both are tried again."""
-    from goesreg.jobs.register import copy_reference, output_in
+    from goesreg.jobs.register import copy_reference
 
     written = [n for n, outcomes in enumerate(result.outcomes) if outcomes[0].error is None]
-    if not written or task.reference is None:
+    if not written:
         return
     try:
-        output = output_in(task.reference_folder, task.reference, scene, task.settings.write.format)
-        result.notes = copy_reference(scene, output, _free_to_replace(output, task.settings))
+        result.notes = copy_reference(scene, output, _write_options(output, task.settings))
         result.copy = output
     except GoesregError as error:
-        result.outcomes[written[0]] = [
-            failure(task.targets[written[0]].path, error, task.reference)
-        ]
+        first = written[0]
+        result.outcomes[first] = [failure(task.targets[first].path, error, task.reference)]
 
 
-def _free_to_replace(output: Path, settings: Settings) -> WriteOptions:
+def _write_options(output: Path, settings: Settings, is_damaged: bool = False) -> WriteOptions:
     """Allow a batch to replace what goesreg wrote, and nothing else unless the user says so."""
     try:
         # Without an output it may still replace: a task that is run twice may be writing it now.
-        ours = settings.write.overwrite or not output.exists() or _is_ours(output, settings)
+        ours = settings.write.overwrite or not output.exists() or _is_ours(output, is_damaged)
     except OSError:  # the write will say what is in the way
         ours = False
     return replace(settings.write, overwrite=ours)
 
 
-def _is_ours(output: Path, settings: Settings) -> bool:
-    through_satpy = settings.read.reader is not None
-    options = replace(
-        settings.read,
-        reader=None,
-        files=(),
-        variables=() if through_satpy else settings.read.variables,
-    )
+def _is_ours(output: Path, is_damaged: bool) -> bool:
     try:
-        headers = read_headers(output, options)
+        headers = read_headers(output, _ANY_SIZE)
     except TemporaryError:
         raise
-    except GoesregError:
-        return False
+    except GoesregError as error:
+        return is_damaged and (isinstance(error, IncompleteFileError) or output.is_dir())
     return any(line.startswith("goesreg ") for header in headers for line in header.history)
+
+
+def is_intact(output: str) -> bool:
+    """Tell whether an output that has become smaller is still whole, as after compression.
+
+    The readers compare a file's size with its header. A Zarr store reads lost chunks as missing
+    data, so one that has shrunk never counts as whole.
+    """
+    return not os.path.isdir(output) and bool(read_headers(Path(output), _ANY_SIZE))

@@ -1,12 +1,14 @@
 """`goesreg batch`"""
 
 import errno
+import logging
 import re
 import shlex
+import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,24 +16,25 @@ import click
 from click.core import ParameterSource
 
 from goesreg.cli import options, running
-from goesreg.cli.printing import announce, complain, volume
+from goesreg.cli.printing import print_error, print_outcome, verbosity
 from goesreg.cli.tables import WIDTH, cut_end, cut_path
-from goesreg.errors import GoesregError, one_line
+from goesreg.errors import FileError, GoesregError, UsageError, one_line
 from goesreg.threads import using_threads
-from goesreg.times import parse_time
+from goesreg.times import format_time, parse_time
 from goesreg.version import __version__
 
 if TYPE_CHECKING:
-    from goesreg.batch.pins import Request
     from goesreg.batch.run import Archive, Event
+    from goesreg.batch.settings import Request
     from goesreg.jobs.outcome import Outcome
 
+_log = logging.getLogger(__name__)
 _ALWAYS = ("written", "refused", "failed")
-_IF_ANY = ("waiting", "left", "done before", "not written before", "older")
+_IF_ANY = ("measured", "waiting", "left", "done before", "not written before", "older")
 _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 
-def _time_or_age(text: str) -> datetime | timedelta:
+def time_or_age(text: str) -> datetime | timedelta:
     if age := re.fullmatch(r"(\d{1,4}(?:\.\d+)?) ?([mhdw])", text.strip()):
         return timedelta(**{_UNITS[age[2]]: float(age[1])})
     try:
@@ -41,7 +44,12 @@ def _time_or_age(text: str) -> datetime | timedelta:
 
 
 def _command(text: str) -> tuple[str, ...]:
-    if not (words := tuple(shlex.split(text))):
+    """Split a command into words as a shell would. On Windows, backslashes are kept."""
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if sys.platform == "win32":
+        lexer.escape, lexer.quotes = "", '"'
+    if not (words := tuple(lexer)):
         raise ValueError("it must name a program")
     return words
 
@@ -51,6 +59,7 @@ def _command(text: str) -> tuple[str, ...]:
 @options.output("DIR", "The folder for the outputs and shifts.csv.")
 @options.using(running.WORKERS)
 @options.flag("--dry-run", "List what would be done and why, and change nothing.")
+@options.flag("--measure-only", "Keep shifts.csv up to date, and write no images.")
 @options.flag("--watch", "Keep going as files arrive, until stopped.")
 @options.setting(
     "--interval",
@@ -68,12 +77,12 @@ def _command(text: str) -> tuple[str, ...]:
 )
 @click.option(
     "--since",
-    type=options.Parsed("time", _time_or_age),
+    type=options.Parsed("time", time_or_age),
     help="Leave alone the scenes before this time, or older than an age such as 30d.",
 )
 @options.flag("--retry-failed", "Try refused and failed targets again.")
 @options.flag("--pin", "Store these settings with the archive, for all later runs.")
-@options.file("--log", "Add time-stamped lines to this file.")
+@options.file("--log", "Add time-stamped lines to this file.", kind=options.OUTPUT)
 @click.option(
     "--exec",
     "command",
@@ -90,29 +99,32 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     Example:
       goesreg batch scene -o archive --jobs 2
     """
-    from goesreg.batch.hook import Hook
-    from goesreg.batch.pins import Request
     from goesreg.batch.planning import Batch
     from goesreg.batch.run import Archive
+    from goesreg.batch.settings import Request
     from goesreg.batch.tree import Tree
+    from goesreg.jobs.workers import Command
 
-    request, dry_run = Request(_typed(given), output), given["dry_run"]
-    if given["log"] and not dry_run and _has_other_content(given["log"]):
-        Tree(root, output).check_report(given["log"], request.files())
-    reporter = _Reporter(as_json, None if dry_run else given["log"], given["watch"])
-    with reporter.logging(f"goesreg {__version__}: batch of {root} into {output}"):
-        settings = request.settings(repin=given["pin"])
-        job = Batch(root, output, settings, given["wait"], given["retry_failed"], given["since"])
-        hook = Hook(given["command"], given["timeout"]) if given["command"] else None
+    dry_run, measure_only = given["dry_run"], given["measure_only"]
+    request, log = Request(_typed(given), output, measure_only), None if dry_run else given["log"]
+    if log and _has_other_content(log):
+        Tree(root, output).check_report(log, request.files())
+    reporter = _Reporter(as_json, given["watch"])
+    with reporter.log_to(log, f"goesreg {__version__}: batch of {root} into {output}"):
+        job = Batch(
+            *(root, output, request.settings(repin=given["pin"])),
+            *(given["wait"], given["retry_failed"], given["since"], measure_only),
+        )
+        command = Command(given["command"], given["timeout"]) if given["command"] else None
         with (
             closing(running.runner_from(given)) as runner,
             running.stop_on_signals() as stop,
             using_threads(given["threads"]),
         ):
-            archive = Archive(job, runner, stop, hook, reporter.bar.update)
-            archive.inventory.look()
-            archive.check_own_files()
+            archive = Archive(job, runner, stop, command, reporter.bar.update)
+            archive.inventory.scan()
             if given["pin"] and not dry_run:
+                archive.check_own_files()
                 request.pin()
             if given["watch"] and not dry_run:
                 return _watch(archive, request, given["interval"], reporter)
@@ -130,16 +142,23 @@ def _has_other_content(log: Path) -> bool:
 
 def _typed(given: dict[str, Any]) -> dict[str, Any]:
     """Return the settings that stand on the command line, and so may conflict with pinned ones."""
+    from goesreg.batch.settings import MEASURING, flag_of, non_default
     from goesreg.jobs.settings import Settings
     from goesreg.pipeline.options import flatten_options
 
     source = click.get_current_context().get_parameter_source
     named = given.keys() & flatten_options(Settings()).keys()
-    return {name: given[name] for name in sorted(named) if source(name) != ParameterSource.DEFAULT}
+    typed = {name: given[name] for name in sorted(named) if source(name) != ParameterSource.DEFAULT}
+    # With --pin, the settings for images are stored for the later run that writes them.
+    unused = [] if given["pin"] else [flag_of(k) for k in non_default(typed) if k not in MEASURING]
+    unused += ["--exec"] if given["command"] else []
+    if given["measure_only"] and unused:
+        raise UsageError(f"--measure-only corrects no images; leave out {', '.join(unused)}")
+    return typed
 
 
 def _watch(archive: "Archive", request: "Request", interval: float, reporter: "_Reporter") -> int:
-    from goesreg.batch.watching import Watcher
+    from goesreg.batch.watch import Watcher
 
     watcher = Watcher(archive, request, interval)
     with running.handling(lambda _: watcher.reload(), "SIGHUP"):
@@ -147,80 +166,117 @@ def _watch(archive: "Archive", request: "Request", interval: float, reporter: "_
     return 0
 
 
-def _planned(target: str, reason: str) -> str:
-    if volume().verbose:
+def _plan_line(target: str, reason: str) -> str:
+    if verbosity().verbose:
         return f"{target}: {reason}"
     return cut_end(f"{cut_path(target, max(WIDTH - len(reason) - 2, 34))}: {reason}", WIDTH)
+
+
+class _LogFile(logging.Handler):
+    """Opens the file for each line, so it may be renamed, emptied or removed at any time."""
+
+    def __init__(self, path: Path, on_failure: Callable[[FileError], None]) -> None:
+        super().__init__()
+        self._path, self.on_failure, self._is_failing = path.absolute(), on_failure, False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from goesreg.io.disk.os_errors import write_error
+
+        time = format_time(datetime.fromtimestamp(record.created, UTC))
+        kind = getattr(record, "kind", record.levelname.lower())
+        was_failing, self._is_failing = self._is_failing, False
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a", encoding="utf-8") as stream:
+                stream.write(f"{time} {kind} {one_line(record.getMessage())}\n")
+        except OSError as error:
+            self._is_failing = True
+            if not was_failing:
+                self.on_failure(write_error(self._path, error))
+
+
+def _raise(error: FileError) -> None:
+    raise error
 
 
 class _Reporter:
     """Puts what happens on the terminal and in the log."""
 
-    def __init__(self, as_json: bool, log: Path | None, is_daemon: bool) -> None:
-        from goesreg.batch.log import Log
-
-        self._as_json, self._is_daemon, self._log = as_json, is_daemon, Log(log) if log else None
-        self._has_summed_up = self._log_is_failing = False
+    def __init__(self, as_json: bool, is_daemon: bool) -> None:
+        self._as_json, self._is_daemon, self._has_summary = as_json, is_daemon, False
         self.bar = running.Bar()
 
     @contextmanager
-    def logging(self, title: str) -> Iterator[None]:
-        if self._log and (problem := self._log.write("info", title)):
-            raise problem
+    def log_to(self, path: Path | None, title: str) -> Iterator[None]:
+        """Keep a log. A failure to write it stops the run only at its first line."""
+        handler = _LogFile(path, _raise) if path else logging.NullHandler()
+        _log.setLevel(logging.INFO)
+        _log.propagate = False  # the terminal has its own form of these lines
+        _log.addHandler(handler)
         try:
+            _log.info("%s", title)
+            if isinstance(handler, _LogFile):
+                handler.on_failure = self._warn
             yield
+            if self._is_daemon:
+                _log.info("stopped")
         except GoesregError as error:
-            self._write("error", error)
+            _log.error("%s", error)
             raise
-        if self._is_daemon:
-            self._write("info", "stopped")
+        finally:
+            _log.removeHandler(handler)
+
+    def _warn(self, problem: object) -> None:
+        with self._printing():
+            print_error(problem)
 
     def report(self, events: Iterator["Event"], archive: "Archive") -> int:
-        """Tell of one pass, and return its exit code."""
+        """Report one pass, and return its exit code."""
         from goesreg.batch.run import Notice
 
         code, before = 0, archive.tally
         with closing(self.bar):
             for event in events:
                 if isinstance(event, Notice):
-                    self._write("warning", event.text)
-                    with self._printing():
-                        complain(event.text)
+                    _log.warning("%s", event.text)
+                    self._warn(event.text)
                 else:
-                    self._tell(event)
+                    self._print(event)
                     code = max(code, event.exit_code)
         tally = archive.tally
-        if not self._has_summed_up or (tally is not before and any(tally[k] for k in _ALWAYS)):
-            self._sum_up(tally)
+        did_work = tally is not before and any(tally[key] for key in (*_ALWAYS, "measured"))
+        if did_work or not self._has_summary:
+            self._print_summary(tally)
         return code
 
-    def _tell(self, outcome: "Outcome") -> None:
+    def _print(self, outcome: "Outcome") -> None:
         from goesreg.batch.run import Planned
         from goesreg.results import Result
 
-        done = outcome.record
-        written = (
-            isinstance(done, Result) and done.output and f"{done.output}: dx {done.applied_dx:.4f}"
-        )
+        record, done = outcome.record, None
         for note in outcome.notes:
-            self._write("note", note)
-        if outcome.error or written:
-            self._write("error" if outcome.error else "written", outcome.error or written)
+            _log.info("%s", note, extra={"kind": "note"})
+        if outcome.error:
+            _log.error("%s", outcome.error)
+        elif isinstance(record, Result):
+            dx = record.applied_dx if record.output else record.dx
+            done = f"{record.output or record.target}: dx {dx:.4f}"
+            _log.info("%s", done, extra={"kind": record.status})
         with self._printing():
-            announce(outcome, self._as_json)
-            if written and volume().verbose:
-                complain(written)
-            if isinstance(done, Planned) and not self._as_json:
-                click.echo(_planned(one_line(done.target), one_line(done.reason)))
+            print_outcome(outcome, self._as_json)
+            if done and verbosity().verbose:
+                print_error(done)
+            if isinstance(record, Planned) and not self._as_json:
+                click.echo(_plan_line(one_line(record.target), one_line(record.reason)))
 
-    def _sum_up(self, tally: Counter[str]) -> None:
-        self._has_summed_up = True
+    def _print_summary(self, tally: Counter[str]) -> None:
+        self._has_summary = True
         first = ("to do",) if "to do" in tally else _ALWAYS
         parts = [f"{tally[key]} {key}" for key in (*first, *_IF_ANY) if key in first or tally[key]]
         total = sum(tally[key] for key in (*first, *_IF_ANY))
         summary = f"{total} targets: {', '.join(parts)}. Other files skipped: {tally['skipped']}."
-        self._write("info", summary)
-        if not volume().quiet:
+        _log.info("%s", summary)
+        if not verbosity().quiet:
             with self._printing():
                 fits = len(summary) <= WIDTH
                 click.echo(summary if fits else summary.replace(". ", ".\n"), err=self._as_json)
@@ -233,10 +289,3 @@ class _Reporter:
         except OSError as error:  # a watcher outlives its terminal, and a full disk under stderr
             if not self._is_daemon or error.errno == errno.EPIPE:
                 raise
-
-    def _write(self, level: str, text: object) -> None:
-        problem = self._log.write(level, text) if self._log else None
-        if problem and not self._log_is_failing:
-            with self._printing():
-                complain(problem)
-        self._log_is_failing = problem is not None

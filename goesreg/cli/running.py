@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from goesreg.cli import options
-from goesreg.cli.printing import volume
+from goesreg.cli.printing import print_note, verbosity
 from goesreg.threads import default_count
 
 if TYPE_CHECKING:
@@ -44,6 +45,9 @@ def runner_from(given: Mapping[str, Any]) -> "Runner":
     from goesreg.jobs.workers import Cluster, Processes
 
     if given["scheduler"]:
+        source = click.get_current_context().get_parameter_source
+        if given["jobs"] or source("timeout") != ParameterSource.DEFAULT:
+            print_note("--jobs and --timeout do not apply to the workers of a Dask cluster")
         return Cluster(given["scheduler"], given.get("threads"))
     return Processes(given["jobs"] or default_count(), given.get("threads"), given["timeout"])
 
@@ -78,7 +82,7 @@ class Bar:
     """A progress bar that appears on a terminal, once there is work."""
 
     def __init__(self) -> None:
-        self._shown = sys.stderr.isatty() and not volume().quiet
+        self._shown = sys.stderr.isatty() and not verbosity().quiet
         self._bar: Any = None
 
     def update(self, done: int, total: int) -> None:

@@ -8,7 +8,7 @@ import click
 
 from goesreg.cli import options
 from goesreg.cli.model import CHANNEL
-from goesreg.cli.printing import show, volume
+from goesreg.cli.printing import show, verbosity
 from goesreg.cli.running import WORKERS, Bar, runner_from
 
 EVERY = 60  # minutes
@@ -36,12 +36,12 @@ def survey(root: Path, output: Path, every: int, as_json: bool, **given: Any) ->
     Example:
       goesreg survey scene -o survey.csv --every 30
     """
-    from goesreg.jobs.survey import Survey
+    from goesreg.batch.survey import Survey
 
     settings = options.settings_from(given)
     with closing(runner_from(given)) as runner, closing(Bar()) as bar:
         outcomes = list(
-            Survey(root, output, settings, every, runner, bar.update).run(volume().verbose)
+            Survey(root, output, settings, every, runner, bar.update).run(verbosity().verbose)
         )
     columns = ("satellite", CHANNEL, "time", "scenes", "dx", "dx_sigma", "dy")
     return show(outcomes, as_json, (*columns, "reliable"))

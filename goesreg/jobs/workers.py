@@ -1,16 +1,19 @@
-"""Run tasks in other processes, so that a crash or a hang costs one task and not the run."""
+"""Run tasks and commands in other processes, so that a crash or a hang costs only one of them."""
 
 import gc
 import logging
 import multiprocessing
 import os
+import shlex
 import signal
+import subprocess
 import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from multiprocessing.connection import Connection, wait
@@ -18,14 +21,23 @@ from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from goesreg.errors import FileError, GoesregError, TemporaryError, missing_extra
+from goesreg.errors import (
+    FileError,
+    GoesregError,
+    InternalError,
+    ReasonCode,
+    TemporaryError,
+    internal_error,
+    missing_extra,
+)
 from goesreg.io.disk.os_errors import cause_of
 from goesreg.threads import available_cores, using_threads
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 POLL_SECONDS = 0.05
-PATIENCE_SECONDS = 10  # with a Dask scheduler that does not answer, or has no workers
+SCHEDULER_SECONDS = 10  # with a Dask scheduler that does not answer, or has no workers
+_parent: Connection | None = None  # in a worker process
 
 
 class Runner(Protocol):
@@ -43,12 +55,29 @@ class Runner(Protocol):
 class LostWorkerError(GoesregError):
     """A task's worker died, which may be no fault of the task."""
 
+    code = ReasonCode.WORKER_CRASHED
+
 
 def as_file_error(path: Path, error: Exception) -> FileError:
-    """Say what a runner gave in place of a result. The machine's troubles pass; others do not."""
-    passing = isinstance(error, LostWorkerError | TemporaryError | MemoryError | OSError)
+    """Attribute to a file what a runner gave in place of a result."""
+    if isinstance(error, InternalError):
+        named = InternalError(path, error.cause)
+        named.traceback = error.traceback
+        return named
+    is_temporary = isinstance(error, LostWorkerError | TemporaryError | MemoryError | OSError)
     cause = "out of memory" if isinstance(error, MemoryError) else f"{error!s:.200}"
-    return (TemporaryError if passing else FileError)(path, f"failed: {cause}")
+    failed = (TemporaryError if is_temporary else FileError)(path, f"failed: {cause}")
+    return failed.with_code(error.code) if isinstance(error, GoesregError) else failed
+
+
+def heartbeat(*_: object) -> None:
+    """Start --timeout anew. A task of many scenes calls this for each."""
+    if _parent is not None:
+        _parent.send(_Heartbeat())
+
+
+class _Heartbeat:
+    """What a worker sends to say that it makes progress."""
 
 
 class InProcess:
@@ -59,35 +88,29 @@ class InProcess:
     ) -> Iterator[tuple[Task, Result | Exception]]:
         for task in tasks:
             if not stop.is_set():
-                yield task, _perform(work, task, None, 0)
+                yield task, _perform(work, task, None)
 
     def close(self) -> None:
         pass
 
 
-def _perform(
-    work: Callable[[Task], Result], task: Task, threads: int | None, seconds: int
-) -> Result | Exception:
-    alarm = signal.alarm if seconds and hasattr(signal, "alarm") else int
-    alarm(seconds)  # ends the process, even while it is stuck inside a library
+def _perform(work: Callable[[Task], Result], task: Task, threads: int | None) -> Result | Exception:
     try:
         with using_threads(threads):
             return work(task)
     except (GoesregError, MemoryError, OSError) as error:
         return error
-    except Exception as error:  # as text, since a library's own errors may not cross processes
-        return GoesregError(repr(error))
-    finally:
-        alarm(0)
+    except Exception as error:  # with its traceback as text, which can leave the process
+        return internal_error("a worker", error)
 
 
 def _serve(connection: Connection) -> None:
     """Be a worker: leave stopping to the parent, and do not outlive it."""
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGALRM"):
+    global _parent
+    _parent = connection
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
-            signal.signal(
-                getattr(signal, name), signal.SIG_DFL if name == "SIGALRM" else signal.SIG_IGN
-            )
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
     threading.Thread(target=_follow_parent, daemon=True).start()
     gc.freeze()  # what came with a fork stays shared
     with suppress(EOFError, OSError):
@@ -112,6 +135,7 @@ class _Worker:
         self.connection, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
         self._process.start()
+        self.last_heard = time.monotonic()
         theirs.close()
         # Python would end it by SIGTERM, which it ignores, and then wait for it for ever.
         Finalize(self, self._process.kill, exitpriority=0)
@@ -127,7 +151,10 @@ class _Worker:
 
 
 class Processes:
-    """Workers on this machine, started when they are first needed."""
+    """Workers on this machine, started when they are first needed.
+
+    The parent keeps the time, since a worker may be stuck inside a library.
+    """
 
     def __init__(self, jobs: int, threads: int | None, timeout: int) -> None:
         self._jobs, self._threads, self._timeout = jobs, threads, timeout
@@ -147,15 +174,18 @@ class Processes:
                     worker, (task, is_retry) = self._worker(), waiting.popleft()
                     running[worker.connection] = worker, task, is_retry
                     with suppress(OSError):  # it has died, which the wait below finds
-                        worker.connection.send((work, task, threads, self._timeout))
+                        worker.connection.send((work, task, threads))
+                    worker.last_heard = time.monotonic()
                     waiting.extend(islice(fresh, 0 if waiting else 1))
                 yield from finished  # only now, so that the workers are busy meanwhile
                 finished.clear()
                 if not running:
                     return
-                for connection in wait(running):
-                    worker, task, is_retry = running.pop(connection)
-                    result = self._result_of(worker)
+                wait(running, 1 if self._timeout else None)
+                for connection, (worker, task, is_retry) in list(running.items()):
+                    if isinstance(result := self._result_of(worker), _Heartbeat):
+                        continue
+                    del running[connection]
                     if isinstance(result, LostWorkerError) and not is_retry:
                         waiting.append((task, True))
                     else:
@@ -172,13 +202,19 @@ class Processes:
         return _Worker()
 
     def _result_of(self, worker: _Worker) -> Any:
-        try:
-            result = worker.connection.recv()
-        except (EOFError, OSError):
-            worker.end()
-            return LostWorkerError("its worker died or ran past --timeout, twice")
-        self._idle.append(worker)
-        return result
+        """Return a worker's result, or a heartbeat if it may go on."""
+        lost = LostWorkerError("its worker died or ran past --timeout, twice")
+        with suppress(EOFError, OSError):
+            while worker.connection.poll():
+                result, worker.last_heard = worker.connection.recv(), time.monotonic()
+                if not isinstance(result, _Heartbeat):
+                    self._idle.append(worker)
+                    return result
+            if not self._timeout or time.monotonic() < worker.last_heard + self._timeout:
+                return _Heartbeat()
+            lost.with_code(ReasonCode.TIMEOUT)
+        worker.end()
+        return lost
 
     def close(self) -> None:
         while self._idle:
@@ -207,30 +243,30 @@ class Cluster:
         ):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
-            self._client = Client(address, timeout=PATIENCE_SECONDS, set_as_default=False)
+            self._client = Client(address, timeout=SCHEDULER_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             cause = f"no Dask scheduler answers there: {cause_of(error)}; start one, or check it"
             raise FileError(address, cause) from None
         self._address, self._threads = address, threads or 1
-        self._manned = time.monotonic()  # when it last had a worker
+        self._last_worker = time.monotonic()  # when it last had a worker
 
     def run(
         self, work: Callable[[Task], Result], tasks: Iterable[Task], stop: threading.Event
     ) -> Iterator[tuple[Task, Result | Exception]]:
         fresh, running = iter(tasks), dict[Any, Task]()
         waiting = list(islice(fresh, 1))
-        self._manned = time.monotonic()
+        self._last_worker = time.monotonic()
         try:
             while (waiting or running) and not stop.is_set():
                 room = 2 * self._capacity() + 2
                 while waiting and len(running) < room:
                     task, waiting = waiting[0], list(islice(fresh, 1))
                     call = partial(self._client.submit, _perform, pure=False)
-                    running[self._ask(call, work, task, self._threads, 0)] = task
+                    running[self._ask(call, work, task, self._threads)] = task
                 done = [future for future in running if future.done()]
                 for future in done:
                     yield running.pop(future), self._result_of(future)
-                    self._manned = time.monotonic()
+                    self._last_worker = time.monotonic()
                 if not done:
                     stop.wait(POLL_SECONDS)
         finally:
@@ -242,8 +278,8 @@ class Cluster:
         """Count the workers' threads. A cluster that grows on demand is given a little time."""
         threads = sum(self._ask(self._client.nthreads).values())
         if threads:
-            self._manned = time.monotonic()
-        elif time.monotonic() - self._manned > PATIENCE_SECONDS:
+            self._last_worker = time.monotonic()
+        elif time.monotonic() - self._last_worker > SCHEDULER_SECONDS:
             advice = f"start some with `dask worker {self._address}`"
             raise TemporaryError(self._address, f"the Dask scheduler has no workers; {advice}")
         return threads
@@ -263,3 +299,35 @@ class Cluster:
     def close(self) -> None:
         with suppress(Exception):  # a scheduler that is lost has been told of already
             self._client.close(timeout=2)
+
+
+@dataclass(frozen=True)
+class Command:
+    """The program of --exec, to which each finished scene is passed."""
+
+    words: tuple[str, ...]
+    timeout: int  # seconds; 0 for never
+
+    def run(self, outputs: list[str]) -> str | None:
+        """Run it with the outputs as further arguments; return what went wrong, if anything."""
+        problem = self._problem([*self.words, *outputs])
+        return problem and f"--exec {shlex.join(self.words)}: {problem}, for {' '.join(outputs)}"
+
+    def _problem(self, command: list[str]) -> str | None:
+        try:
+            # Our stdout is for JSON. In a session of its own, it finishes after Ctrl-C too.
+            process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=2, start_new_session=True
+            )
+        except OSError as error:
+            return f"failed to start ({error.strerror})"
+        try:
+            code = process.wait(self.timeout or None)
+        except subprocess.TimeoutExpired:
+            with suppress(OSError, AttributeError):  # Windows has no groups
+                os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
+            process.wait()
+            return "failed to finish within --timeout"
+        how = f"exit code {code}" if code > 0 else f"signal {-code}"
+        return f"failed with {how}" if code else None

@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 from goesreg.batch import run as batch_run
-from goesreg.batch.ledger import COLUMNS
-from goesreg.batch.pins import Request
+from goesreg.batch.settings import Request
+from goesreg.batch.table import COLUMNS
 from goesreg.cli.batch import batch
 from goesreg.jobs.settings import Settings, settings_of
 from goesreg.jobs.workers import InProcess, LostWorkerError
@@ -192,7 +192,17 @@ def test_every_setting_can_be_pinned(station):
     model, seen = str(station.model()[1]), set()
     for number, more in enumerate(
         (
-            ["--field", "--fill", "--match-grid", "--fallback-model", model],
+            [
+                "--field",
+                "--fill",
+                "--match-grid",
+                "--fallback-model",
+                model,
+                "--resampling",
+                "guided",
+                "--edges",
+                "mirror",
+            ],
             ["--no-resample", "--model", model],
         )
     ):
@@ -205,7 +215,7 @@ def test_every_setting_can_be_pinned(station):
         seen |= {
             k for k, v in flatten_options(pinned).items() if v != flatten_options(Settings())[k]
         }
-    assert set(flatten_options(Settings())) - seen == {"overwrite", "sector", "files"}
+    assert set(flatten_options(Settings())) - seen == {"overwrite", "sector", "files", "from_name"}
 
 
 @pytest.mark.parametrize(
@@ -319,9 +329,9 @@ def test_a_command_that_is_missing_or_hangs_costs_one_line(station, command, wor
 
 def test_a_scene_that_was_not_passed_on_is_passed_on_by_the_next_run(station, monkeypatch):
     station.add(0)
-    with monkeypatch.context() as patch, pytest.raises(SystemError):
-        patch.setattr(batch_run.Hook, "run", lambda *_: (_ for _ in ()).throw(SystemError))
-        station.batch("--exec", "true", "-v")
+    with monkeypatch.context() as patch:
+        patch.setattr(batch_run.Command, "run", lambda *_: (_ for _ in ()).throw(SystemError))
+        station.batch("--exec", "true", code=1)
     assert station.status()["written"] == 2
     assert "exit code 1" in station.batch("--exec", "false").err
 

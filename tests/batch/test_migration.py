@@ -1,11 +1,15 @@
-"""Archives that release 9a07e92 wrote."""
+"""Archives that releases 9a07e92 and aca7781 wrote."""
 
+import json
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from goesreg.batch.state import RunState
+from goesreg.batch.table import Table
 from tests.batch.station import rows_of
 from tests.files import snapshot
 
@@ -22,6 +26,13 @@ FLAGS = {
         "--time 2014-04-01T00:00 --nodata 0 --count-scale 1 --max-pixels 100000 --band 2 --force "
         "--pattern {satellite}.{time}.BAND_{band}.tif"
     ),
+}
+LATER = STORED.with_name("aca7781")
+LATER_FLAGS = {
+    **dict.fromkeys(("plain", "fallback", "flags"), ""),  # the last two are pinned
+    "model": FLAGS["model"],
+    "troubled": "--co COMPRESS=DEFLATE",
+    "killed": FLAGS["fallback"],
 }
 
 
@@ -93,3 +104,76 @@ def test_the_holes_of_a_full_disk_are_filled(station, restore):
     full = table.read_text().replace("its scene has no reference band", "x: cannot be written")
     table.write_text(full)
     assert "passing cause" in station.batch("--dry-run").record["reason"]
+
+
+def restore_aca7781(station, monkeypatch, name):
+    """Only the folder names that the stored files hold are put back."""
+    monkeypatch.chdir(station.folder)
+    shutil.copytree(STORED / "incoming", station.incoming, dirs_exist_ok=True)
+    shutil.copytree(LATER / name, station.out)
+    for file in ("model.json", "mask.tif"):
+        shutil.copy(LATER / file, station.folder)
+    for path in (*station.out.glob("pinned.json"), *station.out.glob(".goesreg/receipt-*")):
+        text = path.read_text().replace(f"/data/{name}/", f"{station.out}/")
+        path.write_text(text.replace("/data/", f"{station.folder}/"))
+    if name == "troubled":
+        cut, blank = sorted(station.incoming.rglob("*BAND_06.tif"))
+        cut.write_bytes(cut.read_bytes()[:1000])
+        shutil.copy(blank, blank.with_suffix(".tiff"))
+    for path in station.incoming.rglob("*.tif*"):
+        os.utime(path, (MODIFIED, MODIFIED))
+    return LATER_FLAGS[name].split()
+
+
+@pytest.mark.parametrize("name", sorted(set(LATER_FLAGS) - {"killed"}))
+def test_an_archive_of_aca7781_is_continued_without_a_redo(station, monkeypatch, name):
+    flags = restore_aca7781(station, monkeypatch, name)
+    rows, files = rows_of(station.out), snapshot(station.out / "091")
+    arrival = json.loads((station.out / ".goesreg/run.json").read_text())["newest_finished"]
+    for _ in range(2):
+        result = station.batch(*flags, "-q")
+        assert (result.out, result.err) == ("", "")
+    assert snapshot(station.out / "091") == files
+    assert RunState.read(station.out).last_arrival == arrival
+    for old, new in zip(rows, rows_of(station.out), strict=True):
+        assert list(new)[: len(old)] == list(old)
+        assert {key for key in old if old[key] != new[key]} <= {"fingerprint", "redo_fingerprint"}
+        assert bool(new["reason_code"]) == bool(new["reason"]) and new["reason_code"] != "unknown"
+
+
+def test_the_failures_that_aca7781_recorded_keep_their_meaning(station, monkeypatch):
+    flags = restore_aca7781(station, monkeypatch, "troubled")
+    station.batch(*flags)
+    assert [(row["reason_code"], row["redo_reason_code"]) for row in rows_of(station.out)] == [
+        *(("", ""), ("", "damaged_file")),
+        *(("no_reference", ""), ("no_contrast", ""), ("output_conflict", "")),
+    ]
+    max(station.incoming.rglob("*BAND_06.tif")).unlink()
+    assert "no other file" in station.batch(*flags, "--dry-run").record["reason"]
+
+
+def test_the_journal_of_aca7781_is_merged(station, monkeypatch):
+    flags = restore_aca7781(station, monkeypatch, "killed")
+    assert station.status()["written"] == 4
+    assert "003018" in station.batch(*flags).record["target"], "it was not yet passed on"
+    assert [row["status"] for row in rows_of(station.out)] == ["written"] * 4
+    assert not list(station.out.rglob("receipt-*"))
+
+
+def test_an_old_output_that_was_cut_is_redone(station, monkeypatch):
+    restore_aca7781(station, monkeypatch, "plain")
+    output = min((station.out / "091").iterdir())
+    output.write_bytes(output.read_bytes()[:-100])
+    assert station.batch().record["output"] == str(output)
+
+
+def test_the_file_count_leaves_an_old_stamp(station):
+    station.add(0, [2, 4])
+    station.batch()
+    table = Table(station.out)
+    (key,) = table
+    (row,) = table.rows(key)
+    table.put(key, [replace(row, origin=row.origin._replace(input_stamp="h1/3", input_files=0))])
+    table.save()
+    assert station.batch().records == [], "a scene that has lost files is being pruned"
+    assert [(r["input_stamp"], r["input_files"]) for r in rows_of(station.out)] == [("h1", "3")]

@@ -8,8 +8,8 @@ import random
 import pytest
 
 import goesreg
-from goesreg.batch.ledger import Ledger
-from goesreg.batch.state import Receipts
+from goesreg.batch.state import Journal
+from goesreg.batch.table import Table
 from tests.batch.station import BLANK, COUNTS, rows_of
 
 STEPS = 30
@@ -85,13 +85,13 @@ class Week:
         for path in set(out.glob("*.nc")) - set(self.measured):
             if "source=measured" in goesreg.read(path).history[-1]:
                 self.measured[path] = path.read_bytes()
-        ledger = Ledger(out)
-        Receipts(out).enter_into(ledger)
+        table = Table(out)
+        Journal(out).merge_into(table)
         for path, content in self.measured.items():
             assert path.read_bytes() == content
-            (row,) = ledger.rows(path.name)
-            assert (row["status"], row["source"]) == ("written", "measured")
-            assert float(row["dx"]) == pytest.approx(TRUTH[row["band"]], abs=0.1)
+            (row,) = table.rows(path.name)
+            assert (row.status, row.cells["source"]) == ("written", "measured")
+            assert float(row.cells["dx"]) == pytest.approx(TRUTH[row.cells["band"]], abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -12,11 +12,11 @@ from contextlib import contextmanager
 
 import pytest
 
-from goesreg.batch import retry, watching
+from goesreg.batch import retry, watch
 from goesreg.batch import run as batch_run
-from goesreg.batch.pins import Request
 from goesreg.batch.planning import Batch
-from goesreg.batch.run import Archive
+from goesreg.batch.run import Archive, Notice
+from goesreg.batch.settings import Request
 from goesreg.batch.tree import Tree
 from goesreg.jobs import workers
 from tests.batch.station import BLANK, COUNTS, add_scene, failing, rows_of, wait_for
@@ -25,16 +25,23 @@ from tests.files import start
 
 
 @contextmanager
-def watched(station, monkeypatch, interval=86400, wait=3600, **typed):
+def watched(station, monkeypatch, interval=86400, wait=3600, measure_only=False, **typed):
     """Watch in a thread, and yield the errors and results as they come."""
-    monkeypatch.setattr(watching, "QUIET_SECONDS", 0.03)
+    monkeypatch.setattr(watch, "QUIET_SECONDS", 0.03)
     monkeypatch.setattr(batch_run, "SETTLE_SECONDS", 0.05)
-    request, stop, told, passes = Request(typed, station.out), threading.Event(), [], []
-    batch = Batch(station.incoming, station.out, request.settings(), wait)
-    watcher = watching.Watcher(Archive(batch, workers.InProcess(), stop), request, interval)
+    request, stop, told, passes = (
+        Request(typed, station.out, measure_only),
+        threading.Event(),
+        [],
+        [],
+    )
+    batch = Batch(
+        station.incoming, station.out, request.settings(), wait, measure_only=measure_only
+    )
+    watcher = watch.Watcher(Archive(batch, workers.InProcess(), stop), request, interval)
 
     def report(events):
-        told.extend([e for e in events if getattr(e, "record", 0) or getattr(e, "error", 0)])
+        told.extend([e for e in events if isinstance(e, Notice) or e.record or e.error])
         passes.append(True)
 
     thread = threading.Thread(target=watcher.run, args=(report,))
@@ -73,14 +80,34 @@ def test_events_alone_bring_new_scenes_and_nothing_is_walked_again(station, monk
 
 
 def test_full_looks_serve_a_disk_that_sends_no_events(station, monkeypatch):
-    monkeypatch.setattr(watching.Changes, "on_any_event", lambda *_: None)
-    monkeypatch.setattr(watching, "SHARE_OF_A_CORE", 1)
+    monkeypatch.setattr(watch.Changes, "on_any_event", lambda *_: None)
+    monkeypatch.setattr(watch, "SHARE_OF_A_CORE", 1)
     add_scene(station.folder / "spare", 0, [2, 4])
     with watched(station, monkeypatch, interval=0.05) as told:
         (station.folder / "spare").rename(station.incoming / "day")
         wait_for(lambda: len(told) == 1)
         os.unlink(told[0].record.output)
         wait_for(lambda: len(told) == 2)
+
+
+@pytest.mark.parametrize("at_start", [True, False])
+def test_a_watcher_at_the_inotify_limit_says_so_and_polls(station, monkeypatch, at_start):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOSPC, "inotify watch limit reached")
+
+    observer = type(watch.Observer())
+    monkeypatch.setattr(watch, "SHARE_OF_A_CORE", 1e-9)
+    add_scene(station.folder / "spare", 0, [2, 4])
+    if at_start:
+        monkeypatch.setattr(observer, "schedule", refuse)
+    with watched(station, monkeypatch, interval=0.05) as told:
+        monkeypatch.setattr(observer, "schedule", refuse)
+        (station.incoming / "new").mkdir()
+        wait_for(lambda: told)
+        monkeypatch.setattr(watch.Changes, "on_any_event", lambda *_: None)
+        (station.folder / "spare").rename(station.incoming / "new" / "day")
+        wait_for(lambda: len(told) == 2)
+    assert "max_user_watches" in told[0].text and told[1].record.status == "written"
 
 
 def test_a_watcher_takes_up_a_refitted_model_and_outlives_a_broken_one(station, monkeypatch):
@@ -146,7 +173,7 @@ def test_a_scheduler_without_workers_or_one_that_dies_gets_one_line(attempt, tmp
             batch = ("batch", tmp_path / "in", "-o", tmp_path / "out", "--scheduler", address)
             with start(*batch) as process:
                 wait_for((tmp_path / "out/.goesreg/writing").exists)
-                monkeypatch.setattr(workers, "PATIENCE_SECONDS", 1)
+                monkeypatch.setattr(workers, "SCHEDULER_SECONDS", 1)
                 attempt(*batch, "-o", tmp_path / "other").refused(1, address, "no workers")
                 dask.kill()
                 errors = process.communicate(timeout=60)[1]

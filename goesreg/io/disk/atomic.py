@@ -2,14 +2,15 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from goesreg.errors import FileError, GoesregError, ReasonCode
-from goesreg.io.disk.os_errors import write_error
+from goesreg.errors import FileError, GoesregError, ReasonCode, TemporaryError, internal_error
+from goesreg.io.disk.os_errors import is_library_failure, write_error
 from goesreg.io.disk.sidecars import sidecars_of, unpacked_name
-from goesreg.io.disk.source import refuse_url
+from goesreg.io.disk.source import is_store, refuse_url
 
 TEMPORARY_SUFFIX = ".goesreg-tmp"
 
@@ -18,7 +19,7 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse an output before any work is spent on it."""
     refuse_url(path)
     refuse_inputs(path, inputs)
-    if os.path.exists(path) and not os.path.isfile(path):
+    if os.path.exists(path) and not (os.path.isfile(path) or _is_store_output(path)):
         raise FileError(path, "is a folder or a device, where a file should be written; name one")
     if os.path.lexists(path) and not overwrite:
         raise _exists(path)
@@ -26,13 +27,35 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
 
 def refuse_inputs(path: Path, inputs: Iterable[Path]) -> None:
     """Refuse an output that is one of these files or their sidecars, by any path or link."""
-    for source in inputs if os.path.lexists(path) else ():
-        beside = sidecars_of(source) if path.name.startswith(unpacked_name(source).stem) else ()
-        for file in (source, *beside):
-            with suppress(OSError):
-                if path.samefile(file):
-                    cause = "is an input, and inputs are never changed; choose another output"
-                    raise FileError(path, cause).with_code(ReasonCode.OUTPUT_CONFLICT)
+    exists = os.path.lexists(path)
+    for source in inputs:
+        if _overlaps_store(path, source) or (exists and _is_same_file(path, source)):
+            cause = "is an input, and inputs are never changed; choose another output"
+            raise FileError(path, cause).with_code(ReasonCode.OUTPUT_CONFLICT)
+
+
+def _is_same_file(path: Path, source: Path) -> bool:
+    beside = sidecars_of(source) if path.name.startswith(unpacked_name(source).stem) else ()
+    for file in (source, *beside):
+        with suppress(OSError):
+            if path.samefile(file):
+                return True
+    return False
+
+
+def _overlaps_store(path: Path, source: Path) -> bool:
+    """Tell whether one of the two is a folder, as a Zarr store is, and holds the other."""
+    return any(
+        os.path.isdir(outer)
+        and is_store(outer)
+        and Path(os.path.realpath(inner)).is_relative_to(os.path.realpath(outer))
+        for outer, inner in ((source, path), (path, source))
+    )
+
+
+def _is_store_output(path: Path) -> bool:
+    """Tell whether a folder may be replaced as a whole: a Zarr store, or one that was emptied."""
+    return is_store(path) or (path.suffix == ".zarr" and not any(path.glob("*")))
 
 
 def _exists(path: Path) -> FileError:
@@ -41,24 +64,76 @@ def _exists(path: Path) -> FileError:
 
 
 @contextmanager
-def atomic_write(path: Path, overwrite: bool = True) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, and rename it once it is safely on the disk."""
-    temporary = path.parent / f".{secrets.token_hex(8)}{TEMPORARY_SUFFIX}"
+def atomic_write(path: Path, overwrite: bool = True, directory: bool = False) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and rename it once it is safely on the disk.
+
+    Parameters
+    ----------
+    path
+        The output. Its folder is made if need be.
+    overwrite
+        Whether an existing output may be replaced.
+    directory
+        Yield an empty folder in place of an empty file, for a Zarr store.
+
+    Raises
+    ------
+    FileError
+        If the output cannot be written. Nothing of it is left behind.
+    """
+    temporary = _temporary_beside(path)
     try:
         if not path.parent.is_dir():
             path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.touch(exist_ok=False)
+        (temporary.mkdir if directory else temporary.touch)(exist_ok=False)
         yield temporary
-        with temporary.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        _rename(temporary, path, overwrite)
+        for file in filter(Path.is_file, temporary.rglob("*")) if directory else [temporary]:
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        (_rename_directory if directory else _rename)(temporary, path, overwrite)
     except GoesregError:
         raise
     except Exception as error:  # GDAL and netCDF4 each have their own errors for a failed write
-        raise write_error(path, error, temporary) from None
+        found = write_error(path, error, None if directory else temporary)
+        if isinstance(found, TemporaryError) or is_library_failure(error):
+            raise found from None
+        raise internal_error(path, error) from error
     finally:
+        _remove(temporary)
+
+
+def remove_temporaries(folder: Path) -> None:
+    """Remove what a writer that was killed has left in a folder."""
+    with suppress(OSError):
+        for name in os.listdir(folder):
+            if name[0] == "." and TEMPORARY_SUFFIX in name:
+                _remove(folder / name)
+
+
+def _temporary_beside(path: Path) -> Path:
+    return path.parent / f".{secrets.token_hex(8)}{TEMPORARY_SUFFIX}"
+
+
+def _remove(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def _rename_directory(temporary: Path, path: Path, overwrite: bool) -> None:
+    """A folder cannot be renamed over another, so the old one is moved aside first."""
+    check_output(path, [], overwrite)
+    old = _temporary_beside(path)
+    with suppress(FileNotFoundError):
+        os.rename(path, old)
+    try:
+        os.rename(temporary, path)
+    except BaseException:
         with suppress(OSError):
-            temporary.unlink()
+            os.rename(old, path)
+        raise
+    _remove(old)
 
 
 def write_text(path: Path, text: str, overwrite: bool = True) -> None:

@@ -14,8 +14,9 @@ _PHRASES = {
     ReasonCode.OUTPUT_CONFLICT: ("would have the same output", "inputs are never changed"),
     ReasonCode.OUTPUT_EXISTS: ("exists already",),
     ReasonCode.WORKER_CRASHED: ("worker died", "Dask worker failed"),
+    ReasonCode.FILE_ERROR: ("cannot be written back",),
     ReasonCode.TEMPORARY_FAILURE: (
-        *("cannot be written:", "cannot be unpacked", "Permission denied", "fit in memory"),
+        *("cannot be written", "cannot be unpacked", "Permission denied", "fit in memory"),
         *("out of memory", "locked by another program"),
     ),
     ReasonCode.NO_REFERENCE: ("has no reference band", "there is no reference"),

@@ -1,4 +1,4 @@
-"""--watch: sleep until the file system tells of a change, with slow full looks behind it."""
+"""--watch: sleep until the file system reports a change, with slow full scans as a fallback."""
 
 import os
 import threading
@@ -11,15 +11,19 @@ from pathlib import Path
 from watchdog import events
 from watchdog.observers import Observer
 
-from goesreg.batch.pins import PinnedError, Request
-from goesreg.batch.retry import longer
-from goesreg.batch.run import Archive, Event
+from goesreg.batch.retry import back_off
+from goesreg.batch.run import Archive, Event, Notice
+from goesreg.batch.settings import PinnedError, Request
 from goesreg.batch.tree import Tree, stamp_of
 from goesreg.errors import GoesregError
+from goesreg.io.disk.os_errors import cause_of
 from goesreg.jobs.outcome import Outcome
 from goesreg.jobs.workers import LostSchedulerError
 
-SHARE_OF_A_CORE = 0.003  # for each of the two kinds of full look
+# The CPU time for walking the tree, and as much for checking all outputs. More finds sooner what
+# the file system does not report.
+SHARE_OF_A_CORE = 0.003
+SHARE_WHEN_POLLING = 0.1  # for walking, when no events can be had
 QUIET_SECONDS, LONGEST_BURST = 0.3, 1.5  # a scene's files that come together are taken together
 _EVENTS: list[type[events.FileSystemEvent]] = [
     *(events.FileCreatedEvent, events.FileModifiedEvent, events.FileMovedEvent),
@@ -29,7 +33,7 @@ _EVENTS: list[type[events.FileSystemEvent]] = [
 
 
 class Changes(events.FileSystemEventHandler):
-    """Collects the paths of which the system tells. Where it cannot, there are simply none."""
+    """Collects the paths that the system reports. `failure` says why it will not report all."""
 
     def __init__(self, tree: Tree, output: Path) -> None:
         self._tree, self._lock = tree, threading.Lock()
@@ -39,6 +43,7 @@ class Changes(events.FileSystemEventHandler):
         self._places: set[str] = set()
         self._first = self._last = 0.0
         self._followed: dict[str, int] = {}
+        self.failure: OSError | None = None
         self._observer = Observer()
         self._observer.start()
 
@@ -53,10 +58,24 @@ class Changes(events.FileSystemEventHandler):
         self._observer.unschedule_all()
         self._followed = folders
         for folder in folders:
-            with suppress(OSError):  # the system's limit on watches; the full looks remain
+            with self._noting_failure():
                 inside = os.path.join(folder, "")  # or the link itself would be watched
                 self._observer.schedule(self, inside, recursive=True, event_filter=_EVENTS)
         return True
+
+    def check_limit(self, folder: str) -> None:
+        """Try one more watch, since watchdog is silent when it cannot watch a new folder."""
+        with self._noting_failure():
+            self._observer.unschedule(self._observer.schedule(self, folder))
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            pass  # the walk reports these
+        except OSError as error:
+            self.failure = error
 
     def on_any_event(self, event: events.FileSystemEvent) -> None:
         paths = (os.fsdecode(path) for path in (event.src_path, event.dest_path) if path)
@@ -86,18 +105,18 @@ class Changes(events.FileSystemEventHandler):
         self._observer.join()
 
 
-class _Pace:
-    """Spaces a chore so that it takes a small share of a core, however large the archive."""
+class _Throttle:
+    """Spaces a job so that it takes a small share of a core, however large the archive."""
 
     def __init__(self, interval: float) -> None:
-        self._interval, self.next = interval, 0.0
+        self._interval, self.next, self.share = interval, 0.0, SHARE_OF_A_CORE
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() >= self.next
 
     def rest(self, cost: float) -> None:
-        self.next = time.monotonic() + max(self._interval, cost / SHARE_OF_A_CORE)
+        self.next = time.monotonic() + max(self._interval, cost / self.share)
 
     @contextmanager
     def timing(self) -> Iterator[None]:
@@ -111,11 +130,11 @@ class Watcher:
 
     def __init__(self, archive: Archive, request: Request, interval: float) -> None:
         self._archive, self._request, self._interval = archive, request, interval
-        self._walks, self._reviews = _Pace(interval), _Pace(interval)
+        self._walks, self._reviews = _Throttle(interval), _Throttle(interval)
         self._files = request.files()  # that the settings come from
         self._stamps: object = None
         self._pause, self._resume = 0.0, 0.0
-        self._reloading = False
+        self._reloading = self._is_polling = False
 
     def reload(self) -> None:
         """Have the settings and the whole tree read again. A signal handler may call this."""
@@ -134,10 +153,12 @@ class Watcher:
                     self._step(changes, report)
 
     def _step(self, changes: Changes, report: Callable[[Iterator[Event]], object]) -> None:
-        if problem := self._take_up_settings():
+        if problem := self._reload_settings():
             report(iter([Outcome(error=problem)]))
+        if changes.failure and not self._is_polling:
+            report(iter([self._start_polling(changes.failure)]))
         try:
-            self._look(changes)
+            self._scan(changes)
             if self._reviews.is_due:
                 report(self._review())
             elif self._archive.has_work():
@@ -147,31 +168,40 @@ class Watcher:
             raise
         except GoesregError as error:
             report(iter([Outcome(error=error)]))
-            self._pause = longer(self._pause)
+            self._pause = back_off(self._pause)
             self._resume, self._reviews.next = time.monotonic() + self._pause, 0.0
 
-    def _look(self, changes: Changes) -> None:
+    def _start_polling(self, failure: OSError) -> Notice:
+        self._is_polling, self._walks.share, self._walks.next = True, SHARE_WHEN_POLLING, 0.0
+        return Notice(
+            f"{self._archive.tree.root}: cannot be watched for changes ({cause_of(failure)}), so "
+            "it is polled; raise fs.inotify.max_user_watches and fs.inotify.max_user_instances"
+        )
+
+    def _scan(self, changes: Changes) -> None:
         places = changes.take() | self._archive.outdated
         self._archive.outdated.clear()
+        if folder := next(filter(os.path.isdir, places), None):
+            changes.check_limit(folder)
         if self._walks.is_due or any(map(_is_a_link_to_a_folder, places)):
             self._walk(changes)
         elif places:
-            self._archive.inventory.look(places)
+            self._archive.inventory.scan(places)
             if changes.follow():
                 self._walk(changes)
 
     def _walk(self, changes: Changes) -> None:
         with self._walks.timing():
-            self._archive.inventory.look()
+            self._archive.inventory.scan()
         if changes.follow():  # something may have come before the listening began
-            self._archive.inventory.look()
+            self._archive.inventory.scan()
 
     def _review(self) -> Iterator[Event]:
         """Compare every target with its row and its output."""
         yield from self._archive.update()
         self._reviews.rest(self._archive.planning_cost)
 
-    def _take_up_settings(self) -> GoesregError | None:
+    def _reload_settings(self) -> GoesregError | None:
         """Read a refitted model or new pinned settings. If they are faulty, the old ones stay."""
         stamps = [_stamp(path) for path in self._files]
         if stamps == self._stamps and not self._reloading:
@@ -185,7 +215,7 @@ class Watcher:
             raise
         except GoesregError as error:
             return GoesregError(f"{error} (going on with the settings as they were)")
-        if repr(settings.choices()) != repr(self._archive.batch.settings.choices()):
+        if repr(settings) != repr(self._archive.batch.settings):
             self._walks.next = self._reviews.next = 0.0
         self._archive.use(settings)
         return None

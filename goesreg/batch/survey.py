@@ -1,31 +1,43 @@
 """Measure an archive's shifts against the time of day, by pooling its scenes."""
 
-import math
-import signal
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
-from goesreg.batch.inventory import FoundScene, scenes_in
+from goesreg.batch.inventory import Inventory
 from goesreg.batch.tree import Tree
-from goesreg.errors import DoubtfulError, FileError, GoesregError
+from goesreg.errors import DoubtfulError, FileError, GoesregError, InternalError
 from goesreg.io.disk.atomic import check_output
+from goesreg.io.options import ReadOptions
 from goesreg.io.tables.shifts import as_row, write_table
 from goesreg.jobs.outcome import Outcome
-from goesreg.jobs.scene import Scene
 from goesreg.jobs.settings import Settings
-from goesreg.jobs.workers import Runner, as_file_error
+from goesreg.jobs.workers import Runner, as_file_error, heartbeat
 from goesreg.model import label
 from goesreg.pipeline.pools import Pooled, Pools
+from goesreg.scene.files import Scene
+from goesreg.scene.pairing import by_scene
 from goesreg.times import format_hour
 
 NAMED_AT_MOST = 20  # bad files, unless the user asks for every one
 _NO_REFERENCE = "no reference band; see --reference"
 _NO_TIME = "no time; give --pattern if their names hold it"
 _BLANK = "a blank channel"
+_NEVER = threading.Event()  # part of a survey is of no use, so an interrupt ends it at once
+
+
+class SurveyScene(NamedTuple):
+    """The files of one scene. A file of several channels is its own reference and only target."""
+
+    time: datetime
+    reference: Path
+    targets: tuple[Path, ...]
+    options: ReadOptions
+    step: int | None  # in a time series
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,7 @@ class Slot:
     """One task: a satellite's scenes in one part of the day."""
 
     minute: int  # at which that part starts
-    scenes: tuple[tuple[datetime, FoundScene], ...]
+    scenes: tuple[SurveyScene, ...]
     settings: Settings
 
 
@@ -64,10 +76,10 @@ class Survey:
         """Write the table, and yield its rows and what was left out of them."""
         overwrite = self.settings.write.overwrite
         check_output(self.output, [], overwrite)
-        mask = self.settings.pipeline.measuring.mask
-        Tree(self.root).check_report(self.output, [Path(mask.name)] if mask else [])
+        tree = Tree(self.root)
+        tree.check_report(self.output, self.settings.input_files())
         found = Findings()
-        slots = self._slots(found)
+        slots = self._slots(tree, found)
         self._measure(slots, found)
         pools = sorted((replace(p, target=str(self.root)) for p in found.pools), key=_order)
         if not pools:
@@ -75,7 +87,8 @@ class Survey:
         write_table(self.output, (f.name for f in fields(Pooled)), map(as_row, pools), overwrite)
         yield Outcome(notes=tuple(_notes(found, name_all)))
         yield from map(_outcome, pools)
-        if count := len(found.errors):
+        yield from (Outcome(error=e) for e in found.errors if isinstance(e, InternalError))
+        if count := len(set(map(str, found.errors))):
             files = (
                 "1 file could not be used, and is"
                 if count == 1
@@ -83,28 +96,39 @@ class Survey:
             )
             yield Outcome(error=FileError(self.root, f"{files} left out of {self.output}"))
 
-    def _slots(self, found: Findings) -> list[Slot]:
-        slots = defaultdict(list)
-        for scene in scenes_in(self.root, self.settings, self.runner):
-            if scene.error is not None:
-                found.errors.append(scene.error)
-            elif (time := scene.identity.time) is None or scene.reference is None:
-                found.lacking[_NO_REFERENCE if time else _NO_TIME].append(scene.targets[0])
-            else:
-                minute = (time.hour * 60 + time.minute) // self.every * self.every
-                slots[scene.identity.satellite, minute].append((time, scene))
+    def _slots(self, tree: Tree, found: Findings) -> list[Slot]:
+        inventory, slots = Inventory(tree, self.settings, self.runner, _NEVER), defaultdict(list)
+        inventory.scan()
+        inventory.identify()
+        inventory.verify(inventory.inputs.values())
+        found.errors += inventory.problems.values()
+        for pairs in by_scene(inventory.pairs()):
+            reference, first, info = pairs[0]
+            if info.error is not None:
+                found.errors.append(info.error)
+                continue
+            targets, options = (
+                tuple(p.target.path for p in pairs),
+                first.options(self.settings.read),
+            )
+            for step, time in list(enumerate(info.step_times)) or [(None, info.identity.time)]:
+                if time is None or reference is None:
+                    found.lacking[_NO_REFERENCE if time else _NO_TIME].append(first.path)
+                else:
+                    minute = (time.hour * 60 + time.minute) // self.every * self.every
+                    scene = SurveyScene(time, reference.path, targets, options, step)
+                    slots[info.identity.satellite, minute].append(scene)
         # The longest first, so that no worker is left to finish one alone.
         order = sorted(slots, key=lambda key: -len(slots[key]))
         return [Slot(key[1], tuple(slots[key]), self.settings) for key in order]
 
-    def _pooled(self, slots: list[Slot]) -> Iterator[tuple[Slot, Findings | Exception]]:
-        # Part of a survey is of no use, so an interrupt ends it at once and nothing sets this.
-        return self.runner.run(pool_slot, slots, threading.Event())
+    def _pool(self, slots: list[Slot]) -> Iterator[tuple[Slot, Findings | Exception]]:
+        return self.runner.run(pool_slot, slots, _NEVER)
 
     def _measure(self, slots: list[Slot], found: Findings) -> None:
         done, total, crashed = 0, sum(len(slot.scenes) for slot in slots), []
         self.progress(done, total)
-        for slot, result in self._pooled(slots):
+        for slot, result in self._pool(slots):
             if isinstance(result, Exception):
                 crashed.append(slot)
             else:
@@ -112,62 +136,53 @@ class Survey:
             done += len(slot.scenes)
             self.progress(done, total)
         again = [self._without_crashing_scenes(slot, found) for slot in crashed]
-        for slot, result in self._pooled(again):
+        for slot, result in self._pool(again):
+            if isinstance(result, InternalError):
+                raise as_file_error(self.root, result)
             if isinstance(result, Exception):
-                raise FileError(
-                    self.root, f"the scenes of {format_hour(slot.minute / 60)} UTC failed: {result}"
-                )
+                scenes = f"the scenes of {format_hour(slot.minute / 60)} UTC"
+                raise FileError(self.root, f"{scenes} failed: {result}")
             found.extend(result)
 
     def _without_crashing_scenes(self, slot: Slot, found: Findings) -> Slot:
         """Try a slot's scenes one by one, so that one that kills its reader costs only itself."""
-        singles, crashing = [replace(slot, scenes=(each,)) for each in slot.scenes], set()
-        for single, result in self._pooled(singles):
+        singles, sound = [replace(slot, scenes=(each,)) for each in slot.scenes], set()
+        for single, result in self._pool(singles):
             if isinstance(result, Exception):
-                path = _files(single.scenes[0][1])[0]
-                found.errors.append(as_file_error(path, result))
-                crashing.add(path)
-        return replace(
-            slot, scenes=tuple(s for s in slot.scenes if _files(s[1])[0] not in crashing)
-        )
+                found.errors.append(as_file_error(single.scenes[0].reference, result))
+            else:
+                sound.add(single.scenes[0][:3])
+        return replace(slot, scenes=tuple(each for each in slot.scenes if each[:3] in sound))
 
 
 def pool_slot(slot: Slot) -> Findings:
     """Read each of a slot's files once, and measure its pools. A worker does this."""
     pools, found = Pools(slot.settings.pipeline.measuring), Findings()
-    # The runner sets an alarm for a task, and --timeout is for each scene.
-    seconds = math.ceil(signal.getitimer(signal.ITIMER_REAL)[0]) if hasattr(signal, "alarm") else 0
-    for time, files in slot.scenes:
-        if seconds:
-            signal.alarm(seconds)
+    for files in slot.scenes:
+        heartbeat()
         try:
-            _pool_scene(pools, time, files, slot.settings, found)
+            _pool_scene(pools, files, slot.settings, found)
         except GoesregError as error:
             found.errors.append(error)
     found.pools = [replace(pool, slot=format_hour(slot.minute / 60)) for pool in pools.results()]
     return found
 
 
-def _pool_scene(
-    pools: Pools, time: datetime, files: FoundScene, settings: Settings, found: Findings
-) -> None:
-    scene = Scene(settings.selection, files.options, list(files.targets), _files(files), True)
-    scene = scene.with_reference(scene.inputs[0])
+def _pool_scene(pools: Pools, files: SurveyScene, settings: Settings, found: Findings) -> None:
+    inputs = list(dict.fromkeys((files.reference, *files.targets)))
+    scene = Scene(
+        settings.selection, files.options, list(files.targets), inputs, True, files.reference
+    )
     assert scene.reference is not None
     reference, added = pools.prepare(scene.reference), []
     for path in files.targets:
         try:
             targets = scene.targets_among(scene.read(path))
-            added += [pools.add(reference, target, time) for target in targets]
+            added += [pools.add(reference, target, files.time) for target in targets]
         except GoesregError as error:
             found.errors.append(error)
     if not all(added):
-        found.lacking[_BLANK].append(scene.inputs[0])
-
-
-def _files(scene: FoundScene) -> list[Path]:
-    """Return a scene's files, the reference's first."""
-    return list(dict.fromkeys(filter(None, (scene.reference, *scene.targets))))
+        found.lacking[_BLANK].append(files.reference)
 
 
 def _order(pool: Pooled) -> tuple[object, ...]:
@@ -183,7 +198,7 @@ def _outcome(pool: Pooled) -> Outcome:
 
 
 def _notes(found: Findings, name_all: bool) -> Iterator[str]:
-    errors = sorted(map(str, found.errors))
+    errors = sorted(set(map(str, found.errors)))
     named = errors if name_all else errors[:NAMED_AT_MOST]
     yield from (f"skipped {error}" for error in named)
     if len(errors) > len(named):

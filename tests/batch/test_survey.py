@@ -1,11 +1,15 @@
 import csv
 from collections import Counter
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import pytest
 
-from goesreg.jobs import scene, survey, workers
+from goesreg.batch import survey
+from goesreg.io.images import reading
+from goesreg.jobs import workers
 from goesreg.jobs.settings import Settings
 from goesreg.results import REGISTER_KEYS
 from goesreg.synthetic import Scene
@@ -77,13 +81,18 @@ def test_tiny_scenes_give_a_curve_that_a_model_and_a_report_take(run, attempt, a
 def test_every_sets_the_slots_and_each_file_is_read_once(
     run, mine, tmp_path, monkeypatch, in_process
 ):
-    reads, read_channels = Counter(), scene.read_channels
+    reads, open_layers = Counter(), reading.open_layers
 
+    @contextmanager
     def counted(path, options):
-        reads[path] += 1
-        return read_channels(path, options)
+        def load(layer, header):
+            reads[path] += 1
+            return layer.load(header)
 
-    monkeypatch.setattr(scene, "read_channels", counted)
+        with open_layers(path, options) as layers:
+            yield [layer._replace(load=partial(load, layer)) for layer in layers]
+
+    monkeypatch.setattr(reading, "open_layers", counted)
     pools = run("survey", mine, "-o", tmp_path / "t.csv", "--every", 30, "--json").records
     assert [(p["time"], p["scenes"]) for p in pools] == [("06:00", 5), ("06:30", 5)] * 2
     assert reads == Counter(mine.iterdir())
@@ -116,7 +125,7 @@ def test_a_file_that_kills_its_worker_costs_only_its_scene(mine, tmp_path):
     class Mortal(workers.InProcess):
         def run(self, work, tasks, stop):
             for task, result in super().run(work, tasks, stop):
-                dies = any(files.reference == deadly for _, files in getattr(task, "scenes", ()))
+                dies = any(files.reference == deadly for files in getattr(task, "scenes", ()))
                 yield task, workers.LostWorkerError("its worker died") if dies else result
 
     job = survey.Survey(mine, tmp_path / "t.csv", Settings(), 60, Mortal(), lambda *_: None)
