@@ -17,8 +17,7 @@ from goesreg.io.disk.sidecars import (
 )
 from goesreg.io.disk.source import LIBRARIES, Source, compress, open_source
 from goesreg.io.images.base import Format, Sidecars
-from goesreg.io.images.names import extension_of
-from goesreg.io.images.names import stem_of as stem_of  # TRANSITIONAL
+from goesreg.io.images.names import extension_of, stem_of
 from goesreg.io.images.registry import FORMATS, format_named, guess_format
 from goesreg.io.options import ReadOptions, WriteOptions
 
@@ -77,11 +76,14 @@ def write_channels(
         output_format = source.native_output
     kind = source if output_format == NATIVE else format_named(output_format)
     with ExitStack() as later:  # the sidecars are written first, and appear just after the file
-        with atomic_write(path, options.overwrite) as temporary, LIBRARIES:
+        with (
+            atomic_write(path, options.overwrite, directory=not kind.single_file) as temporary,
+            LIBRARIES,
+        ):
             beside = _write(temporary, channels, kind, output_format == NATIVE, options)
             for sidecar, content in _sidecars(path, beside or {}).items():
                 later.enter_context(atomic_write(sidecar)).write_bytes(content)
-            if path.suffix.lower() in COMPRESSED:
+            if kind.single_file and path.suffix.lower() in COMPRESSED:
                 with atomic_write(temporary) as packed:
                     compress(temporary, packed, path.suffix.lower())
         inputs = [channel.path for channel in channels]

@@ -1,1 +1,0 @@
-from goesreg.io.disk.source import Cursor as Cursor  # TRANSITIONAL
