@@ -46,6 +46,7 @@ class CoarseShift:
     outlier: float  # how far from the shift a part of the image clearly lies; usually zero
     sharp: bool  # whether fine edges gave it
     weak: bool  # whether the match is barely significant
+    match: LagCorrelation
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,18 +158,15 @@ def coarse_shift(reference: Stack, target: Stack, max_shift: float, one_scene: b
         )
     coarse = _check_peak(match, max_shift, one_scene, sharp=edges not in (SMOOTH, SMOOTHEST))
     if one_scene and not coarse.outlier and _has_unmatched_part(match):
-        outlier_offsets = correlate_edges(
-            reference, target, edges, max(size), None
-        ).outlier_offsets(coarse.shift, FAR_STRAY)
-        return replace(coarse, outlier=float(np.abs(outlier_offsets).max()))
+        far = correlate_edges(reference, target, edges, max(size), None)
+        return replace(coarse, outlier=np.abs(far.outlier_offsets(coarse.shift, FAR_STRAY)).max())
     return coarse
 
 
 def tile_offsets(reference: Stack, target: Stack) -> Array:
     """Return the (dy, dx) of each tile that clearly lies two pixels or more off, and else zeros."""
-    return correlate_edges(reference, target, PLAIN, LEAST_REACH, (1, 1)).outlier_offsets(
-        np.zeros(2), 2 * STRAY
-    )
+    match = correlate_edges(reference, target, PLAIN, LEAST_REACH, (1, 1))
+    return match.outlier_offsets(np.zeros(2), 2 * STRAY)
 
 
 def _is_clear(match: LagCorrelation, max_shift: float) -> bool:
@@ -217,7 +215,7 @@ def _check_peak(
             "all edges run one way, so dx cannot be told from dy; use a larger sector",
         )
     return CoarseShift(
-        shift, has_dy, outlier, sharp, weak=not (sharp and match.is_significant(caution=2))
+        shift, has_dy, outlier, sharp, not (sharp and match.is_significant(caution=2)), match
     )
 
 

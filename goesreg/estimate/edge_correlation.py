@@ -44,6 +44,10 @@ def directions(stack: Stack, edges: EdgeFilter) -> tuple[Array, Array]:
 
     The angle is doubled, so that reversed contrast matches.
     """
+    return stack.memo.get(edges, partial(_directions, stack, edges))
+
+
+def _directions(stack: Stack, edges: EdgeFilter) -> tuple[Array, Array]:
     frame = stack.frame(1)
     gradients, usable = _gradients(_fine_detail(frame) if edges.fine else frame)
     taps = np.maximum(edges.smoothing - np.abs(np.arange(-REACH, REACH + 1)), 0)[np.newaxis]
@@ -91,7 +95,7 @@ class LagCorrelation:
     overlap: Array  # the share of a part that each lag leaves
     scales: Array  # what each part's sum would be for identical images
     chances: Array  # each one's standard deviation, were the images unrelated
-    step: int  # pixels from one lag to the next
+    edges: EdgeFilter
 
     @cached_property
     def correlation(self) -> Array:
@@ -108,7 +112,7 @@ class LagCorrelation:
 
     @cached_property
     def _lags(self) -> list[Array]:
-        return [(np.arange(n) - n // 2) * self.step for n in self.overlap.shape]
+        return [(np.arange(n) - n // 2) * self.edges.step for n in self.overlap.shape]
 
     def distance(self, shift: Array) -> Array:
         """Return how many pixels each lag lies from a (dy, dx), along the further axis."""
@@ -127,7 +131,9 @@ class LagCorrelation:
             if 0 < index[axis] < len(line) - 1:
                 before, peak, after = line[index[axis] - 1 : index[axis] + 2]
                 if peak >= max(before, after) and 2 * peak > before + after:
-                    shift[axis] += self.step * (after - before) / (2 * (2 * peak - before - after))
+                    shift[axis] += (
+                        self.edges.step * (after - before) / (2 * (2 * peak - before - after))
+                    )
         return shift
 
     def strongest_part(self) -> "LagCorrelation":
@@ -138,14 +144,14 @@ class LagCorrelation:
         )
 
     def outlier_offsets(self, shift: Array, share: float) -> Array:
-        """Return the (dy, dx) from `shift` to a significant second peak of each part, or 0.
+        """Return the (dy, dx) from `shift` to each part's second peak, or 0 if it has none.
 
         An autocorrelation is symmetric, whatever the scene. So a lag that exceeds its mirror image
         about the shift, by this `share` of the part's peak, is a second shift.
         """
         mirrored = self.sums
         for axis, (lags, at) in enumerate(zip(self._lags, shift, strict=True), 1):
-            places = (2 * at - lags - lags[0]) / self.step
+            places = (2 * at - lags - lags[0]) / self.edges.step
             ends = np.floor(places).astype(int), np.ceil(places).astype(int)
             mirrored = np.maximum(*(mirrored.take(end, axis, mode="clip") for end in ends))
             mirrored.swapaxes(0, axis)[(places < 0) | (places > len(lags) - 1)] = np.inf
@@ -202,7 +208,7 @@ def correlate_edges(
     sums = scipy.fft.ifft(lines, axis=1, norm="ortho").take(rows, axis=1).real
     overlap = np.outer(1 - np.abs(rows) / sides[0], 1 - np.abs(columns) / sides[1])
     sums = sums * np.sqrt(cross[0].size / overlap, dtype=np.float32)
-    return LagCorrelation(sums, overlap, scales, np.sqrt(variances), edges.step)
+    return LagCorrelation(sums, overlap, scales, np.sqrt(variances), edges)
 
 
 def _spectrum(
@@ -219,7 +225,7 @@ def _spectrum(
 
     found, usable = map(parts, directions(stack, edges))
     pixels = usable.sum(axis=1)
-    found -= usable * (found.sum(axis=1) / np.maximum(pixels, 1))[:, np.newaxis]
+    found = found - usable * (found.sum(axis=1) / np.maximum(pixels, 1))[:, np.newaxis]
     energy = np.einsum("ti,ti->t", found.view(np.float32), found.view(np.float32)).astype(float)
     height, width = (scipy.fft.next_fast_len(n, real=True) for n in np.add(sides, reaches))
     # Columns first, so that the padding at the end of the rows is not transformed.

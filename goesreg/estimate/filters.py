@@ -173,6 +173,11 @@ class Layout:
     def area(self) -> int:
         return self.along.cell * self.along.span * self.across.cell * self.across.span
 
+    @property
+    def overlap(self) -> float:
+        """The number of windows that each value is in."""
+        return self.along.span * self.across.span
+
     def subsample(self, lines: Array) -> Array:
         """Return what the filters keep of a (tile, across, along) array."""
         return kept_rows(kept_rows(lines, self.across.kept).swapaxes(1, 2), self.along.kept)

@@ -9,20 +9,19 @@ import numpy as np
 from goesreg.arrays import Array
 from goesreg.estimate.coarse import Pair
 from goesreg.estimate.filters import BROAD
-from goesreg.estimate.gii4c import OFFSETS, PlainCriterion, refine_plain
-from goesreg.estimate.local import FilteredPair, Fit
-from goesreg.estimate.minimise import curve_minima
+from goesreg.estimate.gii4c import PlainCriterion, refine_plain
+from goesreg.estimate.local import FilteredPair
 from goesreg.estimate.refine import AXES, RefinedShifts, refine_local
 from goesreg.estimate.sampling import Sampling
 from goesreg.estimate.stacks import Blocks, Stack
-from goesreg.estimate.tiles import Tiles, region_of
+from goesreg.estimate.tiles import Tiles
+from goesreg.estimate.uniformity import spread_of_costs, spread_of_phases
 
 LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this much
 # What only one channel sees, such as the shading of sunlit cloud, can move all windows alike. This
 # is that error in pixels for each unit of unshared variance, and its limit. Both were chosen so
 # that two sigma covers the accuracy benchmark's errors; larger ones would overstate them.
 UNLIKE, MOST_UNLIKE = 0.08, 0.02
-SURE = 3.0  # standard deviations of a region's phase; fewer would refuse noisy scenes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class FineShift:
 
     method: str
     sampling: Sampling
+    tiles: Tiles | None
     pair: Pair
     shift: Array
     sigmas: Array
@@ -54,15 +54,15 @@ def fine_shift(
     sampling: Sampling, pair: Pair, method: str, tiles: Tiles | None = None
 ) -> FineShift:
     """Refine a pair's coarse shift. With its `tiles`, also compare the regions of the image."""
-    start, spread, bands, regions = pair.coarse.shift[np.newaxis], 0.0, None, None
+    start, spread, bands, places = pair.coarse.shift[np.newaxis], 0.0, None, None
     if tiles:
-        places = tiles.corners[:, np.newaxis] + Blocks(pair.reference.values.shape, True).centres
-        regions = region_of(places.reshape(-1, 2), sampling.reference.shape, 3)
+        centres = tiles.corners[:, np.newaxis] + Blocks(pair.reference.values.shape, True).centres
+        places = centres.reshape(-1, 2) / sampling.reference.shape
     if method == "local":
         bands = refine_local(pair.reference, pair.target, start, True, rough=not pair.coarse.sharp)
         shift, sigmas = bands.shifts[0], bands.sigmas[0]
-        if regions is not None:
-            spread = max(_spread_of_phases(fit, regions) for fit in bands.leading)
+        if places is not None:
+            spread = max(spread_of_phases(fit, places) for fit in bands.leading)
     else:
         whole = np.rint(start).astype(int)
         stacks = pair.reference.values, pair.target.translate(whole).values
@@ -70,13 +70,13 @@ def fine_shift(
         minima, tables = refine_plain(criteria, start - whole)
         shift = whole[0] + [minimum.shift[0] for minimum in minima]
         sigmas = np.array([minimum.sigma[0] for minimum in minima])
-        if regions is not None:
-            spread = max(_spread_of_costs(table, regions) for table in tables)
-    places = np.array([(0, 0), shift])
-    before, after = correlations(pair.reference, pair.target, method, places, pair.one_scene)
+        if places is not None:
+            spread = max(spread_of_costs(table, places) for table in tables)
+    shifts = np.array([(0, 0), shift])
+    before, after = correlations(pair.reference, pair.target, method, shifts, pair.one_scene)
     unlike = min(UNLIKE * (1 - after**2), MOST_UNLIKE) if method == "local" else 0
     sigmas = np.hypot(sigmas, math.hypot(unlike, LEAST_SIGMA))
-    return FineShift(method, sampling, pair, shift, sigmas, before, after, spread, bands)
+    return FineShift(method, sampling, tiles, pair, shift, sigmas, before, after, spread, bands)
 
 
 def correlations(
@@ -95,44 +95,3 @@ def correlations(
             )
         found.append(criterion.correlation(shift - whole))
     return found
-
-
-def _spread_of_costs(table: Array, regions: Array) -> float:
-    """Return how far the best shift lies from the image's, in a quarter of the image or more.
-
-    `table` holds the cost of each block at each of OFFSETS.
-    """
-    parts = [table[:, regions == region] for region in np.unique(regions)]
-    curves = np.column_stack([part.sum(axis=1) for part in parts])
-    overall = curves.sum(axis=1, keepdims=True)
-    # A region counts only if its blocks agree that its own best shift is the better one.
-    gains = [part[overall.argmin()] - part[part.sum(axis=1).argmin()] for part in parts]
-    counts = [gain.sum() > 0.8 * np.abs(gain).sum() for gain in gains]
-    away = np.abs(curve_minima(curves, OFFSETS) - curve_minima(overall, OFFSETS)) * counts
-    # A region with little structure has a shallow curve, and little weight.
-    return _upper_quartile(away, np.ptp(curves, axis=0))
-
-
-def _spread_of_phases(fit: Fit, regions: Array) -> float:
-    """Return the same from the phase of each window's wave, doubled to ignore its contrast."""
-    reference, level, rise = fit.windows.reference, fit.correlation, fit.quadrature
-    power = level * level + rise * rise
-    # As in the criterion, the windows where the channels agree count most.
-    parts = ((level * level - rise * rise) * power, 2 * level * rise * power, power * power)
-    real, imaginary = (reference.by_block(part)[0] for part in parts[:2])
-    waves = np.bincount(regions, real) + 1j * np.bincount(regions, imaginary)
-    noise = np.sqrt(np.bincount(regions, real**2 + imaginary**2))
-    frequency = (
-        reference.by_group(parts[2], reference.frequency)[0] / (parts[2].sum() + 1e-30) + 1e-6
-    )
-    turns = np.abs(np.angle(waves))
-    # A region counts only if its blocks agree on their phase.
-    counts = np.abs(waves) > np.minimum(
-        SURE * noise, 0.8 * np.bincount(regions, np.hypot(real, imaginary))
-    )
-    return _upper_quartile(turns / (2 * frequency) * counts, np.abs(waves))
-
-
-def _upper_quartile(away: Array, weights: Array) -> float:
-    total = np.cumsum(weights[np.argsort(away)])
-    return float(np.sort(away)[np.searchsorted(total, 0.75 * total[-1])])

@@ -46,7 +46,7 @@ class FilteredReference:
         self.axis, self.band, self._gaps = axis, band, gaps
         self.blocks = Blocks(reference.values.shape, pooled)
         self._layout = layout_for(band, reference.values.size // self.blocks.groups)
-        self.sums = self._layout.sums
+        self.sums, self.overlap = self._layout.sums, self._layout.overlap
         self._clear = self._layout.subsample(~_gap_footprint(gaps, band)).astype(
             np.float32, order="C"
         )

@@ -1,10 +1,14 @@
 """Quality control: turn a fine shift into an estimate, and reject it if it is unreliable."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from goesreg.arrays import Array
 from goesreg.errors import ReasonCode
 from goesreg.estimate.fine import FineShift
-from goesreg.estimate.result import BeyondLimit, ShiftEstimate
+from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate
+from goesreg.estimate.uniformity import find_strip
 
 # Both limits are in pixels. Lower ones refuse more sound scenes; higher ones pass larger errors.
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
@@ -20,43 +24,60 @@ def check_method(method: str) -> None:
 
 def assess(fine: FineShift, max_shift: float) -> ShiftEstimate:
     """Return the estimate in stored pixels, with the reason if it is doubtful."""
-    method, sampling, coarse = fine.method, fine.sampling, fine.pair.coarse
+    method, sampling = fine.method, fine.sampling
     found = np.isfinite(fine.sigmas)
     shift, sigmas = sampling.stored_shift(fine.shift), fine.sigmas * sampling.factor
     if sampling.blurred:
         sigmas = np.hypot(sigmas, HIDDEN_BIAS * np.sin(2 * np.pi * fine.shift))
-    apart = max(coarse.outlier, fine.spread if fine.spread > WORST_SPREAD and found[1] else 0)
-    doubt, code = None, ReasonCode.SHIFT_VARIES if apart else ReasonCode.UNCERTAIN
-    if apart:
-        advice = "try --field" if method == "local" else "try --method local"
-        size = apart * sampling.factor.min()
-        doubt = f"the shift differs by {size:.1f} px or more across the image; {advice}"
-    if not found[1]:
-        return ShiftEstimate(method, reason=doubt or _no_minimum("shift"), reason_code=code)
-    if np.abs(shift[found]).max() > max_shift + 0.02:
+    if found[1] and np.abs(shift[found]).max() > max_shift + 0.02:
         return BeyondLimit(shift, max_shift).refusal(method)
-    if not doubt and sigmas[1] > WORST_SIGMA[method]:
-        doubt = (
-            f"dx is uncertain by {sigmas[1]:.2f} px: the channels share too little detail"
-            f"{sampling.note}; use a larger sector, or a model"
-        )
-    if not doubt and coarse.has_dy and not found[0]:
-        doubt = _no_minimum("dy")
-    dy, dy_sigma = (float(shift[0]), float(sigmas[0])) if found[0] else (None, None)
-    dx, dx_sigma = float(shift[1]), float(sigmas[1])
-    return ShiftEstimate(
-        method,
-        dx,
-        dy,
-        dx_sigma,
-        dy_sigma,
-        fine.before,
-        fine.after,
-        not doubt,
-        doubt,
-        code if doubt else None,
+    estimate = ShiftEstimate(method, reliable=True)
+    try:
+        _check(fine, sigmas)
+    except EstimationError as why:
+        estimate = why.refusal(method)
+    if not found[1]:
+        return estimate
+    return replace(
+        estimate,
+        dx=float(shift[1]),
+        dy=float(shift[0]) if found[0] else None,
+        dx_sigma=float(sigmas[1]),
+        dy_sigma=float(sigmas[0]) if found[0] else None,
+        correlation_before=fine.before,
+        correlation_after=fine.after,
     )
 
 
-def _no_minimum(what: str) -> str:
-    return f"no {what} fits better than its neighbours: the images share too little fine detail"
+def _check(fine: FineShift, sigmas: Array) -> None:
+    """Raise EstimationError for the first test that the shift fails."""
+    sampling, coarse, found = fine.sampling, fine.pair.coarse, np.isfinite(sigmas)
+    if apart := max(coarse.outlier, fine.spread if fine.spread > WORST_SPREAD and found[1] else 0):
+        advice = "try --field" if fine.method == "local" else "try --method local"
+        size = apart * sampling.factor.min()
+        message = f"the shift differs by {size:.1f} px or more across the image; {advice}"
+        raise EstimationError(ReasonCode.SHIFT_VARIES, message)
+    if not found[1]:
+        raise _no_minimum("shift")
+    if sigmas[1] > WORST_SIGMA[fine.method]:
+        raise EstimationError(
+            ReasonCode.UNCERTAIN,
+            f"dx is uncertain by {sigmas[1]:.2f} px: the channels share too little detail"
+            f"{sampling.note}; use a larger sector, or a model",
+        )
+    if coarse.has_dy and not found[0]:
+        raise _no_minimum("dy")
+    if fine.tiles and (strip := find_strip(sampling, fine.tiles, fine.pair, fine.shift)):
+        origin, factor = sampling.origin[strip.axis], sampling.factor[strip.axis]
+        first, last = (round(origin + factor * line) for line in (strip.first, strip.last))
+        raise EstimationError(
+            ReasonCode.DISPLACED_LINES,
+            f"{('rows', 'columns')[strip.axis]} {first} to {last} are displaced by about "
+            f"{strip.distance * sampling.factor.min():.0f} px from the rest of the image; leave "
+            "them out with --mask, or use --field if the shift changes gradually",
+        )
+
+
+def _no_minimum(what: str) -> EstimationError:
+    message = f"no {what} fits better than its neighbours: the images share too little fine detail"
+    return EstimationError(ReasonCode.UNCERTAIN, message)

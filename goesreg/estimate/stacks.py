@@ -68,6 +68,15 @@ def remove_line_means(features: Array, usable: Array, axis: int) -> Array:
     return features
 
 
+def overlap_slices(lag: Array, shape: tuple[int, ...]) -> tuple[list[slice], list[slice]]:
+    """Return the pixels that have another a whole (dy, dx) further on, and those others."""
+    here, there = (
+        [slice(max(k, 0), max(n + k, 0)) for k, n in zip(by, shape, strict=True)]
+        for by in (-lag, lag)
+    )
+    return here, there
+
+
 def _line_sums(stack: Array, axis: int) -> Array:
     ones = np.ones((1, stack.shape[axis]), stack.dtype)
     return np.asarray(ones @ stack if axis == 1 else stack @ ones.T)
@@ -144,11 +153,8 @@ class Stack:
         out, shape = np.full_like(self.values, np.nan), self.values.shape[1:]
         for number, offset in enumerate(offsets):
             tile = slice(None) if len(offsets) == 1 else number
-            to, source = (
-                [slice(max(k, 0), max(n + k, 0)) for k, n in zip(by, shape, strict=True)]
-                for by in (-offset, offset)
-            )
-            out[tile, to[0], to[1]] = self.values[tile, source[0], source[1]]
+            here, there = overlap_slices(offset, shape)
+            out[tile, *here] = self.values[tile, *there]
         return replace(self, values=out)
 
     def frame(self, axis: int) -> Array:

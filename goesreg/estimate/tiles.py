@@ -11,6 +11,8 @@ from goesreg.arrays import Array, Mask, working_type
 from goesreg.estimate.stacks import Memo, Stack
 
 LARGE = 131_072  # pixels; above this, measuring on tiles saves much time and costs little accuracy
+POOR = 0.2  # of a typical chosen tile's score; poorer tiles add more noise than coverage
+WIDEST_GAP = 0.07  # of the rows or columns; a narrower one would take more tiles to close
 Index = tuple[slice | Array, slice | Array]  # rows and columns, each selected independently
 
 
@@ -96,10 +98,10 @@ class Tiles:
                 inside[:, columns.start - left : columns.stop - left] = image.part((rows, columns))
         return stack
 
-    def stack(self, image: Image) -> Stack:
-        """Return the windows ready to measure."""
+    def stack(self, image: Image, purpose: str = "measure") -> Stack:
+        """Return the windows ready to measure. The last stack for each `purpose` is cached."""
         given = self.shape, self.corners.tobytes()
-        return image.memo.get("patches", lambda: Stack.of(self.cut(image)), given)
+        return image.memo.get(purpose, lambda: Stack.of(self.cut(image)), given)
 
 
 def shared_window(reference: Image, target: Image, max_shift: float) -> tuple[slice, slice]:
@@ -127,8 +129,13 @@ def _box(image: Image) -> list[tuple[int, int]]:
 def grid_of_tiles(shape: tuple[int, ...], side: int) -> Tiles:
     """Cover an image with tiles that are at least `side` pixels each way, where it allows."""
     height, width = (n // max(n // side, 1) for n in shape)
+    return _cover(shape, (height, width))
+
+
+def _cover(shape: tuple[int, ...], tile: tuple[int, int]) -> Tiles:
+    height, width = tile
     rows, columns = np.mgrid[0 : shape[0] - height + 1 : height, 0 : shape[1] - width + 1 : width]
-    return Tiles(np.column_stack([rows.ravel(), columns.ravel()]), (height, width))
+    return Tiles(np.column_stack([rows.ravel(), columns.ravel()]), tile)
 
 
 def choose_tiles(reference: Image, target: Image, method: str, max_shift: float) -> Tiles:
@@ -143,22 +150,39 @@ def choose_tiles(reference: Image, target: Image, method: str, max_shift: float)
 
 def best_tiles(reference: Image, target: Image, grid: Tiles, count: int, regions: int) -> Tiles:
     """Take each region's best tile, then each one's second best, and so on."""
-    first, second = (
-        image.memo.get("texture", partial(_texture, image, grid), grid.shape)
-        for image in (reference, target)
-    )
-    score = first * second
+    score = _score(reference, target, grid)
     order = np.argsort(-score, kind="stable")
-    region = region_of(grid.centres[order], reference.shape, regions)
+    region = _region_of(grid.centres[order], reference.shape, regions)
     rank = np.empty(len(order), int)
     for number in np.unique(region):
         rank[region == number] = np.arange(np.count_nonzero(region == number))
-    poor = score[order] <= 0.2 * score[order[min(count, len(order)) // 2]]
+    poor = score[order] <= POOR * score[order[min(count, len(order)) // 2]]
     chosen = order[np.lexsort((rank, poor))[:count]]
     return Tiles(grid.corners[np.sort(chosen)], grid.shape)
 
 
-def region_of(points: Array, shape: tuple[int, ...], regions: int) -> Array:
+def tiles_between(reference: Image, target: Image, chosen: Tiles) -> Tiles:
+    """Return further tiles, so that every wide strip of rows or columns holds a textured one."""
+    grid = _cover(reference.shape, chosen.shape)
+    score, reach = _score(reference, target, grid), WIDEST_GAP / 2 * np.array(reference.shape)
+    near = np.abs(grid.corners[:, np.newaxis] - chosen.corners) < reach
+    score = score * (score > POOR * np.median(score[near.all(axis=2).any(axis=1)]))
+    open_, added = ~near.any(axis=1), []
+    while (gain := score * open_.sum(axis=1) ** 2).any():
+        added.append(int(gain.argmax()))
+        open_ &= np.abs(grid.corners - grid.corners[added[-1]]) >= reach
+    return Tiles(grid.corners[sorted(added)], grid.shape)
+
+
+def _score(reference: Image, target: Image, grid: Tiles) -> Array:
+    first, second = (
+        image.memo.get("texture", partial(_texture, image, grid), grid.shape)
+        for image in (reference, target)
+    )
+    return np.asarray(first * second)
+
+
+def _region_of(points: Array, shape: tuple[int, ...], regions: int) -> Array:
     """Number the cell of a `regions` by `regions` grid that each point lies in."""
     cell = np.clip((points * regions / np.array(shape)).astype(int), 0, regions - 1)
     return cell[..., 0] * regions + cell[..., 1]
