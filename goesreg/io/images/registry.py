@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from goesreg.io.disk.source import Source, first_bytes
-from goesreg.io.images import area, geotiff, picture, raster
+from goesreg.io.images import area, geotiff, picture, raster, zarr
 from goesreg.io.images.base import Format
 from goesreg.io.images.cf import formats as cf
 from goesreg.io.images.names import Identity, extension_of, identity_in, station_identity
@@ -14,6 +14,7 @@ from goesreg.io.options import ReadOptions
 # The first that recognises and accepts a file reads it, so variants precede their general format.
 FORMATS: tuple[Format, ...] = (
     satpy.FORMAT,
+    zarr.FORMAT,
     area.FORMAT,
     geotiff.FORMAT,
     picture.PNG,
