@@ -1,27 +1,74 @@
 """Resampling error on real images whose truth is exact: python -m benchmarks.resampling
 
 Each ABI image is sampled twice, the second time a few fine pixels earlier. Shifting the second by
-the known amount should give the first.
+the known amount should give the first. The guide is another band, sampled as the first is.
 """
 
 import sys
 from collections import defaultdict
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import cv2
+import netCDF4
 import numpy as np
 from scipy import ndimage
 
 import goesreg
 from benchmarks.timing import Goals, print_table
-from benchmarks.truth import PAIRS, abi_earth, coarsened
+from benchmarks.truth import CONUS, DAY, NIGHT, abi_earth, abi_path, coarsened
 
 # The box that is averaged along the row, and the steps between the columns and the rows kept.
 SAMPLINGS = {"Imager-like": (7, 4, 1), "Square pixels": (4, 4, 1), "Thinned": (3, 8, 2)}
-IMAGES = sorted({(scene, band) for scene, *bands in PAIRS for band in bands})
+SOLAR, CMIP = "goes17-abi-fire-solar", "goes16-abi-cmip"
+# Folder, target band, reference band. The scripts in tools/ see only the first list.
+TUNING = [(NIGHT, 7, 14), (NIGHT, 9, 14), (NIGHT, 16, 14), (DAY, 16, 14), (DAY, 7, 14)]
+HELD_OUT = [(CONUS, 7, 16), (CONUS, 16, 7), (CMIP, 3, 1), (SOLAR, 6, 5)]
 INNER = np.s_[:, 10:-10]
-OURS, PLAIN = "goesreg.correct", "goesreg.shift (plain FFTR)"
-NO_FIRES = "goesreg.correct, fires untreated"
+FFTR, GUIDED, PLAIN = "goesreg.correct (FFTR)", "goesreg.correct, guided", "goesreg.shift"
+
+
+class Case(NamedTuple):
+    """A sampled pair. `units` turns the target's values into kelvin, if it has a temperature."""
+
+    given: np.ndarray
+    guide: np.ndarray
+    truth: np.ndarray
+    dx: float
+    units: object
+
+    def error(self, image):
+        return rms(self.units(image) - self.units(self.truth))
+
+
+@cache
+def fine_image(scene, band):
+    if scene not in (SOLAR, CMIP):
+        return abi_earth(scene, band)
+    with netCDF4.Dataset(abi_path(scene, band)) as dataset:
+        values = dataset["CMI" if scene == CMIP else "Rad"][:].filled(np.nan).astype(float)
+    binned = 2 if band == 5 else 1  # onto band 6's grid
+    return values.reshape(len(values) // binned, binned, -1, binned).mean(axis=(1, 3))
+
+
+@cache
+def units_of(scene, band):
+    """Return the function that gives kelvin, or that changes nothing for a solar band."""
+    if scene in (SOLAR, CMIP):
+        return np.asarray
+    with netCDF4.Dataset(abi_path(scene, band)) as dataset:
+        k1, k2, b1, b2 = (float(dataset[f"planck_{n}"][...]) for n in ("fk1", "fk2", "bc1", "bc2"))
+    return lambda radiance: (k2 / np.log1p(k1 / np.maximum(radiance, 1e-3)) - b1) / b2
+
+
+def sample(pair, sampling, start):
+    """Return the case of a pair whose target starts `start` fine pixels early."""
+    (scene, band, reference), (box, step, row_step) = pair, sampling
+    given, guide, truth = (
+        coarsened(fine_image(scene, b)[::row_step], k, box=box, step=step)
+        for b, k in ((band, -start), (reference, 0), (band, 0))
+    )
+    return Case(given, guide, truth, start / step, units_of(scene, band))
 
 
 def spline(order, image, dx):
@@ -34,23 +81,27 @@ def opencv(flag, image, dx):
     return cv2.warpAffine(image, matrix, size, flags=flags, borderMode=cv2.BORDER_REFLECT)
 
 
-PEERS = {
+SPLINES = {
     "Linear": partial(spline, 1),
     "Cubic spline": partial(spline, 3),
     "Quintic spline": partial(spline, 5),
+}
+UNGUIDED = {
+    FFTR: lambda image, dx: goesreg.correct(image, dx).counts,
+    PLAIN: goesreg.shift,
+    **SPLINES,
     "OpenCV cubic": partial(opencv, cv2.INTER_CUBIC),
     "OpenCV Lanczos-4": partial(opencv, cv2.INTER_LANCZOS4),
 }
-METHODS = {
-    OURS: lambda image, dx: goesreg.correct(image, dx).counts,
-    NO_FIRES: lambda image, dx: goesreg.correct(image, dx, hot_spots="saturated").counts,
-    PLAIN: goesreg.shift,
-    **PEERS,
-}
+
+
+def results(case):
+    guided = goesreg.correct(case.given, case.dx, guide=case.guide).counts
+    return {GUIDED: guided} | {name: f(case.given, case.dx) for name, f in UNGUIDED.items()}
 
 
 def rms(values):
-    return np.sqrt(np.mean(values[INNER] ** 2))
+    return np.sqrt(np.nanmean(values[INNER] ** 2))
 
 
 def shift_left(moved, truth):
@@ -63,59 +114,79 @@ def shift_left(moved, truth):
     return weights @ np.angle(cross) / (weights @ frequencies)
 
 
-def figures(method, given, truth, dx):
-    """Return the error, the detail kept, the shift left, and the error after shifting back."""
-    moved = method(given, dx)
-    return (
-        rms(moved - truth),
-        rms(np.diff(moved)) / rms(np.diff(given)),
-        shift_left(moved, truth),
-        rms(method(moved, -dx) - given) / np.ptp(given) * 1023,
-    )
-
-
-def measure(box, step, row_step):
-    """Return each method's figures as an array of (shift, image, figure)."""
+def measure(pairs, sampling):
+    """Return for each method and case: relative error, detail, shift left, round-trip error."""
     found = defaultdict(list)
-    for start in range(1, step // 2 + 1):
-        for image in IMAGES:
-            fine = abi_earth(*image)[::row_step]
-            truth, given = (coarsened(fine, k, box=box, step=step) for k in (0, -start))
-            for name, method in METHODS.items():
-                found[name].append(figures(method, given, truth, start / step))
-    return {name: np.reshape(rows, (step // 2, len(IMAGES), -1)) for name, rows in found.items()}
-
-
-def report(sampling, found, goals):
-    """Errors are given over that of the one peer that does best on this sampling."""
-    step, most = SAMPLINGS[sampling][1], 1.002 if sampling == "Imager-like" else 0.98
-    best = min(PEERS, key=lambda name: np.log(found[name][..., 0]).mean())
-    errors = {name: values[..., 0] / found[best][..., 0] for name, values in found.items()}
-    shifts = [f"dx {start}/{step}" for start in range(1, step // 2 + 1)]
-    print_table(
-        f"{sampling}: RMS error over that of the best peer ({best})",
-        ("Method", *shifts, "Mean", "Detail kept", "Shift left, px", "Round trip, counts"),
-        [
-            (
-                name,
-                *(f"{error:.2f}" for error in (*errors[name].mean(axis=1), errors[name].mean())),
-                f"{values[..., 1].mean():.2f}",
-                f"{np.sqrt(np.mean(values[..., 2] ** 2)):.3f}",
-                f"{np.median(values[..., 3]):.2f}",
+    for case in (sample(pair, sampling, sampling[1] // n) for pair in pairs for n in (4, 2)):
+        moved = results(case)
+        best = min(case.error(moved[name]) for name in SPLINES)
+        for name, image in moved.items():
+            back = UNGUIDED[name](image, -case.dx) if name in UNGUIDED else np.inf
+            found[name].append(
+                (
+                    case.error(image) / best,
+                    rms(np.diff(image)) / rms(np.diff(case.truth)),
+                    shift_left(image, case.truth),
+                    rms(back - case.given) / np.ptp(case.given) * 1023,
+                )
             )
-            for name, values in found.items()
-        ],
+    return {name: np.array(rows) for name, rows in found.items()}
+
+
+def wrong_flags(pair, sampling):
+    """Count the pixels at half a pixel whose fog flag differs from the truth's.
+
+    Fog is where the reference is over 2 K warmer than 3.9 µm. The CONUS scene has no window
+    channel, so there the flag marks the tenth of the truth where 13.3 µm is warmest against it.
+    """
+    case = sample(pair, sampling, sampling[1] // 2)
+    reference = units_of(pair[0], pair[2])(case.guide)
+    truth = (reference - case.units(case.truth))[INNER]
+    least = 2 if pair[2] == 14 else np.percentile(truth, 90)
+    return {
+        name: np.sum(((reference - case.units(image))[INNER] > least) != (truth > least))
+        for name, image in (results(case) | {"Uncorrected": case.given}).items()
+    }
+
+
+def report(name, sampling, goals):
+    tuning, held_out = (measure(pairs, sampling) for pairs in (TUNING, HELD_OUT))
+    flags = [wrong_flags(pairs[0], sampling) for pairs in (TUNING, HELD_OUT)]
+    rows = []
+    for method in tuning:
+        both = np.vstack([tuning[method], held_out[method]])
+        errors = tuning[method][:, 0].mean(), held_out[method][:, 0].mean(), both[:, 0].max()
+        rows.append(
+            (
+                method,
+                *(f"{error:.2f}" for error in errors),
+                *(counts[method] for counts in flags),
+                f"{both[:, 1].mean():.2f}",
+                f"{np.sqrt(np.mean(both[:, 2] ** 2)):.3f}",
+                f"{np.median(both[:, 3]):.2f}" if method in UNGUIDED else "",
+            )
+        )
+    rows.append(
+        ("Uncorrected", "", "", "", *(counts["Uncorrected"] for counts in flags), *[""] * 3)
     )
-    ratio = errors[NO_FIRES].mean() / errors[PLAIN].mean()
-    goals.at_most(f"{sampling}: error over plain FFTR's, fires untreated", ratio, most)
-    trip = np.median(found[OURS][..., 3]) / min(np.median(found[name][..., 3]) for name in PEERS)
-    goals.at_most(f"{sampling}: round-trip error over the best peer's", trip, 1)
+    header = (
+        *("Method", "Error, tuning", "Error, held out", "Worst"),
+        *("Wrong flags, tuning", "Wrong flags, held out"),
+        *("Detail", "Shift left, px", "Round trip, counts"),
+    )
+    print_table(f"{name}: RMS error over the best spline's, and wrong fog flags", header, rows)
+    for scenes, found in (("tuning", tuning), ("held out", held_out)):
+        guided, plain = (found[method][:, 0].mean() for method in (GUIDED, FFTR))
+        goals.at_most(f"{name}, {scenes}: guided error over the best spline's", guided, 1)
+        goals.check(f"{name}, {scenes}: guided is closer to the truth than FFTR", guided < plain)
 
 
 def main():
+    for title, pairs in (("Used for tuning", TUNING), ("Held out", HELD_OUT)):
+        print(f"{title}:", "; ".join("{} band {} by {}".format(*pair) for pair in pairs))
     goals = Goals()
-    for sampling, steps in SAMPLINGS.items():
-        report(sampling, measure(*steps), goals)
+    for name, sampling in SAMPLINGS.items():
+        report(name, sampling, goals)
     return goals.finish()
 
 

@@ -1,8 +1,12 @@
 """Shift aliased lines by the phase of their folded spectrum.
 
-A frequency `k` of an aliased line holds the scene's frequencies `k + 2πm`, and each should turn
-by its own phase. The line is turned by the phase of their sum, weighed by their power. The gain
-stays 1, so the opposite shift undoes it.
+A frequency `k` of an aliased line holds the scene's frequencies `k + 2πm`, each of which should
+turn by its own phase. For a shift `d`, the line is turned by the phase of
+
+    Σ S(k + 2πm) exp(i (k + 2πm) d),    S(k) = |k|^-1.6 exp(-b k²)
+
+where the blur `b` is measured from the image. The gain stays 1, so the opposite shift undoes it.
+The folding of a sampled spectrum is standard sampling theory; see Yaroslavsky (2020).
 """
 
 import math
@@ -20,18 +24,17 @@ SLOPE = 1.6  # a scene's power falls as frequency to this power, before the opti
 # Bands of the spectrum, in sixteenths of the Nyquist frequency. They stop short of it, since
 # stripes from unequal detectors lie there.
 BANDS = LOWER, MIDDLE, UPPER, NOISY = (3, 4, 5), (7, 8, 9), (13, 14), (11, 12, 13, 14)
-# Each pair is where an effect is nil, and where it is whole.
+# The folded phase fades in from the first value of each pair to the second. These were chosen:
+# looser ones correct more aliased images, but also take more noise for aliasing.
 FALL = (7.4, 6.0)  # dB from the middle band to the upper; a well-sampled line falls further
 KNEE = (7.0, 5.0)  # dB by which the fall to the middle band is steeper; noise makes such a floor
 ABOVE_NOISE = (0.3, 0.55)  # the share of the upper band that is not noise
-# The blur for each fall, noise included. It was fitted so that the phase matches the pull that the
-# estimator finds on thinned scenes: faint texture is more aliased than the edges that rule a
-# spectrum, so this is less blur than the spectrum alone implies.
-BLUR_BY_FALL = (2.6, 3.4, 4.2, 4.7, 5.3, 7.4), (0.01, 0.025, 0.036, 0.065, 0.13, 0.22)
-FADING_BLUR = 0.3  # a doubtful case gets this much, and more as the doubt grows
+# The blur for each `spectral_fall`. tools/fit_aliasing.py fits it to the exact truth.
+BLUR_BY_FALL = (2.0, 3.5, 4.5, 5.5, 7.0), (0.02, 0.04, 0.089, 0.159, 0.225)
+FADING_BLUR = 0.3  # mixed in as the folded phase fades out; its phase is nearly the plain one
 BEARABLE_RIPPLE = 0.4  # what plain FFTR may lose, RMS, over the round trip's tolerance
-# At half a pixel the phase jumps at the Nyquist frequency, and what is pushed out of a line's end
-# is missed all along it. This much gain there, before it is made 1, closes the jump.
+# At half a pixel the phase jumps at the Nyquist frequency, so the pixel lost at a line's end leaves
+# a ripple all along it. This much gain there, before normalising, closes the jump.
 CLOSURE, CLOSED_BLUR = 0.2, 0.3
 
 SEGMENT, SHORTEST = 32, 16
@@ -74,34 +77,51 @@ WELL_SAMPLED = Aliasing()
 def measure_aliasing(
     lines: Array, missing: Mask | None, spots: Array, sensitivity: float
 ) -> Aliasing:
-    """Read the rows' aliasing off their spectrum, away from `spots` (points in row order).
+    """Measure the rows' aliasing from their spectrum, away from `spots` (points in row order).
 
     `sensitivity` turns an amplitude near the Nyquist frequency, in the data's units, into the
     ripple that plain FFTR would leave in a round trip, in units of its tolerance.
     """
-    powers = _band_powers(lines, missing, spots)
+    powers = band_powers(lines, missing, spots)
     if not powers.size:
         return WELL_SAMPLED
-    # A fire or a garbled line must not speak for the whole image.
-    loudest = _quantile(powers[:, -1], 0.99)
-    lower, middle, upper, noisy = np.minimum(loudest / powers[:, -1], 1) @ powers / len(powers)
+    lower, middle, upper, noisy = _typical_powers(powers)
     closure = _closure(math.sqrt(upper) * sensitivity, lines.shape[1])
-    if len(powers) < _PATCH:
-        return Aliasing(0, closure)
-    # Noise is alike everywhere, while what aliasing folds comes from edges.
-    patches = powers[: len(powers) // _PATCH * _PATCH, -1].reshape(-1, _PATCH).mean(axis=1)
-    noise = _quantile(patches, _QUIET) / _QUIET_OVER_MEAN
+    noise = _noise_power(powers)
     if noise >= min(lower, middle, upper):
         return Aliasing(0, closure)
     fall = 10 * math.log10((middle - noise) / (upper - noise))
     knee = 10 * math.log10(lower * upper / middle**2)
     weight = _ramp(fall, FALL) * _ramp(knee, KNEE) * _ramp(1 - noise / noisy, ABOVE_NOISE)
-    blur = float(np.interp(10 * math.log10(middle / upper), *BLUR_BY_FALL))
+    blur = float(np.interp(spectral_fall(powers), *BLUR_BY_FALL))
     return Aliasing(weight / (weight * blur + (1 - weight) * FADING_BLUR), closure)
 
 
+def spectral_fall(powers: Array) -> float:
+    """Return the fall from the middle band to the upper, in dB, less half of the noise.
+
+    Calm patches hold some texture too: removing all of their power overstates the blur.
+    """
+    _, middle, upper, _ = _typical_powers(powers) - _noise_power(powers) / 2
+    return 10 * math.log10(middle / upper)
+
+
+def _typical_powers(powers: Array) -> Array:
+    """Average the pieces' powers, capped so that a fire or a garbled line does not dominate."""
+    loudest = _quantile(powers[:, -1], 0.99)
+    return np.minimum(loudest / powers[:, -1], 1) @ powers / len(powers)
+
+
+def _noise_power(powers: Array) -> float:
+    """Return the power in the calmest patches. Noise is everywhere, but aliasing is at edges."""
+    if len(powers) < _PATCH:
+        return math.inf
+    patches = powers[: len(powers) // _PATCH * _PATCH, -1].reshape(-1, _PATCH).mean(axis=1)
+    return _quantile(patches, _QUIET) / _QUIET_OVER_MEAN
+
+
 def _closure(ripple: float, length: int) -> float:
-    """Return about the least closure with which nine pixels in ten return. It was fitted so."""
+    """Choose the closure: more passes the round trip on shorter lines, but adds RMS error."""
     return min(0.35 * math.sqrt(max(ripple - BEARABLE_RIPPLE, 0)) * (1 + 60 / length), 2.0)
 
 
@@ -127,7 +147,7 @@ def _ramp(value: float, ends: tuple[float, float]) -> float:
     return float(min(max((value - ends[0]) / (ends[1] - ends[0]), 0), 1))
 
 
-def _band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
+def band_powers(lines: Array, missing: Mask | None, spots: Array) -> Array:
     """Return each band's power in short pieces from all over the image."""
     length = min(SEGMENT, lines.shape[1] - 1) // 2 * 2
     if length < SHORTEST:

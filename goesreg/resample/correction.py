@@ -242,7 +242,7 @@ def correct_by(
     moved = passes.forward[-1]
     counts, out_missing, clamped = moved.values, moved.missing, moved.clamped
     if guide is not None:
-        fixed = _around_spots(np.hstack([passes.fires, passes.saturated]), steps, image.shape)
+        fixed = around_spots(np.hstack([passes.fires, passes.saturated]), steps, image.shape)
         plain = Plain(
             counts,
             remainder,
@@ -282,7 +282,7 @@ def correct_by(
     )
 
 
-def _around_spots(peaks: Array, steps: list[Step], shape: tuple[int, ...]) -> Mask:
+def around_spots(peaks: Array, steps: list[Step], shape: tuple[int, ...]) -> Mask:
     """Mark the windows in which hot spots were moved."""
     mask = points_mask(peaks, shape)
     moved = [step.axis for step in steps]

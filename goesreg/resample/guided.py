@@ -36,13 +36,13 @@ class Model:
     The fall of a spectrum is the log of its power in a middle band over that in a high band.
     """
 
-    log_blur: float = -2.22  # S(k) = exp(-b k²), and log b = log_blur + blur_per_fall * fall
-    blur_per_fall: float = 0.6
-    image_share: float = 0.48  # of the fall: that of the whole reference
-    target_share: float = 0.39  # that of the target nearby; the rest is the reference's nearby
-    own_scale: float = 3.7  # q = own_scale * (highest / squared correlation - 1) * tilt
-    own_tilt: float = -0.49  # the power of sin²(k / 2) in that tilt
-    highest_power: float = 2.59  # the highest squared correlation is the mean H² to this power
+    log_blur: float = -2.12  # S(k) = exp(-b k²), and log b = log_blur + blur_per_fall * fall
+    blur_per_fall: float = 0.66
+    image_share: float = 0.47  # of the fall: that of the whole reference
+    target_share: float = 0.24  # that of the target nearby; the rest is the reference's nearby
+    own_scale: float = 3.03  # q = own_scale * (highest / squared correlation - 1) * tilt
+    own_tilt: float = -0.64  # the power of sin²(k / 2) in that tilt
+    highest_power: float = 2.09  # the highest squared correlation is the mean H² to this power
 
 
 MODEL = Model()

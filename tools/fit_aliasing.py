@@ -1,0 +1,45 @@
+"""Fit `BLUR_BY_FALL` in goesreg/resample/aliasing.py: python -m tools.fit_aliasing
+
+Real images are sampled in several ways, each at two places, so the truth of a shift is exact. For
+each fall in the table, the script finds the blur whose phase comes closest to the truth, over the
+images whose spectra fall by about that much. No shift estimator takes part.
+"""
+
+import numpy as np
+
+from benchmarks.resampling import TUNING, rms, sample
+from benchmarks.truth import DAY
+from goesreg.arrays import NO_POINTS
+from goesreg.resample.aliasing import BLUR_BY_FALL, Aliasing, band_powers, spectral_fall
+from goesreg.resample.fftr import PaddedLines
+
+# The box, and the steps between the columns and the rows kept.
+SAMPLINGS = [(box, step, 2) for step, most in ((8, 4), (4, 5)) for box in range(1, most + 1)]
+BLURS = np.geomspace(0.01, 0.4, 33)
+
+
+def fall_and_errors(case):
+    """Return the spectrum's fall in dB, and the error with each blur over the least."""
+    lines = PaddedLines(case.given, np.array([[case.dx]]), None)
+    errors = np.array([rms(lines.resample(Aliasing(1 / blur)) - case.truth) for blur in BLURS])
+    return spectral_fall(band_powers(case.given, None, NO_POINTS)), errors / errors.min()
+
+
+def main():
+    # A correction moves a fire separately, so the band that has one is left out.
+    images = sorted({(scene, band) for scene, *bands in TUNING for band in bands} - {(DAY, 7)})
+    cases = (
+        sample((scene, band, band), sampling, quarters * sampling[1] // 4)
+        for scene, band in images
+        for sampling in SAMPLINGS
+        for quarters in (-3, -1, 1, 3)
+    )
+    falls, errors = map(np.array, zip(*map(fall_and_errors, cases), strict=True))
+    knots = BLUR_BY_FALL[0]
+    weights = np.array([np.interp(falls, knots, unit) for unit in np.eye(len(knots))])
+    blurs = BLURS[(weights @ errors).argmin(axis=1)]
+    print(f"BLUR_BY_FALL = {knots}, {tuple(blurs.round(3).tolist())}")
+
+
+if __name__ == "__main__":
+    main()
