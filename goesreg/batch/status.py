@@ -1,122 +1,173 @@
-"""How an archive is, from its table and the state of its last run. Nothing is locked or written."""
+"""The status of a batch's output folder, from its table and its last run. Nothing is written."""
 
 import os
-import re
 import time
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from itertools import compress
 from pathlib import Path
 
-from goesreg.batch import pins
-from goesreg.batch.choices import as_words, flag_of
-from goesreg.batch.ledger import TABLE, Ledger
-from goesreg.batch.state import STATE, LastRun, Receipts, RunState
-from goesreg.errors import FileError
-from goesreg.io.tables.text import Row
+import numpy as np
+
+from goesreg.batch.settings import pinned_flags
+from goesreg.batch.state import STATE, LastRun, RunState, pending_rows
+from goesreg.batch.table import TABLE
+from goesreg.errors import FileError, ReasonCode
+from goesreg.io.tables.shifts import SHIFT_COLUMNS, ShiftTable, parse_shifts, stored_code
+from goesreg.io.tables.text import VERSION_COLUMN, Cells, Row, read_cells
+from goesreg.jobs.monitoring import find_jump, judge_latest
+from goesreg.limits import ChannelShift, Limit, Verdict
 from goesreg.times import format_time
+
+_OWN_COLUMNS = ("input", "status", "source", "output", "retry", "redo_reason", "redo_reason_code")
 
 
 @dataclass(frozen=True)
 class Reason:
-    """Targets that are held up for one cause, in the words and by the name of the last of them."""
+    """Targets with one status and reason code, and the message and name of the last of them."""
 
     status: str  # waiting, refused, failed, or kept: written, and its redo did not succeed
     count: int
     reason: str
     example: str
+    reason_code: ReasonCode | None
 
 
 @dataclass(frozen=True)
-class Status:
-    """Its fields are the JSON keys of `status`. The counts are of targets."""
+class ArchiveStatus:
+    """The fields are the JSON keys of `status`, except the last two. Counts are of targets."""
 
     written: int
     refused: int
     failed: int
     waiting: int
     modelled: int  # of those written
-    retrying: int  # of those failed: the next run tries them again unasked
+    retrying: int  # of those failed: the next run retries them automatically
     kept: int  # of those written: a redo did not succeed
-    newest: str | None  # the time of the latest scene that was written
-    newest_finished: str | None
+    newest: str | None  # the time of the latest scene that was written or measured
+    newest_finished: str | None  # when a new scene last arrived in the archive
     age: float | None  # seconds since then
     reasons: list[Reason]
     last_run: LastRun | None
     pinned: dict[str, str] | None
+    measured: int
+    jumps: list[ChannelShift]
+    latest: list[tuple[ChannelShift, Verdict]]  # of each channel, if there is a limit
+    notes: list[str]
+
+    @property
+    def over_limit(self) -> list[ChannelShift]:
+        return [shift for shift, verdict in self.latest if not verdict.within]
 
     def as_json(self) -> dict[str, object]:
-        return asdict(self)
+        content = {k: v for k, v in asdict(self).items() if k not in ("latest", "notes")}
+        alarms = {"jumps": self.jumps, "over_limit": self.over_limit}
+        return content | {key: [each.as_json() for each in found] for key, found in alarms.items()}
 
 
-class _Reasons:
-    def __init__(self) -> None:
-        self._found: dict[tuple[str, str], Reason] = {}
-
-    def add(self, status: str, reason: str, target: str) -> None:
-        kind = status, re.sub(r"\S*[\d/]\S*", "", reason)  # figures and paths differ within a kind
-        count = self._found[kind].count if kind in self._found else 0
-        self._found[kind] = Reason(status, count + 1, reason, target)
-
-    def commonest_first(self) -> list[Reason]:
-        return sorted(self._found.values(), key=lambda each: (-each.count, each.status))
-
-
-def status_of(folder: Path) -> Status:
-    """Sum up the output folder of a batch."""
-    if not any(os.path.lexists(folder / name) for name in (TABLE, STATE)):
-        cause = f"holds no {TABLE}" if folder.is_dir() else "no such folder"
-        raise FileError(folder, f"{cause}; name the output folder of a batch")
-    ledger, state = Ledger(folder), RunState.read(folder)
-    Receipts(folder).enter_into(ledger)
-    counts, reasons = Counter[str](), _Reasons()
-    newest, outputs = "", list[Path]()
-    for row in (row for key in ledger for row in ledger.rows(key)):
-        counts.update(_kinds(row))
-        if row["status"] != "written":
-            reasons.add(row["status"], row["reason"], row["input"])
-            continue
-        if row["redo_reason"]:
-            reasons.add("kept", row["redo_reason"], row["input"])
-        if row["time"] > newest:
-            newest, outputs = row["time"], []
-        if row["time"] == newest:
-            outputs.append(Path(row["input"]).parent / os.path.basename(row["output"]))
-    for target, awaits in state.waiting.items():
-        reasons.add("waiting", awaits, target)
-    finished = _when_finished(folder, outputs, state if state.newest == newest else RunState())
-    pinned = pins.read_pinned(folder)
-    return Status(
-        **{kind: counts[kind] for kind in _KINDS},
+def status_of(
+    folder: Path,
+    limit: Limit | None = None,
+    max_jump: Limit | None = None,
+    since: datetime | None = None,
+) -> ArchiveStatus:
+    """Summarise the output folder of a batch. Scenes before `since` are counted, but not judged."""
+    cells, state = _read_table(folder), RunState.read(folder)
+    table = parse_shifts(cells)
+    distinct = table.without_repeats()
+    rows = table[distinct]
+    own = {name: np.array(cells[name], object)[distinct] for name in _OWN_COLUMNS}
+    counts, kept = Counter(own["status"]), rows.done & (own["redo_reason"] != "")
+    redo_codes = map(stored_code, own["redo_reason_code"][kept], own["redo_reason"][kept])
+    undone = (own["status"], rows.reason_code, rows.reason, own["input"])
+    reasons = [
+        *zip(*(column[~rows.done] for column in undone), strict=True),
+        *zip(
+            ["kept"] * kept.sum(),
+            redo_codes,
+            own["redo_reason"][kept],
+            own["input"][kept],
+            strict=True,
+        ),
+        *(("waiting", code, text, target) for target, (code, text) in state.waiting.items()),
+    ]
+    current = rows.done & ~rows.in_future
+    times = rows.time.astype(np.int64)  # an unknown time is the least
+    newest = current & (times == times[current].max(initial=times.min(initial=0)))
+    arrival = None
+    if rows.done.any():
+        arrival = state.last_arrival or _output_time(
+            folder, own["input"][newest], own["output"][newest]
+        )
+    latest_time = rows.time[newest & ~np.isnat(rows.time)][:1]
+    channels, notes = _channels(rows, since) if limit or max_jump else ([], [])
+    return ArchiveStatus(
+        **{kind: counts[kind] for kind in ("written", "measured", "refused", "failed")},
         waiting=len(state.waiting),
-        newest=newest or None,
-        newest_finished=format_time(datetime.fromtimestamp(finished, UTC)) if finished else None,
-        age=round(time.time() - finished, 3) if finished else None,
-        reasons=reasons.commonest_first(),
+        modelled=int(np.sum((own["status"] == "written") & (own["source"] == "model"))),
+        retrying=int(np.sum(~rows.done & (own["retry"] != ""))),
+        kept=int(kept.sum()),
+        newest=f"{latest_time[0]}Z" if latest_time.size else None,
+        newest_finished=format_time(datetime.fromtimestamp(arrival, UTC)) if arrival else None,
+        age=round(time.time() - arrival, 3) if arrival else None,
+        reasons=_group(reasons),
         last_run=state.last_run,
-        pinned=None if pinned is None else {flag_of(k): as_words(v) for k, v in pinned.items()},
+        pinned=pinned_flags(folder),
+        jumps=[jump for each in channels if max_jump and (jump := find_jump(each, max_jump))],
+        latest=[judge_latest(each, limit) for each in channels if limit],
+        notes=notes,
     )
 
 
-_KINDS = ("written", "refused", "failed", "modelled", "retrying", "kept")
+def _read_table(folder: Path) -> Cells:
+    """Read the table, with the rows that a killed or running batch has not yet saved in it."""
+    path, names = folder / TABLE, {*SHIFT_COLUMNS, *_OWN_COLUMNS, VERSION_COLUMN} - {"date"}
+    if os.path.lexists(path):
+        cells = read_cells(path, ("input", "status"), names)
+    elif os.path.lexists(folder / STATE):
+        cells = Cells(path, {}, [])
+    else:
+        cause = f"holds no {TABLE}" if folder.is_dir() else "no such folder"
+        raise FileError(folder, f"{cause}; name the output folder of a batch")
+    if not (pending := pending_rows(folder)):
+        return cells
+    saved = [key not in pending for key in cells["input"]]
+    new: list[Row] = [row for rows in pending.values() for row in rows]
+    columns = {n: [*compress(cells[n], saved), *(row.get(n, "") for row in new)] for n in names}
+    return Cells(path, columns, [*compress(cells.lines, saved), *[0] * len(new)])
 
 
-def _kinds(row: Row) -> list[str]:
-    if row["status"] != "written":
-        return [row["status"], *["retrying"] * bool(row["retry"])]
-    return [
-        "written",
-        *["modelled"] * (row["source"] == "model"),
-        *["kept"] * bool(row["redo_reason"]),
-    ]
+def _group(reasons: Iterable[tuple[str, ReasonCode | None, str, str]]) -> list[Reason]:
+    """Group (status, code, message, target) by the first two, commonest first."""
+    counts, last = Counter[tuple[str, ReasonCode | None]](), {}
+    for status, code, *example in reasons:
+        counts[status, code] += 1
+        last[status, code] = example
+    found = (Reason(key[0], n, last[key][0], last[key][1], key[1]) for key, n in counts.items())
+    return sorted(found, key=lambda each: (-each.count, each.status))
 
 
-def _when_finished(folder: Path, outputs: list[Path], state: RunState) -> float | None:
-    """Go by the last run's word, else by the outputs' times, else by the table's."""
-    if not outputs or state.newest_finished:
-        return state.newest_finished if outputs else None
-    for paths in (outputs, [Path(TABLE)]):
+def _channels(rows: ShiftTable, since: datetime | None) -> tuple[list[ShiftTable], list[str]]:
+    """Return each channel's measurements that can be judged, and notes on those that cannot."""
+    usable, notes = rows.reliable.copy(), []
+    if since is not None:
+        usable &= ~(rows.time < np.datetime64(int(since.timestamp()), "s"))
+    if (future := usable & rows.in_future).any():
+        notes.append(f"scenes dated in the future are not judged, such as {rows.target[future][0]}")
+    channels = list(rows[usable & ~future].by_channel().values())
+    if not channels:
+        notes.append("there is no reliable measurement of a known channel, so nothing was judged")
+    return channels, notes
+
+
+def _output_time(folder: Path, inputs: Iterable[str], outputs: Iterable[str]) -> float | None:
+    """Without the batch's own record, go by the newest scene's outputs, or else by the table."""
+    pairs = zip(inputs, outputs, strict=True)
+    own = [Path(source).parent / os.path.basename(output) for source, output in pairs if output]
+    for paths in (own, [Path(TABLE)]):
         times = []
         for path in paths:
             with suppress(OSError):

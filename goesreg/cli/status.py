@@ -2,21 +2,24 @@
 
 import json
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from goesreg.cli import options
-from goesreg.cli.printing import volume
+from goesreg.cli import monitoring, options
+from goesreg.cli.batch import time_or_age
+from goesreg.cli.printing import print_error, print_note, verbosity
 from goesreg.cli.tables import WIDTH, cut_end, cut_path
-from goesreg.errors import FileError, one_line
+from goesreg.errors import FileError, GoesregError, one_line
 
 if TYPE_CHECKING:
     from goesreg.batch.state import LastRun
-    from goesreg.batch.status import Status
+    from goesreg.batch.status import ArchiveStatus
+    from goesreg.limits import Limit
 
-_MOST_REASONS = 10
+_MAX_REASONS = 10
 _LABEL = 10
 
 
@@ -26,72 +29,113 @@ _LABEL = 10
     "--max-age",
     type=options.number(0),
     metavar="SECONDS",
-    help="Exit with 1 if the newest scene was finished longer ago than this.",
+    help="Exit with 1 if no new scene has been written or measured for this long.",
+)
+@options.using((monitoring.LIMIT, monitoring.MAX_JUMP))
+@click.option(
+    "--since",
+    type=options.Parsed("time", time_or_age),
+    help="Judge only the scenes from this time on, or younger than an age such as 30d.",
 )
 @options.using(options.PRINTING)
-def status(folder: Path, max_age: float | None, as_json: bool) -> None:
-    """Say how the output folder of a batch is.
+def status(
+    folder: Path,
+    max_age: float | None,
+    limit: "Limit | None",
+    max_jump: "Limit | None",
+    since: datetime | timedelta | None,
+    as_json: bool,
+) -> int:
+    """Show the status of a batch's output folder.
 
     \b
     Example:
       goesreg status archive --max-age 3600
     """
     from goesreg.batch.status import status_of
+    from goesreg.jobs.monitoring import jump_error
+    from goesreg.limits import LimitError
 
-    found = status_of(folder)
+    if since is not None and not (limit or max_jump):
+        raise click.UsageError("--since applies to --limit and --max-jump; give one of them")
+    start = datetime.now(UTC) - since if isinstance(since, timedelta) else since
+    found = status_of(folder, limit, max_jump, start)
     if as_json:
         click.echo(json.dumps(found.as_json(), allow_nan=False))
-    elif not volume().quiet:
-        click.echo("\n".join(_lines(found)))
+    elif not verbosity().quiet:
+        click.echo("\n".join([*_lines(found), *_judgements(found, limit, max_jump)]))
+    for note in found.notes:
+        print_note(f"{folder}: {note}")
+    errors: list[GoesregError] = [jump_error(jump, max_jump) for jump in found.jumps if max_jump]
+    for each in found.over_limit:
+        scene = f"the scene of {each.time}" if each.time else "its latest scene"
+        errors.append(LimitError(each.title, f"{each.size} in {scene} exceeds --limit {limit}"))
     if max_age is not None and (found.age is None or found.age > max_age):
         cause = "no scene has been written yet"
         if found.age is not None:
             cause = f"its newest scene was finished {_span(found.age)} ago, which is past --max-age"
-        raise FileError(folder, f"{cause}; check the batch and what feeds it")
+        errors.append(FileError(folder, f"{cause}; check the batch and what feeds it"))
+    for error in errors:
+        print_error(error)
+    return max((error.exit_code for error in errors), default=0)
 
 
-def _lines(found: "Status") -> Iterator[str]:
-    yield _labelled(
+def _judgements(
+    found: "ArchiveStatus", limit: "Limit | None", max_jump: "Limit | None"
+) -> Iterator[str]:
+    if max_jump:
+        yield f"\nJumps over {max_jump}: {len(found.jumps) or 'none'}"
+        yield from (_fit(f"  {j.title}: {j.size} from {j.time}") for j in found.jumps)
+    if found.latest:
+        yield f"\nLatest shifts against the limit of {limit}:"
+        yield from (_fit(f"  {verdict!s:8}{s.title}: {s.size}") for s, verdict in found.latest)
+        yield from [monitoring.MARGINAL] * any(verdict.marginal for _, verdict in found.latest)
+
+
+def _lines(found: "ArchiveStatus") -> Iterator[str]:
+    yield _line(
         "Written",
         found.written,
         (found.modelled, "from a model"),
         (found.kept, "kept after a redo did not succeed"),
     )
-    yield _labelled("Refused", found.refused)
-    yield _labelled("Failed", found.failed, (found.retrying, "to be tried again"))
-    yield _labelled("Waiting", found.waiting)
+    if found.measured:
+        yield _line("Measured", found.measured)
+    yield _line("Refused", found.refused)
+    yield _line("Failed", found.failed, (found.retrying, "to be tried again"))
+    yield _line("Waiting", found.waiting)
     newest = (
         "none"
         if found.age is None
         else f"{found.newest or 'of no known time'}, finished {_span(found.age)} ago"
     )
-    yield _labelled("Newest", newest)
-    yield _fitted(_labelled("Last run", _last_run(found.last_run)))
+    yield _line("Newest", newest)
+    yield _fit(_line("Last run", _last_run(found.last_run)))
     if found.last_run and found.last_run.problem:
-        yield _fitted(_labelled("", found.last_run.problem))
+        yield _fit(_line("", found.last_run.problem))
     if found.pinned is not None:
         flags = (
             flag if value == "on" and flag != "--hot-spots" else f"{flag} {value}"
             for flag, value in found.pinned.items()
         )
-        yield _fitted(_labelled("Pinned", " ".join(flags) or "the defaults"))
-    shown = found.reasons if volume().verbose else found.reasons[:_MOST_REASONS]
+        yield _fit(_line("Pinned", " ".join(flags) or "the defaults"))
+    shown = found.reasons if verbosity().verbose else found.reasons[:_MAX_REASONS]
     for each in shown:
         example = one_line(each.example)
-        yield "\n" + _fitted(one_line(f"{each.count} {each.status}: {each.reason}"))
+        yield "\n" + _fit(f"{each.count} {each.status}: {each.reason}")
         start = "  such as " if each.count > 1 else "  "
-        yield start + (example if volume().verbose else cut_path(example, WIDTH - len(start)))
+        yield start + (example if verbosity().verbose else cut_path(example, WIDTH - len(start)))
     if len(shown) < len(found.reasons):
         yield f"\nThere are {len(found.reasons) - len(shown)} more reasons; -v lists them."
 
 
-def _labelled(label: str, value: object, *parts: tuple[int, str]) -> str:
+def _line(label: str, value: object, *parts: tuple[int, str]) -> str:
     detail = ", ".join(f"{count} {words}" for count, words in parts if count)
-    return one_line(f"{label:{_LABEL}}{value}{f' ({detail})' if detail else ''}")
+    return f"{label:{_LABEL}}{value}{f' ({detail})' if detail else ''}"
 
 
-def _fitted(line: str) -> str:
-    return line if volume().verbose else cut_end(line, WIDTH)
+def _fit(line: str) -> str:
+    return one_line(line) if verbosity().verbose else cut_end(one_line(line), WIDTH)
 
 
 def _last_run(run: "LastRun | None") -> str:
@@ -99,7 +143,8 @@ def _last_run(run: "LastRun | None") -> str:
         return "not recorded"
     if run.finished is None:
         return f"started {run.started}; it is at work, or was killed"
-    counts = f"{run.written} written, {run.refused} refused, {run.failed} failed"
+    done = f"{run.measured} measured" if run.measured else f"{run.written} written"
+    counts = f"{done}, {run.refused} refused, {run.failed} failed"
     return f"{run.finished}, exit {run.exit_code}: {counts}"
 
 

@@ -56,3 +56,14 @@ def test_a_short_exact_table_is_reproduced(count):
     hours = np.arange(count) * 24 / count
     curve = fit_daily_curve(hours, smooth(hours), np.full(count, 0.01))
     assert [curve.at(hour) for hour in hours] == pytest.approx(smooth(hours), abs=0.02)
+
+
+def test_a_long_table_is_fitted_whole_with_an_honest_error():
+    rng = np.random.default_rng(0)
+    hours = np.arange(20_000) / 12 + 0.04
+    values = stepped(hours) + rng.normal(0, 0.02, len(hours))
+    values[::50] += 2
+    curve = fit_daily_curve(hours, values, np.full(len(hours), 0.02))
+    assert [hour for hour, _ in curve.steps] == pytest.approx([6.5, 18.5], abs=0.04)
+    assert np.abs(curve.evaluate(hours) - stepped(hours)).max() < 0.003
+    assert (curve.outliers, curve.cv_rms) == pytest.approx((400, 0.02), rel=0.03)

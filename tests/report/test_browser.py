@@ -1,4 +1,4 @@
-"""Both pages in a real browser, at the width of a laptop and of a small phone."""
+"""The pages in a real browser, at the width of a laptop and of a small phone."""
 
 import html
 import json
@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests.files import write_raster
-from tests.report.tables import drifting_table
+from tests.report.tables import archive_table, drifting_table
 
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -33,6 +33,7 @@ onload = () => {
       frame: frame.name,
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
       images: all("img").length,
+      byDate: all("img[alt$='against the date']").length,
       broken: all("img").filter(image => !image.naturalWidth || box(image).height < 40).length,
       narrowest: Math.min(...all("img").map(image => box(image).width)),
       lettering: Math.min(...lettered.map(part => parseFloat(getComputedStyle(part).fontSize))),
@@ -61,12 +62,13 @@ def measured(pages, folder):
 
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium on the PATH")
 def test_the_pages_can_be_read_without_scrolling_sideways(run, attempt, sample, tmp_path):
-    pages = scene, day = tmp_path / "scene.html", tmp_path / "day.html"
+    pages = scene, day, jump = [tmp_path / f"{name}.html" for name in ("scene", "day", "jump")]
     blank = write_raster(tmp_path / f"{'a_long_name' * 12}.tif", np.zeros((256, 384), "u2"))
     attempt("register", sample[4], sample[2], blank, "-o", tmp_path / "out", "--report", scene)
     run("report", drifting_table(tmp_path / "shifts.csv"), "-o", day)
+    attempt("report", archive_table(tmp_path, (0.3, 0.5)), "--limit", "28urad", "-o", jump)
     views = measured(pages, tmp_path)
-    assert len(views) == 4
+    assert [view["byDate"] for view in views] == [0, 0, 1, 1, 4, 4]
     for view in views:
         assert (view["overflow"], view["broken"]) == (0, 0), view
         assert view["images"] >= 2, view

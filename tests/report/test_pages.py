@@ -10,7 +10,7 @@ from benchmarks.truth import Waves
 from goesreg.jobs import report as reporting
 from goesreg.pipeline import difference
 from goesreg.report import evidence
-from tests.files import copy, write_raster
+from tests.files import copy, write_picture, write_raster
 from tests.report.tables import drifting_table
 
 HOSTILE = '<script>alert(1)<b x="y">=1+1 $a_$.tif'
@@ -107,6 +107,39 @@ def test_fog_and_fire_are_counted_over_the_whole_image(reported, sample, monkeyp
         assert list(map(int, page.row(f"{name}|")[1:])) == pytest.approx(expected, abs=4)
     assert fogs[0].sum() > 50
     assert page.row("Fog|")[2] == "0", "the sample has no fog, so all of it was false"
+
+
+@pytest.mark.parametrize("resampling", ["fftr", "guided"])
+def test_the_page_and_the_json_agree_on_flags_guiding_and_round_trip(reported, sample, resampling):
+    done, page = reported(sample[4], sample[2], "--resampling", resampling)
+    found, guided = done.record, resampling == "guided"
+    for test in ("fog", "fire"):
+        counts = [f"{found[f'{test}_pixels_{when}']:,}" for when in ("before", "after")]
+        assert page.row(f"{test.capitalize()}|")[1:3] == counts
+    assert ("guided" in page.row("Band 2")[3], "without the guide" in page.text) == (guided, guided)
+    tolerance, excluded = found["roundtrip_tolerance"], found["roundtrip_excluded"]
+    assert f"within {tolerance:.3g} of the input ({excluded:,} fire and edge pixels" in page.text
+
+
+def test_a_picture_that_starts_at_another_row(reported, tmp_path):
+    first, second = (grey(Waves(0).image((240, 320), dx)) for dx in (0, 0.4))
+    images = {"a.png": first[16:], "b.png": second[:-8]}
+    done, page = reported(*(write_picture(tmp_path / n, image) for n, image in images.items()))
+    assert (done.code, done.record["row_offset"]) == (0, 16)
+    assert "after an offset of +16 rows" in page.row("b.png")[3]
+    assert page.row("b.png")[5].startswith("Yes")
+
+
+def test_a_colour_picture(reported, tmp_path):
+    layers = [grey(Waves(0).image((96, 128), dx)) for dx in (0.4, 0, -0.3)]
+    _, page = reported(write_picture(tmp_path / "a.png", np.dstack(layers)))
+    assert "to line up with green" in page.text
+    assert [page.row(name)[5][:3] for name in ("red", "blue")] == ["Yes", "Yes"]
+    assert page.text.count("Crop A:") == 2
+
+
+def grey(image):
+    return np.rint(128 + 25 * image).clip(1, 254).astype("u1")
 
 
 def test_what_the_terminal_notes_is_on_the_page_too(reported, sample):

@@ -25,9 +25,7 @@ from goesreg.errors import FileError, ReasonCode
 from goesreg.instruments import satellite_name, typed_band
 from goesreg.io.disk.atomic import write_text
 from goesreg.io.tables.old_reasons import code_for_old_reason
-from goesreg.io.tables.text import VERSION as VERSION
-from goesreg.io.tables.text import VERSION_COLUMN as VERSION_COLUMN
-from goesreg.io.tables.text import Cells, Row, as_cell, read_cells
+from goesreg.io.tables.text import VERSION, VERSION_COLUMN, Cells, Row, as_cell, read_cells
 from goesreg.results import Result, as_text
 from goesreg.times import typed_time
 
@@ -223,10 +221,6 @@ def write_table(
     writer.writerow([*map(as_cell, names), VERSION_COLUMN])
     writer.writerows([*(as_cell(row.get(name, "")) for name in names), VERSION] for row in rows)
     write_text(path, text.getvalue(), overwrite)
-
-
-def read_table(path: Path, required: tuple[str, ...]) -> list[tuple[int, Row]]:  # TRANSITIONAL
-    return list(enumerate(read_cells(path, required, allow_cut=True).rows()))
 
 
 def _objects(values: Sequence[object]) -> Array:

@@ -58,7 +58,7 @@ def _open_text(path: Path, max_bytes: int) -> Iterator[TextIO]:
         if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise FileError(path, "is a workbook; save it as CSV")
         encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
-        if encoding is None and head.count(0) > len(head) / 3:
+        if encoding is None and head.rstrip(b"\0").count(0) > len(head) / 3:
             encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
         try:
             with source.local.open("r", -1, encoding or "utf-8", "goesreg-legacy", "") as stream:
