@@ -1,5 +1,7 @@
 """PNG and JPEG pictures: colour, alpha, palettes, bit depths and metadata."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import rasterio
@@ -97,6 +99,17 @@ def test_alpha_follows_a_picture_that_is_shifted_whole(run, tmp_path):
         assert np.array_equal(np.asarray(after)[:, 5:-3], np.asarray(before)[:, 8:])
         assert not np.asarray(after)[:, :5, 3].any()
     assert all("dx=3 " in channel.history[0] for channel in channels_of(tmp_path / "b.png"))
+
+
+def test_a_shifted_colour_leaves_no_fringe_at_the_outline(tmp_path):
+    red, *others = channels_of(write_picture(tmp_path / "a.png", np.dstack([*RGB, ALPHA])))
+    valid = red.valid & ~np.isin(np.arange(96), (8, 9, 95))
+    red = replace(red, counts=red.counts * valid, valid=valid)
+    write_channels(tmp_path / "b.png", [red, *others], "png", WriteOptions())
+    with Image.open(tmp_path / "b.png") as after:
+        written = np.asarray(after)
+    assert np.array_equal(written[:, 8:11, 0], GREY[:, [10, 10, 10]])
+    assert np.array_equal(written[..., 3], ALPHA * (np.arange(96) < 95))
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.jpg"])

@@ -21,7 +21,7 @@ from goesreg.io.disk.source import Source
 from goesreg.io.images import raster, tiff_tags
 from goesreg.io.images.base import Sidecars
 from goesreg.io.images.raster_bands import COLOURS, FLAGS_TAG
-from goesreg.io.images.stored import Stored, alpha_layer, stored_layers
+from goesreg.io.images.stored import Stored, stored_layers, with_alpha_applied
 from goesreg.io.images.tags import tags_of
 from goesreg.io.options import WriteOptions
 
@@ -47,6 +47,7 @@ def _write(
             f"{other.name} and {channels[0].name} lie on different grids, and a GeoTIFF has "
             "only one; use --format netcdf",
         )
+    channels = with_alpha_applied(channels)
     layers = stored_layers(channels, options, with_alpha=channels[0].alpha is not None)
     folder = secrets.token_hex(8)
     # GDAL can fail to report a full disk, so it writes to memory and Python to the disk.
@@ -84,7 +85,7 @@ def _fill(
 
     first, encoding = channels[0], layers[0].encoding
     flagged = [(n, c.filled) for n, c in enumerate(channels, start=1) if c.filled is not None]
-    alpha = alpha_layer(channels, encoding.dtype)
+    alpha = None if first.alpha is None else first.alpha.astype(encoding.dtype)
     images = [*(layer.values for layer in layers), *([] if alpha is None else [alpha])]
     as_read = len(channels) == 1 and encoding.dtype.kind == "u" and encoding.dtype.itemsize <= 2
     palette = first.metadata.get("palette") if as_read else None

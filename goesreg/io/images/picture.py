@@ -24,7 +24,7 @@ from goesreg.io.disk.source import Cursor, Source
 from goesreg.io.images import geotiff, raster, tags
 from goesreg.io.images.base import Format, Layer, Sidecars
 from goesreg.io.images.raster_bands import COLOURS
-from goesreg.io.images.stored import PICTURE_CHUNKS, Stored, alpha_layer, stored_layers
+from goesreg.io.images.stored import PICTURE_CHUNKS, Stored, stored_layers, with_alpha_applied
 from goesreg.io.options import ReadOptions, WriteOptions
 
 Chunk = tuple[bytes, bytes]  # its type and its data
@@ -94,13 +94,13 @@ def _layers(
 
 def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Sidecars:
     """Write one channel as a grey picture, or red, green and blue as a colour one."""
-    channels = _in_colour_order(channels)
+    channels = with_alpha_applied(_in_colour_order(channels))
     first = channels[0]
     if options.creation:
         raise UsageError("--co", "PNG output has no creation options; leave it out")
     layers = stored_layers(channels, options, with_alpha=first.alpha is not None)
     dtype, nodata = _sample_type(first, layers), layers[0].encoding.nodata
-    alpha = alpha_layer(channels, dtype)
+    alpha = first.alpha
     planes = [*(layer.values for layer in layers), *([] if alpha is None else [alpha])]
     palette = first.metadata.get("palette") if len(planes) == dtype.itemsize == 1 else None
     kind = _INDEXED if palette else _COLOUR_TYPES[len(planes)]

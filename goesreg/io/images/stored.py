@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from goesreg.arrays import Array
+from goesreg.arrays import Array, Mask
 from goesreg.channel import Channel, Encoding
 from goesreg.errors import UsageError
 from goesreg.io.images.count_scaling import can_hold
@@ -12,6 +12,7 @@ from goesreg.io.options import WriteOptions
 from goesreg.units import RADIANCE
 
 PICTURE_CHUNKS = "chunks"  # the key in `Channel.metadata` that only pictures have
+_OUTLINE_REACH = 3  # pixels; more keeps the outline under larger shifts, but invents more
 UNITS = {"radiance": RADIANCE, "temperature": "K"}
 
 
@@ -56,17 +57,39 @@ def stored_layers(
     ]
 
 
-def alpha_layer(channels: list[Channel], dtype: np.dtype[np.generic]) -> Array | None:
-    """Return the alpha layer of a picture: as it was read, unless all its channels have moved."""
+def with_alpha_applied(channels: list[Channel]) -> list[Channel]:
+    """Give a picture's channels the alpha layer to write, which hides every missing pixel.
+
+    If all channels were shifted, the outline of the opaque area moves with them. Otherwise it
+    stays, and a channel that has moved slightly off it is extended by its nearest values.
+    """
     alpha = channels[0].alpha
     if alpha is None:
-        return None
+        return channels
     valid = np.all([channel.valid for channel in channels], axis=0)
     if alpha.shape != valid.shape:
-        alpha = np.where(valid, alpha.max(), 0)
+        alpha = np.full(valid.shape, alpha.max())
     elif all(channel.step is not None for channel in channels):
-        alpha = np.where(valid, np.where(alpha > 0, alpha, alpha.max()), 0)
-    return alpha.astype(dtype, copy=False)
+        alpha = np.where(alpha > 0, alpha, alpha.max())
+    elif not valid[alpha > 0].all():
+        from scipy import ndimage
+
+        outline = (alpha > 0) & ndimage.maximum_filter(alpha == 0, 2 * _OUTLINE_REACH + 1)
+        channels = [_extend(channel, outline & ~channel.valid) for channel in channels]
+        valid |= outline
+    alpha = alpha * valid
+    return [replace(channel, alpha=alpha) for channel in channels]
+
+
+def _extend(channel: Channel, holes: Mask) -> Channel:
+    from scipy import ndimage
+
+    if not holes.any():
+        return channel
+    rows, columns = ndimage.distance_transform_edt(~channel.valid, None, False, True)
+    counts = channel.counts.copy()
+    counts[holes] = counts[rows[holes], columns[holes]]
+    return replace(channel, counts=counts, valid=channel.valid | holes)
 
 
 def scaled_counts(channel: Channel) -> Array:
