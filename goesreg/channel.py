@@ -81,7 +81,6 @@ class Header(Named):
     variable: str | None = None
     history: tuple[str, ...] = ()
     plane: int | None = None
-    instrument: str | None = None
     rows_per_scan: int | None = None
     colour: str | None = None
     step_times: tuple[datetime | None, ...] = field(default=(), repr=False)
@@ -166,7 +165,6 @@ class Channel(Named):
     planck: Calibration | None = field(default=None, repr=False)
     quality_as_read: Array | None = field(default=None, repr=False)  # to tell whether it changed
     plane: int | None = field(default=None, repr=False)  # its place in a variable of several bands
-    instrument: str | None = field(default=None, repr=False)  # such as "MSU-MR", if the file says
     rows_per_scan: int | None = field(default=None, repr=False)  # where successive scans overlap
     step_times: tuple[datetime | None, ...] = field(default=(), repr=False)  # see `Header`
     step_index: int | None = field(default=None, repr=False)  # its step in a time series
