@@ -17,7 +17,7 @@ import numpy as np
 
 from goesreg.arrays import Array, Mask, dilate
 from goesreg.errors import ReasonCode
-from goesreg.estimate.reception import find_lost_packets
+from goesreg.estimate.reception import BLOCK, find_lost_packets
 from goesreg.estimate.result import ShiftEstimate
 from goesreg.estimate.tiles import Image
 
@@ -32,6 +32,7 @@ MAP_PIXELS, MAP_SHARE = 100, 0.2  # the least that lines add up to, and their sh
 ASYMMETRY = 0.12  # of the correlation; natural ridges reach this at a shift of about 0.1 pixels
 PROMINENCE, PROMINENT_SHARE = 8, 0.25  # a line is this many times the steps beside it, this often
 SAMPLE_PIXELS, SAMPLE_LINES = 2_000_000, 16  # searched for ink: in a picture, and in other data
+RINGING = 1.1  # times the roughness elsewhere; a lower value would mask blocks to no purpose
 CELL = 16  # pixels each way, over which the local roughness is taken
 MARGIN = 4  # pixels beside a ridge that are examined
 _TOO_LITTLE_LEFT = ReasonCode.TOO_FEW_PIXELS, ReasonCode.NO_MATCH, ReasonCode.UNCERTAIN
@@ -49,6 +50,7 @@ def measure_without_artifacts(
     lost = [mask for mask in masks if mask is not None]
     valid = ~np.logical_or.reduce(lost) if lost else np.broadcast_to(True, target.shape)
     if (overlay := find_overlay(reference.values, target.values, valid)) is not None:
+        overlay = with_ringing(overlay, reference.values, valid)
         masks = [overlay if mask is None else mask | overlay for mask in masks]
     first, second = (
         image if mask is None else Image(image.values, ~mask)
@@ -100,6 +102,24 @@ def find_overlay(
     if picture and (soft or not opaque.any()):
         opaque = _grow(_lines(reference, target, valid, limits) | opaque, 1) & valid
     return opaque if opaque.any() else None
+
+
+def with_ringing(overlay: Mask, values: Array, valid: Mask) -> Mask:
+    """Add the JPEG blocks that an overlay crosses, if they are rougher than the rest.
+
+    JPEG spreads a line's quantisation error over each such block, alike in every channel.
+    """
+    blocks = ~_grow(~overlay, 1)  # without the margin that soft lines were given
+    for axis, length in enumerate(overlay.shape):
+        blocks = np.logical_or.reduceat(blocks, range(0, length, BLOCK), axis)
+    blocks = blocks.repeat(BLOCK, 0).repeat(BLOCK, 1)[: len(overlay), : overlay.shape[1]] | overlay
+    rows = slice(None, None, len(values) // 500 | 1)
+    inside, outside = (
+        np.sqrt(_steps(values[rows], part)).sum()
+        / max(np.count_nonzero(part[:, 1:] & part[:, :-1]), 1)
+        for part in (blocks[rows] & ~overlay[rows] & valid[rows], ~blocks[rows] & valid[rows])
+    )
+    return blocks if inside > RINGING * outside else overlay
 
 
 def erase_overlay(values: Array, valid: Mask, overlay: Mask) -> Array:

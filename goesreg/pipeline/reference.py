@@ -7,6 +7,7 @@ import numpy as np
 from goesreg.arrays import Array, Mask, dilate, working_type
 from goesreg.channel import Channel
 from goesreg.errors import FileError, ReasonCode
+from goesreg.estimate.overlays import with_ringing
 from goesreg.estimate.tiles import Image
 from goesreg.instruments import instrument_of
 from goesreg.pipeline.counts import RadianceConverter
@@ -76,7 +77,8 @@ class Reference:
         other = relation.rows.target, relation.columns.target
         allowed = None if self._mask is None else _whole_cells(~self._excluded(self._mask), own)
         if target.overlay is not None:
-            clear = _whole_cells(~target.overlay, other)
+            drawn = with_ringing(target.overlay, self.channel.counts, self.channel.valid)
+            clear = _whole_cells(~drawn, other)
             allowed = clear if allowed is None else allowed & clear
             return _image(self.channel, own, allowed, kelvin), _image(
                 target, other, allowed, kelvin

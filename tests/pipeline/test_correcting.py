@@ -145,7 +145,7 @@ def test_kelvin_is_guided_as_radiance():
 
 def test_the_default_run_suggests_guiding_once(tmp_path):
     reference, target = (
-        goesreg.read(write_raster(tmp_path / f"{start}.tif", square_pixels(start)))
+        goesreg.read(write_raster(tmp_path / f"{start}.tif", FINE[::4, start::4]))
         for start in (0, 2)
     )
     scene = pipeline(reference)

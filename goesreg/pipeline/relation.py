@@ -1,3 +1,0 @@
-"""Moved to grids."""
-
-from goesreg.pipeline.grids import Relation as Relation  # TRANSITIONAL
