@@ -144,8 +144,9 @@ def test_kelvin_is_guided_as_radiance():
 
 
 def test_the_default_run_suggests_guiding_once(tmp_path):
+    patchy = FINE.clip(0)  # detail that is alike everywhere would be taken for noise
     reference, target = (
-        goesreg.read(write_raster(tmp_path / f"{start}.tif", FINE[::4, start::4]))
+        goesreg.read(write_raster(tmp_path / f"{start}.tif", patchy[::4, start::4]))
         for start in (0, 2)
     )
     scene = pipeline(reference)
