@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import goesreg
-from goesreg.report.fog_and_fire import is_fog
+from goesreg.pipeline.difference import FOG_DIFFERENCE, FOG_WARMER_THAN
 
 DOCS = Path(__file__).parent
 CROP = np.s_[100:190, 60:195]
@@ -29,7 +29,9 @@ def draw(output: Path) -> None:
     for panel, (title, channel) in zip(panels, states.items(), strict=True):
         kelvin = channel.brightness_temperature()[CROP]
         shown = panel.imshow(kelvin - reference, "RdBu_r", vmin=-4, vmax=22, interpolation="none")
-        rows, columns = np.nonzero(is_fog(reference, kelvin))
+        rows, columns = np.nonzero(
+            (reference - kelvin > FOG_DIFFERENCE) & (reference > FOG_WARMER_THAN)
+        )
         panel.scatter(columns, rows, 9, "#ffe600", marker="s", linewidths=0)
         panel.set_title(f"{title}, {len(rows) or 'no'} false fog pixels", loc="left", size=11)
     figure.colorbar(shown, ax=panels, label="3.9 minus 10.7 µm (K)", shrink=0.85, pad=0.02)
