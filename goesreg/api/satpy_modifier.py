@@ -14,6 +14,8 @@ from dask.base import tokenize
 from dask.delayed import delayed
 from satpy.modifiers.base import ModifierBase
 
+from goesreg.version import __version__
+
 if TYPE_CHECKING:
     from goesreg.arrays import Array
 
@@ -22,36 +24,48 @@ _OPTIONS = {"axis": "both"}
 
 
 class Coregistered(ModifierBase):  # type: ignore[misc]
-    """Line a channel up with the window channel, when its pixels are computed.
+    """Co-register a channel with the window channel, when its pixels are computed.
 
-    The optional prerequisites are the candidates for the reference, best first. `options` holds
-    keywords of `goesreg.register`.
+    Parameters
+    ----------
+    prerequisites, optional_prerequisites
+        The candidates for the reference, best first. One on the channel's grid is preferred.
+    options : dict, optional
+        Keywords of `goesreg.register`, such as ``{"resampling": "guided"}``.
+
+    Warns
+    -----
+    GoesregWarning
+        If there is no reference, or the shift is doubtful. The channel is then unchanged.
     """
 
     def __call__(
         self, datasets: Sequence[Any], optional_datasets: Sequence[Any] | None = None, **_: Any
     ) -> Any:
         target, *required = datasets
-        reference = _best([*required, *(optional_datasets or ())], target)
+        reference = _choose_reference([*required, *(optional_datasets or ())], target)
         result = target.copy(deep=False)
         if reference is None:
             _warn(target.attrs, "the scene has no window channel to line it up with")
         elif reference.attrs["name"] != target.attrs["name"]:
             options = _OPTIONS | dict(self.attrs.get("options") or {})
-            result.data = _lazily(reference, target, options)
+            result.data = _correct_lazily(reference, target, options)
+            # The shift is not known until the pixels are computed.
+            line = f"goesreg {__version__} coregistered: reference={reference.attrs['name']}"
+            result.attrs["history"] = "\n".join(filter(None, (target.attrs.get("history"), line)))
         self.apply_modifier_info(target, result)
         return result
 
 
-def _best(candidates: list[Any], target: Any) -> Any:
+def _choose_reference(candidates: list[Any], target: Any) -> Any:
     alike = (each for each in candidates if each.shape == target.shape)
     return next(alike, candidates[0] if candidates else None)
 
 
-def _lazily(reference: Any, target: Any, options: dict[str, Any]) -> Any:
+def _correct_lazily(reference: Any, target: Any, options: dict[str, Any]) -> Any:
     """One shift holds for the whole image, so one task takes all its chunks."""
     arrays = [dask.array.asarray(each.data) for each in (reference, target)]
-    work = partial(_corrected, _labels(reference), _labels(target), options)
+    work = partial(_correct, _labels(reference), _labels(target), options)
     token = tokenize(*arrays, options)
     task = delayed(work, name=f"line-up-{token}")(*arrays, dask_key_name=f"coregistered-{token}")
     return dask.array.from_delayed(task, target.shape, target.dtype).rechunk(arrays[1].chunks)
@@ -62,7 +76,7 @@ def _labels(held: Any) -> dict[str, Any]:
     return {"dims": held.dims, "attrs": attrs}
 
 
-def _corrected(
+def _correct(
     of_reference: dict[str, Any],
     of_target: dict[str, Any],
     options: dict[str, Any],
@@ -72,25 +86,16 @@ def _corrected(
 
     from goesreg.api.registration import register
     from goesreg.errors import FileError
-    from goesreg.io.images.satpy.arrays import grid_finder
-    from goesreg.io.memory.satpy_scene import member_of
-    from goesreg.io.options import ReadOptions
+    from goesreg.io.memory.satpy_scene import NamedArrays
 
-    grids, pairs = grid_finder(), zip(values, (of_reference, of_target), strict=True)
-    reference, target = (
-        member_of(DataArray(image, **labels), labels["attrs"]["name"], grids, ReadOptions())
-        for image, labels in pairs
-    )
-    channels = {member.header.name: member.load() for member in (reference, target)}
-    name = target.header.name
+    pairs = zip(values, (of_reference, of_target), strict=True)
+    arrays = NamedArrays({each["attrs"]["name"]: DataArray(image, **each) for image, each in pairs})
+    reference, target = arrays
     try:
-        done = register(channels, reference.header.name, **options)
+        return np.asarray(register(arrays, reference, **options).data[target])
     except FileError as error:
         _warn(of_target["attrs"], error.cause)
         return values[1]
-    if done.results[name].status != "written":
-        return values[1]
-    return np.asarray(target.like(done.data[name]))
 
 
 def _warn(attrs: dict[str, Any], why: str) -> None:

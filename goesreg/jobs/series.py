@@ -9,7 +9,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from goesreg.channel import Channel
-from goesreg.errors import DoubtfulError, GoesregError, UsageError, internal_error
+from goesreg.errors import DoubtfulError, GoesregError, UsageError
 from goesreg.io.disk.atomic import atomic_write, check_output
 from goesreg.io.disk.sidecars import COMPRESSED
 from goesreg.io.disk.source import LIBRARIES, compress, is_store
@@ -21,7 +21,7 @@ from goesreg.io.images.series import Times, match_steps, step_label
 from goesreg.io.options import ReadOptions
 from goesreg.jobs.outcome import Outcome, failure
 from goesreg.jobs.settings import Settings
-from goesreg.pipeline.registration import Pipeline, Registered
+from goesreg.pipeline.registration import Pipeline
 from goesreg.results import Result
 from goesreg.scene.files import Scene
 
@@ -139,7 +139,8 @@ def _correct_steps(
 ) -> list[tuple[Result, Outcome]]:
     outcomes, by_name, notes = [], defaultdict(list), NoteFilter()
     for step in steps(scene, progress):
-        for done in _register_step(step, settings):
+        pipeline = Pipeline(step.reference, settings.pipeline)
+        for done in map(pipeline.register, step.targets_among(step.read(scene.targets[0]))):
             channel, result = done.channel, done.result
             writer.put(channel, result.status == "written")
             by_name[channel.name].append(result)
@@ -153,17 +154,6 @@ def _correct_steps(
     for name, results in by_name.items():
         writer.record_series(name, results)
     return outcomes
-
-
-def _register_step(scene: Scene, settings: Settings) -> Iterator[Registered]:
-    (path,) = scene.targets
-    try:
-        pipeline = Pipeline(scene.reference, settings.pipeline)
-        yield from map(pipeline.register, scene.targets_among(scene.read(path)))
-    except (GoesregError, MemoryError):
-        raise
-    except Exception as error:  # which would otherwise count as a failure to write
-        raise internal_error(path, error) from error
 
 
 class NoteFilter:

@@ -7,6 +7,7 @@ import xarray
 
 import goesreg
 from goesreg.io.memory.scenes import held_scene
+from goesreg.io.options import ReadOptions
 from tests.files import write_class
 from tests.io.netcdf_files import waves, write, write_abi_imagery
 
@@ -37,14 +38,14 @@ def test_single_bands_in_memory_have_their_calibration(run, data, tmp_path, way)
     run("shift", paths[2], "--values", "temperature", "-o", paths[1])
     for path in paths:
         held, expected = xarray.load_dataset(path, **way), goesreg.read(path)
-        ((name, member),) = held_scene(held).members.items()
+        ((name, member),) = held_scene(held, ReadOptions()).members.items()
         channel = member.load()
         for key in ("band", "satellite", "time", "wavelength_um"):
             assert getattr(channel, key) == getattr(expected, key)
         np.testing.assert_allclose(
             channel.brightness_temperature(), expected.brightness_temperature(), atol=0.01
         )
-        np.testing.assert_allclose(member.like(channel), held[name], rtol=1e-6)
+        np.testing.assert_allclose(member.image.like(channel), held[name], rtol=1e-6)
 
 
 @pytest.mark.parametrize("whole", [True, False])
@@ -79,3 +80,75 @@ def test_decoded_values_still_fit_their_packing(tmp_path, stated):
     with netCDF4.Dataset(tmp_path / "b.nc") as saved:
         assert not np.ma.is_masked(saved["b"][:])
         assert np.abs(saved["b"][:] - saved["a"][:])[INSIDE].max() < 3
+
+
+def pair(dx=0.3, dtype="f4", scale=1):
+    images = {
+        name: np.rint(waves(shift) * 20 - 4900) * scale for name, shift in (("a", 0), ("b", dx))
+    }
+    return xarray.Dataset({name: (("y", "x"), each.astype(dtype)) for name, each in images.items()})
+
+
+@pytest.mark.parametrize("kind", [xarray.Dataset.copy, dict])
+@pytest.mark.parametrize(
+    "options",
+    [{"nodata": 8}, {"count_scale": 4}, {"satellite": "GOES-13"}, {"time": "2020-01-02T03:04"}],
+)
+def test_read_options_give_in_memory_what_they_give_for_the_file(run, tmp_path, kind, options):
+    held = pair(dtype="i2", scale=4)
+    held["b"][:, 40:44] = 8 if "nodata" in options else held["b"][:, 40:44]
+    held.to_netcdf(tmp_path / "a.nc")
+    ((key, value),) = options.items()
+    flags = "--reference", "a", f"--{key.replace('_', '-')}", value, "--json"
+    record = run("register", tmp_path / "a.nc", "-o", tmp_path / "out", *flags).record
+    done, plain = (
+        goesreg.register(kind(held), "a", force=True, **given) for given in (options, {})
+    )
+    keys = ("satellite", "time", "dx")
+    assert done.results["b"].as_json(keys) == {key: record[key] for key in keys}
+    assert np.array_equal(
+        done.data["b"], xarray.load_dataset(record["output"], decode_cf=False)["b"]
+    )
+    assert done.results != plain.results or not np.array_equal(done.data["b"], plain.data["b"])
+
+
+def test_each_missing_pixel_keeps_its_own_marker():
+    held = pair()
+    held["b"][5, 5], held["b"][20:24], held["b"][40:42] = np.nan, -9999, -32768
+    with pytest.warns(goesreg.GoesregWarning, match="fill value"):
+        after = goesreg.register(held, "a").data["b"].values
+    missing = ~(held["b"].values > 0)
+    assert np.array_equal(after[missing], held["b"].values[missing], equal_nan=True)
+    assert (after[~missing] > 0).all()
+
+
+def test_a_corrected_array_records_each_correction():
+    held = pair()
+    held["b"].attrs["history"] = "made"
+    once = goesreg.register(held, "a").data
+    assert once["b"].attrs["goesreg_applied_dx"] == pytest.approx(0.3, abs=0.01)
+    assert (held["b"].attrs, once["a"].attrs) == ({"history": "made"}, {})
+    with pytest.warns(goesreg.GoesregWarning, match="already corrected"):
+        twice = goesreg.register(once, "a").data["b"].attrs
+    assert [line.split()[0] for line in twice["history"].splitlines()] == ["made", *["goesreg"] * 2]
+    assert twice["goesreg_applied_dx"] == pytest.approx(0, abs=0.01)
+
+
+def test_the_bands_of_one_variable_are_channels():
+    cube = np.stack([waves(dx) for dx in (0.4, 0, -0.7)], axis=-1)
+    microns = ("band", [3.9, 10.8, 12.0], {"units": "um"})
+    done = goesreg.register(
+        xarray.Dataset({"bt": (("y", "x", "band"), cube)}, {"wavelength": microns})
+    )
+    shifts = {name: result.dx for name, result in done.results.items()}
+    assert shifts == pytest.approx({"bt[0]": 0.4, "bt[2]": -0.7}, abs=0.01)
+    assert np.abs(done.data["bt"].values - cube[..., 1:2])[INSIDE].max() < 0.1
+
+
+def test_rows_per_scan_are_read_and_written(run, tmp_path):
+    held = pair()
+    held["b"].attrs["rows_per_scan"] = 16
+    assert held_scene(held, ReadOptions()).members["b"].load().rows_per_scan == 16
+    held[["a"]].assign_attrs(rows_per_scan=8).to_netcdf(tmp_path / "a.nc")
+    run("shift", tmp_path / "a.nc", "--dx", 0.5, "-o", tmp_path / "b.nc")
+    assert goesreg.read(tmp_path / "b.nc").rows_per_scan == 8

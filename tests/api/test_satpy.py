@@ -18,6 +18,8 @@ from satpy.dataset.dataid import WavelengthRange
 import goesreg
 from benchmarks.truth import DAY, abi_path
 from goesreg.api.satpy_modifier import Coregistered
+from goesreg.io.memory.satpy_scene import held_scene
+from goesreg.io.options import ReadOptions
 from goesreg.synthetic import Scene
 
 SYNTHETIC = Scene((128, 192))
@@ -160,6 +162,41 @@ def test_the_modifier_takes_the_options_of_register():
     target = channel("co2", 13.3, SYNTHETIC.counts(6, 7))
     modifier = Coregistered("coregistered", options={"max_shift": 9})
     assert left(window, modifier([target], optional_datasets=[window])) < 0.02
+
+
+def test_the_modifier_resamples_guided_by_the_reference():
+    window = channel("window", 10.8, SYNTHETIC.counts(4))
+    target = channel("co2", 13.3, SYNTHETIC.counts(6, 0.5))
+    plain, guided = (
+        Coregistered("coregistered", options={"resampling": way})([target], [window])
+        for way in ("fftr", "guided")
+    )
+    expected = goesreg.register({"w": window, "t": target}, "w", axis="both", resampling="guided")
+    assert expected.results["t"].resampling == "guided"
+    assert np.array_equal(guided, expected.data["t"]) and not np.array_equal(guided, plain)
+    assert "reference=window" in guided.attrs["history"] and "history" not in target.attrs
+
+
+def test_read_options_hold_for_a_scene_and_for_the_modifier():
+    values = SYNTHETIC.counts(6, 0.3)
+    values[:, 90:100] = 7
+    scene = satpy.Scene()
+    scene["window"], scene["co2"] = (
+        channel("window", 10.8, SYNTHETIC.counts(4)),
+        channel("co2", 13.3, values),
+    )
+    done = goesreg.register(scene, nodata=7, satellite="GOES-13", axis="both")
+    assert (done.results["co2"].satellite, done.results["co2"].band) == ("GOES-13", 6)
+    assert np.array_equal(done.data["co2"] < 100, values == 7)
+    modifier = Coregistered("coregistered", options={"nodata": 7, "satellite": "GOES-13"})
+    assert np.array_equal(modifier([scene["co2"]], [scene["window"]]), done.data["co2"])
+
+
+@pytest.mark.parametrize(("area", "expected"), [(None, 16), (AREA, None)])
+def test_rows_per_scan_reach_the_channel_unless_the_swath_was_remapped(area, expected):
+    scene = satpy.Scene()
+    scene["M15"] = channel("M15", 10.8, SYNTHETIC.counts(4), rows_per_scan=16, area=area)
+    assert held_scene(scene, ReadOptions()).members["M15"].load().rows_per_scan == expected
 
 
 @pytest.mark.parametrize("why", ["doubtful", "other ground", "no reference"])

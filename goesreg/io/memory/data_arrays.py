@@ -26,7 +26,6 @@ from goesreg.io.images.layers import complete_headers, load_with_notes, overrule
 from goesreg.io.images.names import Identity, identity_in
 from goesreg.io.options import ReadOptions
 
-_OLD = ReadOptions()  # TRANSITIONAL
 _UNLIMITED = 2**62  # pixels: the default limit guards against files, not against the user's arrays
 
 
@@ -176,7 +175,7 @@ def is_labelled(held: Any) -> bool:
     )
 
 
-def images_in(dataset: Any, options: ReadOptions = _OLD) -> dict[Any, LabelledImage]:
+def images_in(dataset: Any, options: ReadOptions) -> dict[Any, LabelledImage]:
     """Return a Dataset's channels by name. The bands of one variable are `bt[0]`, `bt[1]`, ..."""
     variables = {_path(key): each for key, each in dataset.variables.items()}
     contents = _contents(variables, dataset.coords, dataset.attrs)
@@ -332,28 +331,3 @@ def _on_area(grid: Grid, area: Any) -> Grid:
         return grid
     pixel = pixel_angles(transform[4], transform[0], system.height) if system.height else None
     return Grid(grid.shape, system.crs, transform, pixel_urad=pixel)
-
-
-# TRANSITIONAL from here on
-def _old(held: Any, name: str, dataset: Any, options: ReadOptions) -> LabelledImage:
-    return (
-        image_in(held, name, options) if dataset is None else images_in(dataset, options)[held.name]
-    )
-
-
-def header_of(held: Any, name: str, dataset: Any = None, options: ReadOptions = _OLD) -> Header:
-    return _old(held, name, dataset, options).header
-
-
-def as_channel(
-    held: Any, header: Header, dataset: Any = None, options: ReadOptions = _OLD
-) -> Channel:
-    return _old(held, header.name, dataset, options).load()
-
-
-def like(held: Any, channel: Channel, dataset: Any = None) -> Any:
-    return _old(held, channel.name, dataset, _OLD).like(channel)
-
-
-def with_images(dataset: Any, images: dict[Any, Any]) -> Any:
-    return dataset.assign({name: image.variable for name, image in images.items()})

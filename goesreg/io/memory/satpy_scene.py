@@ -20,14 +20,25 @@ from goesreg.io.memory.scenes import HeldScene, Member
 from goesreg.io.options import ReadOptions
 
 
+class NamedArrays(dict[str, Any]):
+    """Satpy's DataArrays by name, outside a Scene. All are channels, on their areas' grids."""
+
+
 def is_scene(held: Any) -> bool:
     """Tell whether something is a Satpy Scene; whoever has one has imported Satpy."""
     module = sys.modules.get("satpy.scene")
-    return module is not None and isinstance(held, module.Scene)
+    return isinstance(held, NamedArrays) or (module is not None and isinstance(held, module.Scene))
 
 
-def held_scene(scene: Any, options: ReadOptions = data_arrays._OLD) -> HeldScene:
+def held_scene(
+    scene: Any,
+    options: ReadOptions = ReadOptions(),  # noqa: B008 TRANSITIONAL
+) -> HeldScene:
     """Take a Scene's loaded channels, by name. Composites, angles and flags are not among them."""
+    grids = grid_finder()
+    if isinstance(scene, NamedArrays):
+        members = {name: _member_of(held, name, grids, options) for name, held in scene.items()}
+        return HeldScene(members, lambda new: {**scene, **new}, named=True)
     images = {
         key: scene[key]
         for key in scene.keys()  # noqa: SIM118 (a Scene iterates over its arrays)
@@ -36,7 +47,7 @@ def held_scene(scene: Any, options: ReadOptions = data_arrays._OLD) -> HeldScene
     channels = [key for key, held in images.items() if attributes.wavelength_in(held.attrs)] or [
         key for key, held in images.items() if not is_auxiliary(key["name"], held.attrs)
     ]
-    keys, grids = {_name(key, channels): key for key in channels}, grid_finder()
+    keys = {_name(key, channels): key for key in channels}
 
     def rebuilt(corrected: dict[Any, Any]) -> Any:
         new = scene.copy()
@@ -44,11 +55,11 @@ def held_scene(scene: Any, options: ReadOptions = data_arrays._OLD) -> HeldScene
             new[keys[name]] = held
         return new
 
-    members = {name: member_of(images[key], name, grids, options) for name, key in keys.items()}
+    members = {name: _member_of(images[key], name, grids, options) for name, key in keys.items()}
     return HeldScene(members, rebuilt, named=False)
 
 
-def member_of(held: Any, name: str, grids: Callable[[Any], Grid], options: ReadOptions) -> Member:
+def _member_of(held: Any, name: str, grids: Callable[[Any], Grid], options: ReadOptions) -> Member:
     """Take one of Satpy's DataArrays, on the grid of its area."""
     image = data_arrays.image_in(held, name, options)
     microns = central_wavelength(held.attrs) or image.header.wavelength_um

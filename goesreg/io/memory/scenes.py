@@ -8,6 +8,9 @@ from typing import Any
 
 from goesreg.channel import Channel, Header
 from goesreg.io.memory import arrays, data_arrays
+from goesreg.io.options import ReadOptions
+
+_NO_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Member:
     header: Header | Channel
     load: Callable[[], Channel]
     like: Callable[[Channel], Any]  # gives a corrected channel the kind that this one had
+    image: data_arrays.LabelledImage | None = None  # if it is in a DataArray
 
 
 @dataclass(frozen=True)
@@ -24,32 +28,35 @@ class HeldScene:
     members: dict[Any, Member]
     rebuilt: Callable[[dict[Any, Any]], Any]  # the same kind of scene, with these members new
     named: bool  # whether the user chose each member, so that each is wanted
-    wanted: tuple[str, ...] = ()  # the only targets, where the user names some
 
 
-def held_scene(scene: Any) -> HeldScene:
+def held_scene(scene: Any, options: ReadOptions = _NO_OPTIONS) -> HeldScene:
     """Take a mapping of arrays, DataArrays or Channels, or an xarray Dataset."""
     if hasattr(scene, "data_vars"):
+        images = data_arrays.images_in(scene, options)
+        # A Dataset takes the Channels themselves, since several may be bands of one variable.
         members = {
-            name: member_of(scene[name], str(name), scene) for name in data_arrays.images_in(scene)
+            k: Member(i.header, i.load, lambda channel: channel, i) for k, i in images.items()
         }
-        return HeldScene(members, partial(data_arrays.with_images, scene), named=False)
+        return HeldScene(members, partial(data_arrays.rebuild, scene, images), named=False)
     if not isinstance(scene, Mapping):
         raise TypeError(
             f"a scene is a mapping of images, a Dataset or paths, not {type(scene).__name__}"
         )
-    members = {name: member_of(held, str(name)) for name, held in scene.items()}
+    members = {name: member_of(held, str(name), options) for name, held in scene.items()}
     return HeldScene(members, lambda new: {**scene, **new}, named=True)
 
 
-def member_of(held: Any, name: str, dataset: Any = None) -> Member:
+def member_of(held: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Member:
     """Take one image of any kind."""
     if data_arrays.is_labelled(held):
-        header = data_arrays.header_of(held, name, dataset)
-        return Member(
-            header,
-            partial(data_arrays.as_channel, held, header, dataset),
-            partial(data_arrays.like, held, dataset=dataset),
-        )
-    known = held if isinstance(held, Channel) else Header(Path(name), "array", variable=name)
-    return Member(known, partial(arrays.as_channel, held, name), partial(arrays.like, held))
+        image = data_arrays.image_in(held, name, options)
+        return Member(image.header, image.load, image.like, image)
+    if not hasattr(arrays, "header_of"):  # TRANSITIONAL
+        known = held if isinstance(held, Channel) else Header(Path(name), "array", variable=name)
+        return Member(known, partial(arrays.as_channel, held, name), partial(arrays.like, held))
+    return Member(
+        arrays.header_of(held, name, options),
+        partial(arrays.as_channel, held, name, options),
+        partial(arrays.like, held),
+    )

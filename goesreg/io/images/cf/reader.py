@@ -318,5 +318,6 @@ def times_of(variable: Variable) -> list[datetime | None]:
         times = cftime.num2date(values.filled(0), variable.text("units"), calendar)
     except (ValueError, OverflowError, TypeError):
         return [None] * variable.size
+    times = times + timedelta(milliseconds=1)  # days in floating point fall just short of a second
     missing = np.ma.getmaskarray(values)
     return [None if gap else time_or_none(time) for time, gap in zip(times, missing, strict=True)]
