@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import MAXYEAR, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -309,7 +309,7 @@ def time_of(variable: Variable | None) -> datetime | None:
 def times_of(variable: Variable) -> list[datetime | None]:
     """Return the times that a variable holds, whether or not xarray has decoded them."""
     if not variable.is_numeric:
-        return [time_or_none(value) for value in np.ravel(variable.read(...))]
+        return [_to_millisecond(value) for value in np.ravel(variable.read(...))]
     import cftime
 
     values = np.ma.masked_invalid(np.ravel(read_unpacked(variable)))
@@ -318,6 +318,14 @@ def times_of(variable: Variable) -> list[datetime | None]:
         times = cftime.num2date(values.filled(0), variable.text("units"), calendar)
     except (ValueError, OverflowError, TypeError):
         return [None] * variable.size
-    times = times + timedelta(milliseconds=1)  # days in floating point fall just short of a second
     missing = np.ma.getmaskarray(values)
-    return [None if gap else time_or_none(time) for time, gap in zip(times, missing, strict=True)]
+    return [
+        None if gap else _to_millisecond(time) for time, gap in zip(times, missing, strict=True)
+    ]
+
+
+def _to_millisecond(value: object) -> datetime | None:
+    """Round a time, since days in floating point often fall just short of the second."""
+    if (time := time_or_none(value)) is None or time.year == MAXYEAR:
+        return time
+    return time + timedelta(microseconds=round(time.microsecond, -3) - time.microsecond)
