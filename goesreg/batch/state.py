@@ -171,10 +171,3 @@ class RunState:
         content = json.dumps({"version": RUN_VERSION} | asdict(self))
         with suppress(FileError):  # the same failure is reported for the outputs or the table
             write_text(folder / STATE / "run.json", content)
-
-    newest = ""  # TRANSITIONAL, to the end of this file
-    newest_finished = None
-
-
-class Receipts(Journal):
-    enter_into = Journal.merge_into
