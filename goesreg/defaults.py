@@ -9,5 +9,6 @@ RESAMPLING, RESAMPLINGS = "fftr", ("fftr", "guided")
 EDGES = ("mirror", "missing")
 MIN_ROUNDTRIP = 0.8
 MAX_GAP = 4  # pixels
+MAX_COUNT_SCALE = 2**15 - 1
 VALUES = "counts"
 MAX_PIXELS = 250_000_000  # eight ABI full disks, or seventeen of the Imager's

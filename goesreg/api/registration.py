@@ -15,7 +15,6 @@ from goesreg.io.options import WriteOptions
 from goesreg.jobs.settings import Settings, settings_of
 from goesreg.pipeline.options import flatten_options, require_number
 from goesreg.pipeline.registration import Pipeline
-from goesreg.results import Result
 from goesreg.scene.memory import resolve
 from goesreg.threads import using_threads
 from goesreg.times import in_utc, parse_time
@@ -92,12 +91,22 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
         isinstance(member.header, Channel) for member in members.values()
     ):
         raise UsageError("no_resample moves a Channel's own grid; give paths or Channels")
-    results: dict[Any, Result] = {}
-    corrected = {}
+    for note in settings.unused_options():
+        warnings.warn(note, GoesregWarning, stacklevel=2)
+    base = None if roles.reference is None else members[roles.reference]
+    series = {name: members[name] for name in roles.targets if members[name].header.step_times}
+    singles = [name for name in roles.targets if name not in series]
+    results: dict[Any, Any] = {}
+    corrected: dict[Any, Any] = {}
     with using_threads(threads):
-        base = None if roles.reference is None else members[roles.reference].load()
-        pipeline = Pipeline(base, settings.pipeline)
-        for name in roles.targets:
+        if series:
+            from goesreg.api.series import register_series
+
+            corrected, results, warned = register_series(base, series, settings.pipeline)
+            for note in warned:
+                warnings.warn(note, GoesregWarning, stacklevel=2)
+        pipeline = Pipeline(base.load() if base and singles else None, settings.pipeline)
+        for name in singles:
             done = pipeline.register(members[name].load())
             results[name], notes = done.result, (*done.channel.notes, *done.notes)
             if done.result.status == "written":

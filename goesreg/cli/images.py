@@ -129,7 +129,7 @@ def fill(source: Path, output: Path, as_json: bool, **given: Any) -> int:
     from goesreg.jobs.transform import fill_file
 
     return show(
-        fill_file(source, output, options.settings_from(given)),
+        fill_file(source, output, options.settings_from(given | {"fill": True})),
         as_json,
         ("filled", "missing", "output"),
     )

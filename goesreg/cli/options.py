@@ -9,7 +9,7 @@ import click
 
 from goesreg import defaults
 from goesreg.cli.argument_files import refuse_argument_file
-from goesreg.cli.printing import set_verbosity
+from goesreg.cli.printing import print_note, set_verbosity
 from goesreg.instruments import satellite_name, typed_band
 from goesreg.threads import using_threads
 from goesreg.times import parse_time
@@ -147,7 +147,7 @@ READING = (
     ),
     option(
         "--count-scale",
-        type=click.IntRange(1, 2**15 - 1),
+        type=click.IntRange(1, defaults.MAX_COUNT_SCALE),
         metavar="N",
         help="Stored value per count. [default: 32 or 1]",
     ),
@@ -279,8 +279,11 @@ def using(options: Sequence[Decorator]) -> Callable[[Command], Command]:
 
 
 def settings_from(given: dict[str, Any]) -> "Settings":
-    """Gather a command's shared options, and put its thread limit in force."""
+    """Gather a command's shared options, note the unused ones, and apply its thread limit."""
     from goesreg.jobs.settings import settings_of
 
     click.get_current_context().with_resource(using_threads(given.get("threads")))
-    return settings_of(given)
+    settings = settings_of(given)
+    for note in settings.unused_options():
+        print_note(note)
+    return settings

@@ -79,24 +79,24 @@ def print_outcome(outcome: "Outcome", as_json: bool, keys: Sequence[str] | None 
         click.echo(json.dumps(outcome.record.as_json(keys), allow_nan=False))
 
 
-volume, complain, announce = verbosity, print_error, print_outcome  # TRANSITIONAL
-
-
 def show(
     outcomes: Iterable["Outcome"],
     as_json: bool,
     layout: Layout,
     keys: Sequence[str] | None = None,
+    before_printing: Callable[[], object] = lambda: None,
 ) -> int:
     """Print a job's outcomes, and return the highest exit code among them."""
     code, records = 0, []
     try:
         for outcome in outcomes:
+            before_printing()
             print_outcome(outcome, as_json, keys)
             code = max(code, outcome.exit_code)
             if outcome.record is not None and outcome.exit_code in (0, DOUBTFUL, OVER_LIMIT):
                 records.append(outcome.record.as_json(keys))
     finally:
+        before_printing()
         if records and not as_json and not verbosity().quiet:
             click.echo("\n".join(_lines(records, layout)))
     return code

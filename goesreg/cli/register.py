@@ -1,12 +1,17 @@
 """`goesreg register`, `estimate` and `shift`: the commands that find or apply a shift."""
 
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from goesreg.cli import options, results
+from goesreg.cli import monitoring, options, results
 from goesreg.cli.printing import print_note, show
+from goesreg.cli.running import Bar
+
+if TYPE_CHECKING:
+    from goesreg.limits import Limit
 
 _SCENE = click.argument(
     "paths", metavar="REFERENCE TARGET... | SCENE", nargs=-1, required=True, type=options.PATH
@@ -29,8 +34,9 @@ def register(
 ) -> int:
     """Measure each target's shift, remove it, and write the result.
 
-    A SCENE is a folder, a multi-band raster, a NetCDF file of several channels, or what --reader
-    reads. With --model, targets need no reference.
+    A SCENE is a folder, a station's pass, a colour picture, a raster, NetCDF file or Zarr store of
+    several channels, or what --reader reads.
+    With --model, targets need no reference.
 
     The table's mismatch is the RMS of the fine-scale difference between the target and the
     reference. It falls when the channels line up better. Its unit is kelvin, or counts (DN).
@@ -45,13 +51,14 @@ def register(
     settings = options.settings_from(given)
     if output.suffix.lower() in _IMAGE_EXTENSIONS and not output.is_dir():
         print_note(f"{output}: -o names a folder, so the outputs are written inside it")
-    if report is None:
-        outcomes = register_files(list(paths), output, settings, tie_points)
-    else:
-        from goesreg.jobs.report import register_with_report
+    with closing(Bar()) as bar:
+        if report is None:
+            outcomes = register_files([*paths], output, settings, tie_points, progress=bar.update)
+        else:
+            from goesreg.jobs.report import register_with_report
 
-        outcomes = register_with_report(list(paths), output, report, settings, tie_points)
-    return show(outcomes, as_json, results.register_table)
+            outcomes = register_with_report([*paths], output, report, settings, tie_points)
+        return show(outcomes, as_json, results.register_table, before_printing=bar.clear)
 
 
 @click.command()
@@ -59,8 +66,15 @@ def register(
 @options.using(
     (*options.MEASURING, options.FIELD, options.TIE_POINTS, options.OVERWRITE, *options.READING)
 )
-@options.using((options.THREADS, *options.PRINTING))
-def estimate(paths: tuple[Path, ...], tie_points: Path | None, as_json: bool, **given: Any) -> int:
+@options.using((monitoring.ALL_PAIRS, monitoring.LIMIT, options.THREADS, *options.PRINTING))
+def estimate(
+    paths: tuple[Path, ...],
+    tie_points: Path | None,
+    all_pairs: bool,
+    limit: "Limit | None",
+    as_json: bool,
+    **given: Any,
+) -> int:
     """Measure each target's shift, and write no image.
 
     The dx that it prints is the one that `goesreg shift --dx` takes to align the target.
@@ -69,12 +83,15 @@ def estimate(paths: tuple[Path, ...], tie_points: Path | None, as_json: bool, **
     Example:
       goesreg estimate scene/band_04.tif scene/band_02.tif --json
     """
+    from goesreg.jobs.monitoring import apply_limit
     from goesreg.jobs.register import estimate_files
     from goesreg.results import ESTIMATE_KEYS
 
     settings = options.settings_from(given | {"axis": "x"})
-    outcomes = estimate_files(list(paths), settings, tie_points)
-    return show(outcomes, as_json, results.estimate_table, ESTIMATE_KEYS)
+    layout = monitoring.layout(all_pairs, limit) or results.estimate_table
+    with closing(Bar()) as bar:
+        outcomes = estimate_files([*paths], settings, tie_points, bar.update, all_pairs)
+        return show(apply_limit(outcomes, limit), as_json, layout, ESTIMATE_KEYS, bar.clear)
 
 
 @click.command()
@@ -96,6 +113,8 @@ def shift(
     """
     if given["model"] and (dx, dy) != (None, None):
         raise click.UsageError("give --model or --dx and --dy, not both")
+    if not given["model"] and given["axis"] == "x" and dy:
+        print_note("--axis has no effect without --model; --dy is applied as it is given")
     from goesreg.jobs.register import shift_file
     from goesreg.results import SHIFT_KEYS
 

@@ -1,5 +1,6 @@
 """The tables of `info`, `estimate`, `register` and `shift`."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import PurePath
 
@@ -84,7 +85,15 @@ def _status(row: Row) -> str:
 def estimate_table(rows: Sequence[Row]) -> list[str]:
     """Return the table of `estimate`."""
     figures = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma", "reliable"))
-    return table(rows, [*figures, Column("target", name_of, cut=cut_path)])
+    lines = table(rows, [*figures, Column("target", name_of, cut=cut_path)], _step_title)
+    return [*lines, *_shift_remarks([row for row in rows if row["reliable"]])]
+
+
+def _step_title(row: Row) -> str:
+    """Name the step of a time series, which stands over its rows."""
+    if row.get("step") is None:
+        return ""
+    return ", ".join(filter(None, (f"Step {row['step']}", scene_title(row))))
 
 
 def register_table(rows: Sequence[Row]) -> list[str]:
@@ -95,13 +104,19 @@ def register_table(rows: Sequence[Row]) -> list[str]:
         _applied_column("dx"),
         _applied_column("dy"),
     )
-    heading, labels, key = _labels(rows)
+    # Every step of a series has the same targets.
+    channels = {(row["target"], row["name"], row["band"]): row for row in rows}
+    is_series = any(row["step"] is not None for row in rows)
+    heading, labels, key = _labels([*channels.values()] if is_series else rows)
+    if is_series:
+        by_channel = dict(zip(channels, labels, strict=True))
+        labels = [by_channel[row["target"], row["name"], row["band"]] for row in rows]
     label = Column(heading, lambda row: str(row["label"]))
     columns = [label, *shifts, *_mismatch_columns(rows), _RESULT]
     labelled = [{**row, "label": text} for row, text in zip(rows, labels, strict=True)]
     scene = _title(next((row for row in rows if row["time"]), rows[0]))
     remarks = _remarks([*filter(_is_written, rows)])
-    return [*table(labelled, columns, lambda _: scene), *key, *remarks]
+    return [*table(labelled, columns, lambda row: _step_title(row) or scene), *key, *remarks]
 
 
 def _labels(rows: Sequence[Row]) -> tuple[str, list[str], list[str]]:
@@ -128,20 +143,46 @@ def _title(row: Row) -> str:
     return ", ".join(filter(None, (scene_title(row), against)))
 
 
+def _shift_remarks(rows: Sequence[Row]) -> list[str]:
+    lines = []
+    if any(row["field"] for row in rows):
+        lines.append("The shift varies across the image; these are its values at the centre.")
+    if any(row["row_offset"] for row in rows):
+        offsets = ", ".join(f"{row['row_offset'] or 0:+d}" for row in rows)
+        lines += textwrap.wrap(f"Row offsets, which dy does not include: {offsets}.", WIDTH)
+    return lines
+
+
 def _remarks(written: Sequence[Row]) -> list[str]:
     if not written:
         return ["Nothing was written."]
-    lines = []
-    if any(row["field"] for row in written):
-        lines.append("The shift varies across the image; these are its values at the centre.")
+    lines = _shift_remarks(written)
     if fires := sum(row["fires"] or 0 for row in written):
         lines.append(f"Fires kept from ringing: {fires}.")
-    shares = [row["roundtrip_within"] for row in written if row["roundtrip_within"] is not None]
-    if shares:
-        share = int(1000 * min(shares)) / 10
-        more = " or more" if len(shares) > 1 and share < 100 else ""
-        lines.append(f"When the shift is undone, {share:g}%{more} of the pixels return.")
+    if guides := [row["guide"] for row in written if row["resampling"] == "guided"]:
+        lines.append(f"Resampling was guided by {cut_path(one_line(guides[0]), WIDTH - 26)}.")
+    lines += _round_trip(written)
     return [*lines, _output_line([*dict.fromkeys(row["output"] for row in written)])]
+
+
+def _round_trip(written: Sequence[Row]) -> list[str]:
+    """State the worst round trip, the widest tolerance, and all the pixels that were left out."""
+    checked = [row for row in written if row["roundtrip_within"] is not None]
+    if not checked:
+        return []
+    share = int(1000 * min(row["roundtrip_within"] for row in checked)) / 10
+    least = "at least " if len(checked) > 1 and share < 100 else ""
+    widest = max(row["roundtrip_tolerance"] for row in checked)
+    # Below 1 the values are floats or radiances, whose unit the record does not give.
+    tolerance = f"{widest:.3g}" if widest < 1 else f"{round(widest, 1):g} count"
+    tolerance += "s" * (round(widest, 1) > 1)
+    excluded = sum(row["roundtrip_excluded"] for row in checked)
+    is_guided = any(row.get("resampling") == "guided" for row in checked)
+    line = (
+        f"Round trip{' of the plain shift' * is_guided}: {least}{share:g}% of checked pixels "
+        f"within {tolerance} ({excluded} fire and edge pixels not checked)"
+    )
+    return textwrap.wrap(line, WIDTH, subsequent_indent="  ")
 
 
 def _output_line(outputs: list[str]) -> str:
@@ -159,10 +200,9 @@ def shift_table(rows: Sequence[Row]) -> list[str]:
         figure("roundtrip_within", "returned", ".1%", "pixels"),
     )
     band = [column("band")] if len(rows) > 1 else []
-    return table(
-        rows,
-        [*band, _applied_column("dx"), _applied_column("dy"), *pixels, _RESULT, column("output")],
-    )
+    applied = _applied_column("dx"), _applied_column("dy")
+    lines = table(rows, [*band, *applied, *pixels, _RESULT, column("output")])
+    return [*lines, *_round_trip([*filter(_is_written, rows)])]
 
 
 def info_table(rows: Sequence[Row]) -> list[str]:
@@ -170,7 +210,7 @@ def info_table(rows: Sequence[Row]) -> list[str]:
     size = Column("rows x cols", lambda row: f"{row['rows']} x {row['columns']}", is_number=True)
     values = Column("range", _range, is_number=True)
     keys = ("band", "wavelength_um", size, values, "format", Column("name", name_of, cut=cut_path))
-    return table(rows, [column(key) for key in keys], scene_title)
+    return table(rows, [column(key) for key in keys], lambda r: _step_title(r) or scene_title(r))
 
 
 def _range(row: Row) -> str:

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from datetime import datetime
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
-from goesreg.defaults import MAX_PIXELS, VALUES
-from goesreg.errors import FileError, ReasonCode
+from goesreg.defaults import MAX_COUNT_SCALE, MAX_PIXELS, VALUES
+from goesreg.errors import FileError, OptionError, ReasonCode
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,15 @@ class ReadOptions:
     # Which of `satellite`, `bands` and `time` come from the file's name, and not from the user.
     from_name: frozenset[str] = frozenset()
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.nodata, Real | None) or isinstance(self.nodata, bool):
+            raise OptionError(f"nodata must be a number, not {self.nodata!r}")
+        if self.count_scale is not None and not _is_count(self.count_scale, MAX_COUNT_SCALE):
+            problem = f"must be a whole number from 1 to {MAX_COUNT_SCALE}"
+            raise OptionError(f"count_scale {problem}, not {self.count_scale!r}")
+        if not _is_count(self.max_pixels, math.inf):
+            raise OptionError(f"max_pixels must be a whole number above 0, not {self.max_pixels!r}")
+
     def check_size(self, path: Path, shape: tuple[int, ...]) -> None:
         """Refuse an image by the size in its header, before any pixel is read."""
         size = " x ".join(map(str, shape))
@@ -36,6 +47,11 @@ class ReadOptions:
             ).with_code(ReasonCode.TOO_LARGE)
         if not math.prod(shape):
             raise FileError(path, f"holds no pixels ({size})")
+
+
+def _is_count(value: Any, most: float) -> bool:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and 1 <= value <= most and (math.isinf(value) or value == int(value))
 
 
 @dataclass(frozen=True)

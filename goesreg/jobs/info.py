@@ -9,7 +9,7 @@ import numpy as np
 from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import FileError, GoesregError
-from goesreg.io.images.reading import read_channels, read_headers
+from goesreg.io.images.reading import open_layers, read_headers
 from goesreg.io.options import ReadOptions
 from goesreg.jobs.outcome import Outcome, notes_on
 from goesreg.results import Record
@@ -38,6 +38,7 @@ class Description(Record):
     pixel_y_urad: float | None
     history: list[str]
     name: str
+    step: int | None
 
 
 def describe_files(paths: list[Path], options: ReadOptions) -> Iterator[Outcome]:
@@ -47,7 +48,14 @@ def describe_files(paths: list[Path], options: ReadOptions) -> Iterator[Outcome]
             names = [header.variable for header in read_headers(path, own)] if own.reader else []
             # A satellite's whole scene may not fit in memory, or within the limit, at once.
             for part in [replace(own, variables=(name,)) for name in names if name] or [own]:
-                yield from map(_describe, read_channels(path, part))
+                with open_layers(path, part) as layers:
+                    steps = range(len(layers[0].header.step_times)) or [None]
+                    found = [
+                        _describe(load(h if n is None else h.at_step(n)))
+                        for n in steps
+                        for h, load in layers
+                    ]
+                yield from found
         except GoesregError as error:
             yield Outcome(error=error)
 
@@ -87,6 +95,7 @@ def _describe(channel: Channel) -> Outcome:
         pixel_y_urad=down,
         history=list(channel.history),
         name=channel.name,
+        step=channel.step_index,
     )
     return Outcome(record, notes_on(channel))
 

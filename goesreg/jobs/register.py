@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from goesreg.channel import Channel
-from goesreg.errors import DoubtfulError, FileError, GoesregError, ReasonCode, UsageError
+from goesreg.errors import DOUBTFUL, DoubtfulError, FileError, GoesregError, ReasonCode, UsageError
 from goesreg.history import GEOREFERENCING, with_step
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.images.reading import read_channels
@@ -22,8 +22,11 @@ from goesreg.io.images.writing import (
 )
 from goesreg.io.options import WriteOptions
 from goesreg.io.tables.tie_points import TiePoint, check_name, write_tie_points
+from goesreg.jobs import series
 from goesreg.jobs.outcome import Outcome, failure, notes_on, temperatures_lost
+from goesreg.jobs.pairs import estimate_pairs
 from goesreg.jobs.settings import Settings
+from goesreg.pipeline.options import require
 from goesreg.pipeline.registration import Pipeline, Registered
 from goesreg.results import Copied, Result
 from goesreg.scene.files import Scene, channel_label, chosen_layers, with_all_layers
@@ -41,7 +44,7 @@ class Observer(Protocol):
         """Refuse, before any work is done, if its file cannot be written beside these."""
 
     def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
-        """Record one target."""
+        """Record one target, given as it was measured."""
 
 
 @dataclass
@@ -82,18 +85,30 @@ class TiePoints:
 
 
 def estimate_files(
-    paths: list[Path], settings: Settings, tie_points: Path | None = None
+    paths: list[Path],
+    settings: Settings,
+    tie_points: Path | None = None,
+    progress: series.Progress | None = None,
+    all_pairs: bool = False,
 ) -> Iterator[Outcome]:
-    """Measure each target, and write no image."""
-    scene = _find_scene(paths, settings)
-    pipeline = Pipeline(scene.reference, settings.pipeline)
+    """Measure each target, or every pair of channels, and write no image."""
+    require(
+        not (all_pairs and tie_points), "--tie-points is for one reference; leave out --all-pairs"
+    )
+    scene = _find_scene(paths, settings, any_reference=all_pairs)
     points = [TiePoints(tie_points, settings.write.overwrite)] if tie_points else []
     for table in points:
         table.check(scene.inputs, [])
+        _series_among(scene, points)
     yield Outcome(notes=tuple(scene.notes))
-    step = _with_observers(pipeline, pipeline.estimate, points)
-    for path in scene.targets:
-        yield from estimate_file(scene, path, step)
+    for part in series.steps(scene, progress):
+        if all_pairs:
+            yield from estimate_pairs(part, settings.pipeline)
+            continue
+        pipeline = Pipeline(part.reference, settings.pipeline)
+        step = _with_observers(pipeline, pipeline.estimate, points)
+        for path in part.targets:
+            yield from estimate_file(part, path, step)
     for table in points:
         table.write()
 
@@ -104,12 +119,15 @@ def register_files(
     settings: Settings,
     tie_points: Path | None = None,
     observer: Observer | None = None,
+    progress: series.Progress | None = None,
 ) -> Iterator[Outcome]:
     """Correct each target, and write it into a folder."""
     scene = _find_scene(paths, settings)
-    pipeline = Pipeline(scene.reference, settings.pipeline)
     points = [TiePoints(tie_points, settings.write.overwrite)] if tie_points else []
     observers: list[Observer] = [*points, *([observer] if observer else [])]
+    with_steps = _series_among(scene, observers)
+    singles = [path for path in scene.targets if path not in with_steps]
+    pipeline = Pipeline(scene.reference if singles else None, settings.pipeline)
     step = _with_observers(pipeline, pipeline.register, observers)
     copied = [scene.reference_path] if scene.reference_path and settings.copy_reference else []
     outputs = {
@@ -124,15 +142,20 @@ def register_files(
         each.check(scene.inputs, list(outputs.values()))
     yield Outcome(notes=tuple(scene.notes))
     written = False
-    writes = (
-        prepare_file(scene, path, outputs[path], step, settings.write) for path in scene.targets
-    )
+    writes = (prepare_file(scene, path, outputs[path], step, settings.write) for path in singles)
     # Each file goes to the disk while the next is measured.
     for outcomes in run_in_background(writes):
         written |= any(outcome.error is None for outcome in outcomes)
         yield from outcomes
+    for path in with_steps:
+        outcomes = series.register_series(scene, path, outputs[path], settings, progress)
+        written |= any(outcome.exit_code in (0, DOUBTFUL) for outcome in outcomes)
+        yield from outcomes
     if copied and written and copied[0] not in scene.targets:
-        yield Outcome(notes=copy_reference(scene, outputs[copied[0]], settings.write))
+        if series.step_times(scene, copied[0]):
+            series.copy_series(scene, copied[0], outputs[copied[0]], settings)
+        else:
+            yield Outcome(notes=copy_reference(scene, outputs[copied[0]], settings.write))
     for table in points:
         table.write()
 
@@ -212,17 +235,30 @@ def copy_reference(scene: Scene, output: Path, options: WriteOptions) -> tuple[s
     return _temperature_notes(channels, options)
 
 
-def _find_scene(paths: list[Path], settings: Settings) -> Scene:
-    scene = find_scene(paths, settings.selection, settings.read, settings.pipeline.modelling.model)
+def _find_scene(paths: list[Path], settings: Settings, any_reference: bool = False) -> Scene:
+    model = settings.pipeline.modelling.model
+    scene = find_scene(paths, settings.selection, settings.read, model, any_reference=any_reference)
     _log.debug("reference %s, targets %s", scene.reference_path, ", ".join(map(str, scene.targets)))
     return replace(scene, inputs=[*scene.inputs, *settings.input_files()])
+
+
+def _series_among(scene: Scene, observers: Sequence[Observer]) -> list[Path]:
+    """Return the targets that hold series of scenes, which no observer can show."""
+    found = [path for path in scene.targets if series.step_times(scene, path)]
+    if found and observers:
+        raise UsageError(
+            found[0],
+            "--report and --tie-points show one scene, and this is a series; "
+            "run `batch` on its folder, and then `report` on shifts.csv",
+        )
+    return found
 
 
 def _with_observers(pipeline: Pipeline, step: Step, observers: Sequence[Observer]) -> Step:
     def observed_step(target: Channel) -> Registered:
         done = step(target)
         for observer in observers:
-            observer.see(pipeline, target, done)
+            observer.see(pipeline, done.before, done)
         return done
 
     return observed_step

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from goesreg.pipeline.options import (
     flatten_options,
     require,
 )
-from goesreg.scene.roles import Selection as Selection  # TRANSITIONAL: drop the alias
+from goesreg.scene.roles import Selection
 
 
 @dataclass(frozen=True)
@@ -36,31 +36,33 @@ class Settings:
     write: WriteOptions = WriteOptions()
 
     def __post_init__(self) -> None:
-        if self.write.format == "native":
-            require(self.write.values == "counts", "--format native writes only counts")
-            problem = "--format native keeps the input's grid; leave out --match-grid"
-            require(not self.pipeline.match_grid, problem)
-            problem = "--format native keeps the input's grid; leave out --no-resample"
-            require(not self.pipeline.no_resample, problem)
+        if (kind := self.write.format) in ("native", "zarr"):
+            require(self.write.values == "counts", f"--format {kind} writes only counts")
+            problem = f"--format {kind} keeps the input's grid; leave out"
+            require(not self.pipeline.match_grid, f"{problem} --match-grid")
+            require(not self.pipeline.no_resample, f"{problem} --no-resample")
+
+    def unused_options(self) -> list[str]:
+        """Return a note for each option that the others leave without effect."""
+        given, usual = flatten_options(self), flatten_options(Settings())
+        has_model = given["model"] or given["fallback_model"]
+        rules = (
+            (not has_model, "reach", "without a model"),
+            (not given["fill"], "max_gap", "without --fill"),
+            (given["model"], "method max_shift mask window", "on a shift from --model"),
+            (given["no_resample"], "hot_spots limits min_roundtrip", "with --no-resample"),
+        )
+        return [
+            f"--{'range' if name == 'limits' else name.replace('_', '-')} has no effect {when}"
+            for applies, names, when in rules
+            for name in names.split()
+            if applies and given[name] != usual[name]
+        ]
 
     def input_files(self) -> list[Path]:
         """List the files that the settings were read from, which no output may replace."""
         models, mask = self.pipeline.modelling, self.pipeline.measuring.mask
         return [Path(each.name) for each in (models.model, models.fallback_model, mask) if each]
-
-    def choices(self) -> list[tuple[str, object]]:
-        """List what differs from the defaults and bears on the result.
-
-        A later release can then add a setting without every batch starting over. Archives hold a
-        hash of this list, so its names and their order must stay.
-        """
-        usual = flatten_options(Settings())
-        first = flatten_options(replace(self, write=WriteOptions())) | {"nodata": self.read.nodata}
-        return [
-            _as_first_released(name, value)
-            for name, value in (*first.items(), *flatten_options(self.write).items())
-            if value != usual[name] and name != "overwrite"
-        ]
 
 
 def settings_of(given: Mapping[str, Any]) -> Settings:
@@ -83,9 +85,3 @@ def _read_mask(mask: Any) -> Excluded:
         pixels = np.ma.filled(np.squeeze(to_numpy(mask)) != 0, True)
         name, grid = "mask", Grid(pixels.shape)
     return Excluded(name, pixels, grid, zlib.crc32(np.packbits(pixels).tobytes()))
-
-
-def _as_first_released(name: str, value: Any) -> tuple[str, object]:
-    if name == "variables" and len(value) == 1:
-        return "variable", value[0]
-    return name, getattr(value, "bands", getattr(value, "pattern", value))

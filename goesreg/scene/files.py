@@ -29,11 +29,13 @@ class Scene:
     inputs: list[Path]  # every file that no output may replace
     by_names: bool = False  # whether file names say what plain rasters do not
     reference_path: Path | None = None
+    any_reference: bool = False  # whether a file's first channel serves if no other does
     notes: list[str] = field(default_factory=list)
     # The options of files that the user listed, where they differ from file to file.
     target_options: dict[Path, ReadOptions] = field(default_factory=dict)
     reference_options: ReadOptions | None = None
     load: Callable[[Path, ReadOptions], list[Channel]] = read_channels
+    headers: Callable[[Path, ReadOptions], list[Header]] = read_headers
 
     def with_reference(self, path: Path) -> "Scene":
         """Return the scene with this reference, which is read at once."""
@@ -76,7 +78,7 @@ class Scene:
         """Return the channels of a target's file."""
         if self._is_whole_scene(path):
             return self.reference_file
-        return self.load(path, with_all_layers(path, self.options_for(path)))
+        return self.load(path, with_all_layers(path, self.options_for(path), self.headers))
 
     def targets_among(self, channels: list[Channel]) -> list[Channel]:
         """Return those of one file's channels that are to be corrected."""
@@ -110,10 +112,10 @@ class Scene:
     def _whole_scene_options(self, path: Path) -> ReadOptions:
         """Of a file of many variables, read only the reference and the targets."""
         options = self.options_for(path)
-        headers = read_headers(path, replace(options, variables=()))
+        headers = self.headers(path, replace(options, variables=()))
         kind = format_named(headers[0].format)
         if not kind.named_channels:
-            return with_all_layers(path, options)
+            return with_all_layers(path, options, self.headers)
         is_narrowed = options.reader or options.variables or kind.edits_copy
         if len({header.variable for header in headers}) < 2 or not is_narrowed:
             return options
@@ -127,18 +129,23 @@ class Scene:
         return roles.assign_roles(dict(enumerate(map(candidate_of, channels))), self.selection)
 
     def _reference_among(self, channels: Sequence[Header | Channel]) -> int:
-        if (index := self._roles_among(channels).reference) is None:
+        index = self._roles_among(channels).reference
+        if index is None and not self.any_reference:
             held = (channel_label(channel, channels) for channel in channels)
             problem = roles.missing_reference(self.selection.reference, held)
             raise UsageError(channels[0].path, problem).with_code(ReasonCode.NO_REFERENCE)
-        return index
+        return index or 0
 
 
-def with_all_layers(path: Path, options: ReadOptions) -> ReadOptions:
+def with_all_layers(
+    path: Path,
+    options: ReadOptions,
+    read: Callable[[Path, ReadOptions], list[Header]] = read_headers,
+) -> ReadOptions:
     """Read a raster whole, whatever --variable says, since its output must hold every layer."""
     if options.variables and options.reader is None:
         whole = replace(options, variables=())
-        headers = read_headers(path, whole)
+        headers = read(path, whole)
         if len(headers) > 1 and not format_named(headers[0].format).named_channels:
             return whole
     return options

@@ -3,13 +3,17 @@
 import logging
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from goesreg.channel import Channel
+from goesreg.defaults import MAX_PIXELS
 from goesreg.errors import OptionError, ReasonCode, UsageError
+from goesreg.io.images.datasets import open_lazily
+from goesreg.io.images.series import SeriesError
 from goesreg.io.memory import satpy_scene
-from goesreg.io.memory.scenes import HeldScene, held_scene
+from goesreg.io.memory.scenes import HeldScene, held_scene, member_of
 from goesreg.io.options import ReadOptions
 from goesreg.model import Model
 from goesreg.scene.files import Scene, channel_label
@@ -21,8 +25,10 @@ from goesreg.scene.roles import (
     best_matches,
     candidate_of,
     missing_reference,
+    selected_band,
 )
 
+_NO_LIMIT = 2**62
 _log = logging.getLogger(__name__)
 
 
@@ -31,11 +37,18 @@ def resolve(
 ) -> tuple[HeldScene, Roles[Any]]:
     """Return a scene's members and their roles. Paths are read into a mapping of Channels."""
     if paths := _paths_in(scene):
-        return _read_scene(find_scene(paths, selection, options, model, first_is_reference=False))
+        found = find_scene(paths, selection, options, model, first_is_reference=False)
+        try:
+            return _read_scene(found)
+        except SeriesError:  # which comes back as xarray holds it
+            scene = open_lazily(
+                [*dict.fromkeys(filter(None, (found.reference_path, *found.targets)))]
+            )
+            selection = replace(selection, pattern=None)
     for keyword, value in (("reader", options.reader), ("pattern", selection.pattern)):
         if value is not None:
             raise OptionError(f"{keyword} applies only to files; give paths, or leave it out")
-    held = satpy_scene.held_scene(scene) if satpy_scene.is_scene(scene) else held_scene(scene)
+    held = _hold(scene, options)
     candidates = {
         key: candidate_of(member.header, str(key), Path(str(key)).stem)
         for key, member in held.members.items()
@@ -53,8 +66,54 @@ def resolve(
         wanted += matches
     if wanted:
         targets = [key for key in candidates if key in wanted and key != roles.reference]
-        return held, Roles(roles.reference, targets)
+        if not targets:
+            raise OptionError("variable names only the reference; name a target")
+        roles = Roles(roles.reference, targets)
+    if options.bands and len(options.bands) != len(candidates):
+        held = _with_target_bands(scene, held, roles, selection, options)
     return held, roles
+
+
+def _hold(scene: Any, options: ReadOptions) -> HeldScene:
+    """Take any scene in memory. A `band` for each member of a mapping applies at once."""
+    common = _member_options(options)
+    held = (satpy_scene.held_scene if satpy_scene.is_scene(scene) else held_scene)(scene, common)
+    if options.bands and not held.named:
+        raise OptionError("band describes the members of a mapping; give one, or leave band out")
+    if options.bands and len(options.bands) == len(held.members):
+        return _with_bands(scene, held, dict(zip(held.members, options.bands, strict=True)), common)
+    return held
+
+
+def _member_options(options: ReadOptions) -> ReadOptions:
+    # What is in memory already is held to a size limit only if the caller sets one.
+    limit = _NO_LIMIT if options.max_pixels == MAX_PIXELS else options.max_pixels
+    return replace(options, variables=(), bands=(), max_pixels=limit)
+
+
+def _with_target_bands(
+    scene: Any, held: HeldScene, roles: Roles[Any], selection: Selection, options: ReadOptions
+) -> HeldScene:
+    """Apply `band` as the command does: to the targets, while the reference is the usual band."""
+    bands = options.bands * len(roles.targets) if len(options.bands) == 1 else options.bands
+    if len(bands) != len(roles.targets):
+        raise OptionError(f"band has {len(bands)} values; give one, or one for each target")
+    common = _member_options(options)
+    held = _with_bands(scene, held, dict(zip(roles.targets, bands, strict=True)), common)
+    usual = selected_band(options.satellite, selection.reference)
+    if roles.reference is None or usual is None or held.members[roles.reference].header.band:
+        return held
+    return _with_bands(scene, held, {roles.reference: usual}, common)
+
+
+def _with_bands(
+    scene: Any, held: HeldScene, bands: dict[Any, int], options: ReadOptions
+) -> HeldScene:
+    members = {
+        key: member_of(scene[key], str(key), replace(options, bands=(band,)))
+        for key, band in bands.items()
+    }
+    return replace(held, members=held.members | members)
 
 
 def _paths_in(scene: Any) -> list[Path]:
@@ -78,5 +137,5 @@ def _read_scene(scene: Scene) -> tuple[HeldScene, Roles[Any]]:
             name = channel.path.name if len(channels) == 1 else label
             names[channel] = f"{channel.path} {label}" if name in names.values() else name
     reference = None if scene.reference is None else names[scene.reference]
-    held = held_scene({name: channel for channel, name in names.items()})
+    held = held_scene({name: channel for channel, name in names.items()}, ReadOptions())
     return held, Roles(reference, [names[channel] for channel in targets])

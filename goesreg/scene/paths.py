@@ -24,6 +24,7 @@ def find_scene(
     options: ReadOptions,
     model: Model | None = None,
     first_is_reference: bool = True,
+    any_reference: bool = False,
 ) -> Scene:
     """Find the reference and the targets among paths. No pixels are read.
 
@@ -37,6 +38,8 @@ def find_scene(
     first_is_reference
         Whether the first of several files is the reference, as on the command line. Otherwise it
         is chosen as in a folder.
+    any_reference
+        Whether the first channel serves if none is the usual reference, as for all pairs.
 
     Raises
     ------
@@ -44,12 +47,13 @@ def find_scene(
         If the paths hold no scene or several, or an option matches nothing.
     """
     refuse_url(paths[0])
+    any_reference = any_reference and selection.reference is None
     scene = Scene(selection, options, paths, paths)
     if options.reader is not None:
         options = _one_satpy_scene(paths, options)
         scene = Scene(selection, options, [options.files[0]], list(options.files))
     elif len(paths) == 1 and is_folder(paths[0]):
-        scene = _from_folder(paths[0], selection, options, model)
+        scene = _from_folder(paths[0], selection, options, model, any_reference)
     elif len(paths) > 1:
         scene = _from_files(
             replace(scene, by_names=not first_is_reference), model, first_is_reference
@@ -57,13 +61,13 @@ def find_scene(
     if selection.pattern and not any(selection.pattern.search(p.name) for p in scene.inputs):
         raise UsageError(paths[0], "--pattern matches no file's name; correct it, or leave it out")
     if scene.reference_path is None and model is None:
-        return replace(scene, reference_path=scene.targets[0])
-    return scene
+        scene = replace(scene, reference_path=scene.targets[0])
+    return replace(scene, any_reference=any_reference)
 
 
 def satpy_scenes(paths: list[Path], options: ReadOptions) -> list[ReadOptions]:
     """Group files, and those of folders, into scenes; return the options that read each."""
-    from goesreg.io.images.satpy.reader import scenes_in
+    from goesreg.io.images.satpy.grouping import scenes_in
 
     for path in paths:
         if not path.is_dir():
@@ -225,7 +229,11 @@ def _assign(found: list[FileInfo], scene: Scene, first_is_reference: bool) -> in
 
 
 def _from_folder(
-    folder: Path, selection: Selection, options: ReadOptions, model: Model | None
+    folder: Path,
+    selection: Selection,
+    options: ReadOptions,
+    model: Model | None,
+    any_reference: bool,
 ) -> Scene:
     found = inspect_folder(folder, selection, replace(options, variables=()))
     # --variable names files of the folder if it can, and otherwise variables inside them.
@@ -243,6 +251,8 @@ def _from_folder(
     singles = {path: each for path, each in candidates.items() if images[path].bands == 1}
     choices = singles if roles.best_matches(singles, selection.reference) else candidates
     reference, notes = roles.assign_roles(choices, selection).reference, []
+    if reference is None and any_reference:
+        reference = next(iter(chosen or images))
     if reference is None and model is None:
         raise _no_reference(folder, selection.reference, images)
     if reference is None:

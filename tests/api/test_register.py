@@ -50,7 +50,9 @@ def test_each_kind_comes_back_as_itself(kind):
     back = done.data["target"]
     assert (type(back), back.dtype, back.shape) == (type(held), held.dtype, held.shape)
     assert getattr(back, "chunks", None) == getattr(held, "chunks", None)
-    assert getattr(back, "attrs", None) == getattr(held, "attrs", None)
+    if isinstance(held, xr.DataArray):
+        added = {"history", "goesreg_applied_dx", "goesreg_applied_dy"}
+        assert {key: back.attrs[key] for key in back.attrs.keys() - added} == held.attrs
     assert done.results["target"].dx == pytest.approx(0.4, abs=0.02)
     assert np.sqrt(np.nanmean((values_of(back) - TRUTH)[INSIDE] ** 2)) < 1
     assert np.array_equal(np.isnan(values_of(back)), np.isnan(values_of(held)))
