@@ -42,7 +42,7 @@ def layout(all_pairs: bool, limit: "Limit | None") -> Layout | None:
     """Return the table that `estimate` prints under these flags; None without them."""
     if all_pairs:
         return partial(_matrices, limit=limit)
-    return limit and partial(_limit_table, limit=limit)
+    return partial(_limit_table, limit=limit) if limit else None
 
 
 def _limit_table(rows: Sequence[Row], limit: "Limit") -> list[str]:

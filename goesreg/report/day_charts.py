@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator, datestr2num
 
 from goesreg.arrays import Array
 from goesreg.estimate.regression import MAD_TO_SIGMA
@@ -109,7 +109,7 @@ def date_chart(series: Series, jump: ChannelShift | None) -> Html:
             axes.step(edges, sign * np.r_[limits, limits[-1]], "--", where="post", c=GREY, lw=1)
         legend.append(key(GREY, "limit"))
     if jump is not None:
-        axes.axvline(np.datetime64(str(jump.time)[:-1]), color=_PURPLE, linewidth=1.5, zorder=1)
+        axes.axvline(float(datestr2num(str(jump.time))), color=_PURPLE, linewidth=1.5, zorder=1)
         legend.append(key(_PURPLE, f"jump, {number(getattr(jump, series.name), '+z.2f')} px"))
     _date_axis(axes, AutoDateLocator(minticks=3, maxticks=7), first, last)
     return chart_panel(axes, f"{series.name} against the date", *legend)

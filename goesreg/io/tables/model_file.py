@@ -12,7 +12,8 @@ from goesreg.errors import FileError
 from goesreg.instruments import satellite_name
 from goesreg.io.disk.atomic import write_text
 from goesreg.io.tables.text import read_text
-from goesreg.model import DAY, BandModel, DailyCurve, Model, Pairs, label
+from goesreg.model import BandModel, DailyCurve, Model, Pairs, label
+from goesreg.times import DAY
 from goesreg.version import __version__
 
 FORMAT, VERSION = "goesreg-model", 2
@@ -39,13 +40,13 @@ def read_model(path: Path) -> Model:
     try:
         content = _Value(json.loads(text, object_pairs_hook=_Object))
         if content["format"].raw != FORMAT:
-            raise content["format"].wrong(f'"{FORMAT}"')
+            raise content["format"].error(f'"{FORMAT}"')
         if (version := content["version"].whole(least=1)) > VERSION:
             raise FileError(path, f"is a model of version {version}; upgrade goesreg")
         return Model(str(path), _bands(content["bands"], version))
     except json.JSONDecodeError as error:
         mistake = f"line {error.lineno}, column {error.colno}: {error.msg.removesuffix(' at')}"
-    except _Mistake as error:
+    except _ModelError as error:
         mistake = str(error)
     except (ValueError, RecursionError):
         mistake = "it is nested too deeply, or has a number that is too long"
@@ -54,12 +55,12 @@ def read_model(path: Path) -> Model:
     )
 
 
-class _Mistake(Exception):
+class _ModelError(Exception):
     """What is wrong, and under which key."""
 
 
 class _Object(dict[str, Any]):
-    """JSON lets a key's second value hide its first; this remembers where that happened."""
+    """A JSON object that records its duplicate keys, which the parser would accept silently."""
 
     def __init__(self, pairs: list[tuple[str, Any]]) -> None:
         super().__init__(pairs)
@@ -73,42 +74,42 @@ class _Value:
     raw: Any
     key: str = ""
 
-    def wrong(self, expected: str) -> _Mistake:
+    def error(self, expected: str) -> _ModelError:
         shown = json.dumps(self.raw, ensure_ascii=False)
         shown = shown if len(shown) <= 40 else shown[:37] + "..."
-        return _Mistake(f"{self.key or 'its content'} is {shown}, not {expected}")
+        return _ModelError(f"{self.key or 'its content'} is {shown}, not {expected}")
 
     def __getitem__(self, name: str) -> "_Value":
         if not isinstance(self.raw, _Object):
-            raise self.wrong("an object in braces")
+            raise self.error("an object in braces")
         key = f"{self.key}.{name}".removeprefix(".")
         if name not in self.raw or name in self.raw.repeated:
-            raise _Mistake(f"{key} is {'given twice' if name in self.raw else 'missing'}")
+            raise _ModelError(f"{key} is {'given twice' if name in self.raw else 'missing'}")
         return _Value(self.raw[name], key)
 
     def items(self, empty: bool = True) -> list["_Value"]:
         if not isinstance(self.raw, list) or not (self.raw or empty):
-            raise self.wrong("a list" if empty else "a list of one or more")
+            raise self.error("a list" if empty else "a list of one or more")
         return [_Value(item, f"{self.key}[{n}]") for n, item in enumerate(self.raw)]
 
     def pair(self) -> list["_Value"]:
         if not isinstance(self.raw, list) or len(self.raw) != 2:
-            raise self.wrong("a pair")
+            raise self.error("a pair")
         return self.items()
 
     def number(self, least: float = -_LARGEST, most: float = _LARGEST) -> float:
         if type(self.raw) not in (int, float) or not abs(self.raw) <= _LARGEST:
-            raise self.wrong("a number")
+            raise self.error("a number")
         if not least <= self.raw <= most:
             limits = f"from {least:g} to {most:g}" if most < _LARGEST else f"{least:g} or more"
-            raise self.wrong(limits)
+            raise self.error(limits)
         return float(self.raw)
 
     def whole(self, least: int = 0, most: float = _LARGEST) -> int:
         quoted = isinstance(self.raw, str) and self.raw.isdecimal()
         value = _Value(int(self.raw) if quoted else self.raw, self.key).number(least, most)
         if value != math.floor(value):
-            raise self.wrong("a whole number")
+            raise self.error("a whole number")
         return int(value)
 
     def size(self) -> float | None:
@@ -116,14 +117,14 @@ class _Value:
 
     def text(self) -> str | None:
         if not (self.raw is None or isinstance(self.raw, str)):
-            raise self.wrong("a name in quotes, or null")
+            raise self.error("a name in quotes, or null")
         return self.raw or None
 
     def day(self) -> date:
         try:
             return date.fromisoformat(self.raw)
         except (TypeError, ValueError):
-            raise self.wrong('a date such as "2015-07-01"') from None
+            raise self.error('a date such as "2015-07-01"') from None
 
 
 def _bands(listed: _Value, version: int) -> tuple[BandModel, ...]:
@@ -131,7 +132,7 @@ def _bands(listed: _Value, version: int) -> tuple[BandModel, ...]:
     for value in listed.items(empty=False):
         entry = _band(value, version)
         if found.setdefault((entry.satellite, entry.channel), entry) is not entry:
-            raise _Mistake(f"{value.key} is a second entry for {label(entry.channel)}")
+            raise _ModelError(f"{value.key} is a second entry for {label(entry.channel)}")
     return tuple(found.values())
 
 
@@ -156,14 +157,14 @@ def _band(entry: _Value, version: int) -> BandModel:
 def _run(value: _Value) -> tuple[date, date]:
     first, last = (part.day() for part in value.pair())
     if last < first:
-        raise value.wrong("a first date and a last")
+        raise value.error("a first date and a last")
     return first, last
 
 
 def _curve(curve: _Value, version: int) -> DailyCurve:
     points = _by_hour(curve["points"]) if version > 1 else ()
     if any(later[0] <= earlier[0] for earlier, later in pairwise(points)):
-        raise curve["points"].wrong("in rising order of their hours")
+        raise curve["points"].error("in rising order of their hours")
     harmonics = (item.pair() for item in curve["harmonics"].items())
     return DailyCurve(
         mean=curve["mean"].number(),

@@ -13,7 +13,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -38,6 +37,7 @@ SHIFT_COLUMNS = (
 )
 _NOTHING = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\u2013", "\u2014")
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\u200b-\u200f\ufeff]")  # colour codes too
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?Z?", re.ASCII)
 _LARGEST = 1e6
 _CODES = {code.value: code for code in ReasonCode}
 _EXPECTED = {
@@ -158,7 +158,7 @@ def parse_shifts(cells: Cells) -> ShiftTable:
         _check_decimal_commas(cells)
     hour, time = _times(cells)
     shift, pixel_urad = _pairs(cells, "d{}"), _pairs(cells, "pixel_{}_urad", least=0)
-    files = _objects([t[max(t.rfind("/"), t.rfind("\\")) + 1 :] for t in cells["target"]])
+    files = _objects([t.rpartition("/")[2].rpartition("\\")[2] for t in cells["target"]])
     # A name that is only the file's says nothing of another scene.
     own = [n if n != f else "" for n, f in zip(cells["name"], files, strict=True)]
     name, band = _parse(cells, "name", str, own), _parse(cells, "band", _channel)
@@ -173,7 +173,7 @@ def parse_shifts(cells: Cells) -> ShiftTable:
     trusted = done & (_parse(cells, "reliable", _truth).astype(float) != 0)
     reason = _objects(cells["reason"])
     reason[~trusted & (reason == "")] = "not reliable"
-    span = [_datetimes(_parse(cells, end, _seconds)) for end in ("first_time", "last_time")]
+    span = [_moments(_parse(cells, end, typed_time)) for end in ("first_time", "last_time")]
     return ShiftTable(
         hour=hour,
         time=time,
@@ -235,6 +235,8 @@ def _parse(
     cells: Cells, name: str, parse: Callable[[str], object], column: list[str] | None = None
 ) -> Array:
     """Parse a column, or `column` in its name. An empty cell gives None."""
+    if name not in cells.columns:
+        return np.full(len(cells.lines), None)
     column, values = cells[name] if column is None else column, {}
     for cell in dict.fromkeys(column):
         text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", cell)).split())
@@ -258,9 +260,11 @@ def _numbers(cells: Cells, name: str, least: float = -math.inf, largest: float =
             raise ValueError
         return value
 
+    if name not in cells.columns:
+        return np.full(len(cells.lines), np.nan)
     column = cells[name]
     with suppress(ValueError):
-        values = np.array([float(cell) if cell else math.nan for cell in column])
+        values = np.array([cell or "nan" for cell in column], float)
         if not ((np.abs(values) >= largest) | (values < least)).any() and "_" not in "".join(
             column
         ):
@@ -274,32 +278,27 @@ def _pairs(cells: Cells, pattern: str, **limits: float) -> Array:
 
 def _times(cells: Cells) -> tuple[Array, Array]:
     """Return each row's hour of the day, and its time where the date is known."""
-
-    def parse(text: str) -> complex:
-        hour, moment = typed_time(text)
-        return complex(hour, _timestamp(moment))
-
-    parsed = _parse(cells, "time", parse)
-    pairs = np.where(_is_given(parsed), parsed, complex(math.nan, math.nan)).astype(complex)
-    hours, seconds = pairs.real.copy(), pairs.imag.copy()
+    column = cells["time"]
+    try:  # NumPy reads plain ISO 8601 ten times faster
+        times = np.array([c.rstrip("Z") if _ISO.fullmatch(c) else "" for c in column], "M8[s]")
+    except ValueError:
+        times = np.full(len(column), "NaT", "M8[s]")
+    hours, rest = np.full(len(column), np.nan), np.isnat(times)
+    typed = _parse(cells, "time", typed_time, np.where(rest, _objects(column), "").tolist())
+    rest &= _is_given(typed)
+    hours[rest], times[rest] = [when.hour for when in typed[rest]], _moments(typed[rest])
     if "date" in cells.columns:
-        undated = np.isnan(seconds) & ~np.isnan(hours)
-        rows = zip(cells["date"], cells["time"], undated, strict=True)
-        joined = [f"{day} {time}" if day and lacks else "" for day, time, lacks in rows]
-        seconds[undated] = _parse(cells, "date", _seconds, joined)[undated].astype(float)
-    return hours, _datetimes(seconds)
+        rest &= np.isnat(times)
+        rows = zip(cells["date"], column, rest, strict=True)
+        joined = [f"{day} {clock}" if day and undated else "" for day, clock, undated in rows]
+        times[rest] = _moments(_parse(cells, "date", typed_time, joined)[rest])
+    since_midnight = (times - times.astype("M8[D]")) / np.timedelta64(1, "h")
+    return np.where(np.isnat(times), hours, since_midnight), times
 
 
-def _timestamp(moment: datetime | None) -> float:
-    return math.nan if moment is None else moment.timestamp()
-
-
-def _seconds(text: str) -> float:
-    return _timestamp(typed_time(text).moment)
-
-
-def _datetimes(seconds: Array) -> Array:
-    return seconds.astype(float).astype("M8[s]")
+def _moments(typed: Array) -> Array:
+    seconds = [when.moment.timestamp() if when and when.moment else math.nan for when in typed]
+    return np.array(seconds, float).astype("M8[s]")
 
 
 def _check_decimal_commas(cells: Cells) -> None:
