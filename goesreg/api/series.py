@@ -70,7 +70,8 @@ def register_series(
         base = reference.load()
     jobs = [_Job(base, bands, options) for bands in variables.values()]
     _measure_lazy([job for job in jobs if job.is_lazy])
-    data, results, notes = {}, {}, []
+    data: dict[Any, Any] = {}
+    results, notes = {}, []
     for job in jobs:
         data |= job.arrays(job.lazy_values() if job.is_lazy else job.correct_now())
         for key, steps in job.steps.items():

@@ -144,7 +144,8 @@ def test_abi_files_that_xarray_joined_keep_their_bands_and_packing(tmp_path):
     done.data.to_netcdf(tmp_path / "saved.nc")
     saved = xr.load_dataset(tmp_path / "saved.nc")
     assert saved["CMI_C07"].encoding["dtype"] == "i2"
-    assert np.abs(saved["CMI_C07"] - saved["CMI_C14"])[:, 8:-8, 12:-12].max() < 0.2
+    alone = goesreg.register(steps[1]).data["CMI_C07"]
+    np.testing.assert_allclose(saved["CMI_C07"][1], alone, atol=0.011)
 
 
 def test_one_step_is_a_scene_and_a_constant_field_is_no_target():

@@ -112,7 +112,7 @@ def test_a_single_scene_is_written_as_zarr(run, tmp_path, name):
 
 
 def test_one_file_for_each_band(attempt, run, tmp_path):
-    reference = save(cube()[["window"]].isel(time=[3, 2, 1, 0]), tmp_path / "in" / "a.nc")
+    reference = save(cube()[["window"]].isel(time=[0, 3, 2, 1]), tmp_path / "in" / "a.nc")
     plain = save(cube()[["ir39"]], tmp_path / "b.nc")
     (target := tmp_path / "in" / "b.nc.gz").write_bytes(gzip.compress(plain.read_bytes()))
     for inputs in ([reference, target], [tmp_path / "in"]):

@@ -145,6 +145,8 @@ class DatasetCopy:
     def _prepare(self, path: str, variable: Any, zarr_format: int | None) -> None:
         if "_FillValue" not in variable.attrs:
             variable.encoding["_FillValue"] = None  # or xarray would add one
+        if variable.dtype.kind == "T":  # xarray writes these strings at a fixed width in Zarr 2
+            variable.encoding.pop("filters", None)
         if chunks := _chunks(variable):
             sizes = tuple(map(min, chunks, (max(size, 1) for size in variable.shape)))
             variable.encoding.setdefault("chunks", sizes)

@@ -180,7 +180,7 @@ def images_in(dataset: Any, options: ReadOptions) -> dict[Any, LabelledImage]:
     variables = {_path(key): each for key, each in dataset.variables.items()}
     contents = _contents(variables, dataset.coords, dataset.attrs)
     channels = {variable.path for variable in formats.channels_in(contents)}
-    found = {}
+    found: dict[Any, LabelledImage] = {}
     for key in (key for key in dataset.data_vars if _path(key) in channels):
         base = _labelled_image(dataset[key], str(key), _path(key), variables, contents, options)
         found |= {key if i.header.plane is None else i.header.name: i for i in _bands(base)}

@@ -30,10 +30,7 @@ def is_scene(held: Any) -> bool:
     return isinstance(held, NamedArrays) or (module is not None and isinstance(held, module.Scene))
 
 
-def held_scene(
-    scene: Any,
-    options: ReadOptions = ReadOptions(),  # noqa: B008 TRANSITIONAL
-) -> HeldScene:
+def held_scene(scene: Any, options: ReadOptions) -> HeldScene:
     """Take a Scene's loaded channels, by name. Composites, angles and flags are not among them."""
     grids = grid_finder()
     if isinstance(scene, NamedArrays):

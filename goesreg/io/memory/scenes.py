@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from goesreg.channel import Channel, Header
@@ -52,9 +51,6 @@ def member_of(held: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Membe
     if data_arrays.is_labelled(held):
         image = data_arrays.image_in(held, name, options)
         return Member(image.header, image.load, image.like, image)
-    if not hasattr(arrays, "header_of"):  # TRANSITIONAL
-        known = held if isinstance(held, Channel) else Header(Path(name), "array", variable=name)
-        return Member(known, partial(arrays.as_channel, held, name), partial(arrays.like, held))
     return Member(
         arrays.header_of(held, name, options),
         partial(arrays.as_channel, held, name, options),

@@ -77,11 +77,11 @@ def open_copy(original: Source, copy: Path) -> Handle:
     shutil.copyfile(original.local, copy)
     if original.head.startswith(CLASSIC):
         # A streamed file does not state its number of records, which netCDF4 needs.
-        with copy.open("rb+") as stream:
+        with copy.open("rb") as stream, copy.open("rb+") as edited:
             cursor = Cursor(original, stream, ">")
             records = _count_records(_read_header(cursor), cursor)
-            stream.seek(4)
-            stream.write(records.to_bytes(8 if original.head[3] == 5 else 4))
+            edited.seek(4)
+            edited.write(records.to_bytes(8 if original.head[3] == 5 else 4))
     try:
         return open_dataset(copy, "r+")
     except OSError as error:

@@ -40,7 +40,6 @@ from goesreg.io.images.satpy.arrays import (
     rows_per_scan,
 )
 from goesreg.io.images.satpy.grouping import channel_files, output_stem
-from goesreg.io.images.satpy.grouping import scenes_in as scenes_in  # TRANSITIONAL
 from goesreg.io.options import ReadOptions
 from goesreg.times import in_utc
 
