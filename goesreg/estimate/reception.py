@@ -20,6 +20,8 @@ BLOCK = 8  # pixels each way: the smallest unit that is lost
 STRAIGHT_EDGE = 48  # pixels; a clipped coast is ragged, and a packet's edge is over twice as long
 # A lower score or margin would accept more chance matches; a higher one, fewer short passes.
 LEAST_SCORE, LEAST_MARGIN = 6.0, 1.25
+STRIP, STRIP_SCORE = 16, 3.0  # strips of this many rows with a lower score are matched again
+MOST_RUNS = 3  # of such strips, which bounds the time
 STEP_RATIO = 1.2  # a row this much less like its neighbour than usual is examined
 MOST_BREAKS = 32  # examined in one image, which bounds the time
 SAMPLE_RUNS, SAMPLE_RUN = 8, 16  # runs of columns on which rows are first compared, and their width
@@ -85,7 +87,34 @@ def find_row_offset(
     """
     if min(*reference.shape, *target.shape) < 3 * BLOCK:
         return None
+    return _best_offset(_texture(reference, reference_valid), _texture(target, target_valid))
+
+
+def find_rows_at_other_offsets(
+    reference: Array, reference_valid: Mask, target: Array, target_valid: Mask
+) -> list[tuple[int, int, int]]:
+    """Return the (first, last, offset) of rows that match the reference further up or down.
+
+    The images have one shape, and match for the most part. A decoder that miscounts the rows of a
+    gap leaves such a block, and the gap hides the break at its end.
+    """
+    if min(target.shape) < 2 * STRIP:
+        return []
     first, second = _texture(reference, reference_valid), _texture(target, target_valid)
+    products, tops = first * second, np.arange(0, len(first), STRIP)
+    sums, powers = (np.add.reduceat(each.sum(axis=1), tops) for each in (products, products**2))
+    matches = np.concatenate([[True], sums > STRIP_SCORE * np.sqrt(powers), [True]])
+    runs = STRIP * np.flatnonzero(matches[1:] != matches[:-1]).reshape(-1, 2)
+    blocks = []
+    for top, bottom in sorted(runs.tolist(), key=lambda run: run[0] - run[1])[:MOST_RUNS]:
+        rows = top + np.flatnonzero(second[top:bottom].any(axis=1))
+        found = _best_offset(first, second[top:bottom]) if len(rows) >= STRIP // 2 else None
+        if found is not None and abs(found + top) > BLOCK // 2:
+            blocks.append((int(rows[0]), int(rows[-1]) + 2, found + top))
+    return sorted(blocks)
+
+
+def _best_offset(first: Array, second: Array) -> int | None:
     length = fft.next_fast_len(len(first) + len(second), real=True)
     offsets = np.arange(1 - len(first), len(second))
 

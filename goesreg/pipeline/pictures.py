@@ -5,9 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.channel import Channel
+from goesreg.channel import Channel, without_value
 from goesreg.estimate.overlays import find_overlay
-from goesreg.estimate.reception import find_displaced_rows, find_lost_packets, find_row_offset
+from goesreg.estimate.reception import (
+    find_displaced_rows,
+    find_lost_packets,
+    find_row_offset,
+    find_rows_at_other_offsets,
+)
 from goesreg.instruments import instrument_of
 from goesreg.pipeline.counts import mask_false_temperatures
 from goesreg.pipeline.grids import relation_of
@@ -26,7 +31,11 @@ def mask_missing(channel: Channel) -> Channel:
     if not (undeclared and channel.counts.dtype.kind == "u" and _is_plain_picture(channel)):
         return channel
     lost = find_lost_packets(channel.counts, channel.valid)
-    return channel if lost is None else replace(channel, valid=channel.valid & ~lost, lost=lost)
+    if lost is None:
+        return channel
+    # No resampled pixel may come out as 0, and look lost.
+    encoding = replace(channel.encoding, limits=without_value(channel.encoding.limits, 0))
+    return replace(channel, valid=channel.valid & ~lost, lost=lost, encoding=encoding)
 
 
 def _is_plain_picture(channel: Channel) -> bool:
@@ -105,6 +114,22 @@ def with_overlay(reference: Channel, target: Channel) -> Channel:
     valid = reference.valid & target.valid
     overlay = find_overlay(reference.counts, target.counts, valid, is_picture)
     return target if overlay is None else replace(target, overlay=overlay)
+
+
+def describe_other_offsets(reference: Channel, target: Channel, offset: int) -> str | None:
+    """Say which rows of a picture with gaps do not follow the `offset` that it was cut by."""
+    if reference.grid.shape != target.grid.shape or (
+        target.lost is None and reference.lost is None
+    ):
+        return None
+    blocks = find_rows_at_other_offsets(
+        reference.counts, reference.valid, target.counts, target.valid
+    )
+    parts = [
+        f"{first + offset} to {last + offset} (by about {rows} rows)"
+        for first, last, rows in blocks
+    ]
+    return f"its rows {', '.join(parts)} are displaced against the reference" if parts else None
 
 
 def describe_displaced_rows(channel: Channel, whose: str) -> str | None:

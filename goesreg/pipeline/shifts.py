@@ -15,7 +15,7 @@ from goesreg.instruments import instrument_of
 from goesreg.model import Model
 from goesreg.pipeline.grids import Overlap, Relation
 from goesreg.pipeline.options import MeasureOptions, ModelOptions
-from goesreg.pipeline.pictures import describe_displaced_rows, mask_missing
+from goesreg.pipeline.pictures import describe_displaced_rows, describe_other_offsets, mask_missing
 from goesreg.pipeline.prediction import predict_for
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.scans import scan_mismatch
@@ -72,7 +72,13 @@ def find_shift(
         estimate = _refuse(estimate, ReasonCode.NO_REFERENCE, "there is no reference")
         shift = Shift(estimate, "measured")
     else:
-        shift = _with_displaced_rows(_measure(reference, prepared, measuring), reference, target)
+        displaced = (
+            describe_displaced_rows(target, "its"),
+            reference.displaced_rows,
+            describe_other_offsets(reference.channel, prepared, offset),
+        )
+        shift = _measure(reference, prepared, measuring)
+        shift = _with_displaced_rows(shift, "; ".join(filter(None, displaced)))
     if models.fallback_model is not None:
         shift = _with_fallback(shift, models.fallback_model, target, models.reach)
     notes = (*shift.notes, *_input_notes(reference, prepared))
@@ -139,10 +145,9 @@ def _measure_as(reference: Reference, target: Channel, options: MeasureOptions) 
     return Shift(estimate, "measured", field, notes, relation)
 
 
-def _with_displaced_rows(shift: Shift, reference: Reference, target: Channel) -> Shift:
+def _with_displaced_rows(shift: Shift, rows: str) -> Shift:
     """Name displaced rows in the refusal that they may have caused, or else in a note."""
-    found = describe_displaced_rows(target, "its"), reference.displaced_rows
-    if not (rows := "; ".join(filter(None, found))):
+    if not rows:
         return shift
     if shift.estimate.reason_code not in _NOT_CONSTANT:
         return replace(shift, notes=(*shift.notes, f"{rows}; the shift does not correct that"))

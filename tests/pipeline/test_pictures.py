@@ -224,6 +224,13 @@ def test_displaced_rows_are_named_in_either_channel(register_pair, which, axis):
     assert f"{whose} rows 96 to 119" in register_pair(*pair).err
 
 
+def test_rows_after_a_miscounted_gap_are_named(register_pass):
+    target = np.vstack([TARGET[:160], np.zeros((24, SHAPE[1]), "uint8"), TARGET[168:]])
+    done = register_pass({1: REFERENCE, 2: target})
+    assert done.record["row_offset"] == 0
+    assert "its rows 184 to 239 (by about 16 rows) are displaced" in done.err
+
+
 def test_lost_packets_and_maps_are_no_displaced_rows():
     image = lose_packets(draw(TARGET, map_cover(4), 255), 0.4, 0)
     assert find_displaced_rows(image, image > 0) == []
