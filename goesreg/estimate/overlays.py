@@ -150,8 +150,8 @@ def _is_eight_bit(image: Array) -> bool:
 
 def _steps(image: Array, valid: Mask) -> Array:
     """Return the size of each step along the rows, and 0 beside missing pixels."""
-    values = image.astype(np.float32)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):  # of missing pixels
+        values = image.astype(np.float32)
         steps = np.abs(values[:, 1:] - values[:, :-1])
     return np.where(valid[:, 1:] & valid[:, :-1] & np.isfinite(steps), steps, 0)
 
@@ -193,9 +193,10 @@ def _grow(mask: Mask, reach: int) -> Mask:
 
 
 def _label(mask: Mask) -> Array:
+    """Number the connected parts, across small gaps, since a steep line may be a row of dots."""
     from scipy import ndimage  # slow to import, and few scenes get this far
 
-    return np.asarray(ndimage.label(mask, np.ones((3, 3)))[0])
+    return np.asarray(ndimage.label(_grow(mask, 1), np.ones((3, 3)))[0])
 
 
 def _strokes(
@@ -215,7 +216,7 @@ def _strokes(
         ):
             sharp |= np.abs(image[beside] - value) > limit
     sizes = np.bincount(labels)
-    drawn = (sizes > 2) & (np.bincount(labels, sharp) > 0) | (sizes >= LINE_PIXELS)
+    drawn = (sizes > 2) & (np.bincount(labels, sharp) > 0)
     inked[rows, columns] = drawn[labels]
     return inked
 
@@ -261,7 +262,7 @@ def _lines(reference: Array, target: Array, valid: Mask, limits: list[float]) ->
     for image, limit in zip((reference, target), limits, strict=True):
         lines &= _ridges(image) > _ridge_limits(image, valid, limit)
     rows, columns = np.nonzero(lines)
-    labels = _label(_grow(lines, 1))[rows, columns]  # a steep line is a row of dots
+    labels = _label(lines)[rows, columns]
     lines[:] = False
     kept = np.bincount(labels)[labels] >= FRAGMENT_PIXELS
     rows, columns, labels = rows[kept], columns[kept], labels[kept]

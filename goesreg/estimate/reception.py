@@ -41,15 +41,18 @@ def find_lost_packets(values: Array, valid: Mask | None = None) -> Mask | None:
     if min(values.shape) <= BLOCK or values[::BLOCK, :: STRAIGHT_EDGE // 2].all():
         return None
     zero = values == 0 if valid is None else (values == 0) & valid
-    corners = _run_starts(_run_starts(zero, BLOCK).T, BLOCK).T
-    lost = _run_ends(_run_ends(corners, BLOCK).T, BLOCK).T
+    lost = _rectangles(zero, BLOCK, BLOCK)
     for inside, outside in (np.s_[1:, :-1], np.s_[:-1, 1:]):
-        edge = _run_starts((lost[inside] & ~zero[outside]).T, STRAIGHT_EDGE).T
-        if edge.any():
-            beside = values[outside][_run_ends(edge.T, STRAIGHT_EDGE).T]
-            if beside.min() != beside.max():
-                return lost
+        beside = values[outside][_rectangles(lost[inside] & ~zero[outside], 1, STRAIGHT_EDGE)]
+        if beside.size and beside.min() != beside.max():
+            return _rectangles(zero, 2, BLOCK)  # a map line may cut a block into thinner ones
     return None
+
+
+def _rectangles(mask: Mask, height: int, width: int) -> Mask:
+    """Keep the marked pixels that are part of a marked rectangle of this size (an opening)."""
+    corners = _run_starts(_run_starts(mask, height).T, width).T
+    return _run_ends(_run_ends(corners, height).T, width).T
 
 
 def _run_starts(mask: Mask, length: int) -> Mask:

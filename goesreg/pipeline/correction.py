@@ -70,7 +70,7 @@ def correct_channel(
     moved = replace(
         channel,
         counts=result.counts,
-        valid=result.valid,
+        valid=result.valid if channel.overlay is None else result.valid | channel.overlay,
         quality=move(channel.quality, NO_FLAG),
         filled=move(channel.filled, False),
         lost=move(channel.lost, True),
@@ -123,9 +123,8 @@ def _without_overlay(channel: Channel) -> Channel:
 
 def _with_overlay(result: Correction, channel: Channel, overlay: Mask) -> Correction:
     """Draw the overlay again where it was, since it belongs to the map and not to the scene."""
-    drawn = overlay & result.valid
     counts, returned = (
-        np.where(drawn, channel.counts, r) for r in (result.counts, result.returned)
+        np.where(overlay, channel.counts, r) for r in (result.counts, result.returned)
     )
     return replace(result, counts=counts, returned=returned)
 

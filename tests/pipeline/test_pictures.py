@@ -224,10 +224,10 @@ def test_displaced_rows_are_named_in_either_channel(register_pair, which, axis):
     assert f"{whose} rows 96 to 119" in register_pair(*pair).err
 
 
-def test_rows_after_a_miscounted_gap_are_named(register_pass):
+def test_rows_after_a_miscounted_gap_are_named(attempt, tmp_path):
     target = np.vstack([TARGET[:160], np.zeros((24, SHAPE[1]), "uint8"), TARGET[168:]])
-    done = register_pass({1: REFERENCE, 2: target})
-    assert done.record["row_offset"] == 0
+    done = attempt("estimate", write_pass(tmp_path, {1: REFERENCE, 2: target}), "--json")
+    assert (done.record["row_offset"], done.record["reason_code"]) == (0, "displaced_lines")
     assert "its rows 184 to 239 (by about 16 rows) are displaced" in done.err
 
 
