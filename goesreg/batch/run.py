@@ -255,6 +255,7 @@ class Archive:
                 facts.origin,
                 decision.action,
                 None if batch.measure_only else batch.output_for(pair.target),
+                bool(pair.info.step_times),
                 facts.output == Output.DAMAGED,
             )
             for pair, facts, decision in scene
@@ -330,7 +331,7 @@ def _rows_after(old: list[Row], new: list[Row], is_temporary: bool) -> list[Row]
     """An output keeps its rows when a redo does not succeed, and a measurement when one fails."""
     before, now = leading_row(old).status if old else None, leading_row(new)
     failed = before == Status.MEASURED and now.status == Status.FAILED
-    if failed or (before == Status.WRITTEN and not now.is_done):
+    if failed or (before == Status.WRITTEN and not (now.is_done or now.cells["output"])):
         tried, reason = "" if is_temporary else now.origin.fingerprint, now.cells["reason"]
         return [
             replace(r, redo_reason=reason, redo_reason_code=now.reason_code, redo_fingerprint=tried)

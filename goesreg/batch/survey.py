@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from goesreg.io.disk.atomic import check_output
 from goesreg.io.options import ReadOptions
 from goesreg.io.tables.shifts import as_row, write_table
 from goesreg.jobs.outcome import Outcome
+from goesreg.jobs.series import steps
 from goesreg.jobs.settings import Settings
 from goesreg.jobs.workers import Runner, as_file_error, heartbeat
 from goesreg.model import label
@@ -102,7 +104,9 @@ class Survey:
         inventory.identify()
         inventory.verify(inventory.inputs.values())
         found.errors += inventory.problems.values()
-        for pairs in by_scene(inventory.pairs()):
+        every = inventory.pairs()
+        series = [[pair] for pair in every if pair.info.step_times]  # each has its own times
+        for pairs in (*by_scene(pair for pair in every if not pair.info.step_times), *series):
             reference, first, info = pairs[0]
             if info.error is not None:
                 found.errors.append(info.error)
@@ -158,31 +162,33 @@ class Survey:
 def pool_slot(slot: Slot) -> Findings:
     """Read each of a slot's files once, and measure its pools. A worker does this."""
     pools, found = Pools(slot.settings.pipeline.measuring), Findings()
-    for files in slot.scenes:
-        heartbeat()
-        try:
-            _pool_scene(pools, files, slot.settings, found)
-        except GoesregError as error:
-            found.errors.append(error)
+    for _, group in groupby(slot.scenes, key=lambda files: files.targets):
+        wanted = list(group)  # one scene, or several steps of one series, which is opened once
+        _, reference, targets, options, step = wanted[0]
+        inputs = list(dict.fromkeys((reference, *targets)))
+        scene = Scene(slot.settings.selection, options, list(targets), inputs, True, reference)
+        parts = [scene] if step is None else steps(scene, only=[each.step or 0 for each in wanted])
+        for part, files in zip(parts, wanted, strict=False):
+            heartbeat()
+            try:
+                _pool_scene(pools, part, files.time, found)
+            except GoesregError as error:
+                found.errors.append(error)
     found.pools = [replace(pool, slot=format_hour(slot.minute / 60)) for pool in pools.results()]
     return found
 
 
-def _pool_scene(pools: Pools, files: SurveyScene, settings: Settings, found: Findings) -> None:
-    inputs = list(dict.fromkeys((files.reference, *files.targets)))
-    scene = Scene(
-        settings.selection, files.options, list(files.targets), inputs, True, files.reference
-    )
+def _pool_scene(pools: Pools, scene: Scene, time: datetime, found: Findings) -> None:
     assert scene.reference is not None
     reference, added = pools.prepare(scene.reference), []
-    for path in files.targets:
+    for path in scene.targets:
         try:
             targets = scene.targets_among(scene.read(path))
-            added += [pools.add(reference, target, files.time) for target in targets]
+            added += [pools.add(reference, target, time) for target in targets]
         except GoesregError as error:
             found.errors.append(error)
     if not all(added):
-        found.lacking[_BLANK].append(files.reference)
+        found.lacking[_BLANK].append(scene.inputs[0])
 
 
 def _order(pool: Pooled) -> tuple[object, ...]:

@@ -17,7 +17,8 @@ from goesreg.io.images.reading import read_headers
 from goesreg.io.options import ReadOptions, WriteOptions
 from goesreg.jobs.outcome import Outcome, failure
 from goesreg.jobs.settings import Settings
-from goesreg.pipeline.options import ModelOptions
+from goesreg.jobs.workers import heartbeat
+from goesreg.pipeline.options import ModelOptions, PipelineOptions
 from goesreg.results import Record, Result
 from goesreg.scene.files import Scene
 from goesreg.threads import run_in_background, using_threads
@@ -35,7 +36,8 @@ class Target(NamedTuple):
     origin: Origin
     action: Action
     output: Path | None  # None if it is only measured
-    is_damaged: bool = False  # whether the output is the remains of one that a batch wrote
+    is_series: bool
+    is_damaged: bool  # whether the output is the remains of one that a batch wrote
 
 
 @dataclass(frozen=True)
@@ -62,19 +64,25 @@ def process_scene(task: SceneTask) -> SceneResult:
 
     settings, paths = task.settings, [target.path for target in task.targets]
     inputs = [*paths, *filter(None, [task.reference]), *settings.read.files]
-    scene, problem = _with_reference(
-        task, Scene(settings.selection, settings.read, paths, inputs, True)
-    )
-    usual = no_model = Pipeline(scene.reference, settings.pipeline)
-    if settings.pipeline.modelling != ModelOptions() and _must_measure(task):
-        no_model = Pipeline(scene.reference, replace(settings.pipeline, modelling=ModelOptions()))
+    scene = Scene(settings.selection, settings.read, paths, inputs, True)
+    reference = task.reference if _needs_reference(task) else None
+    if all(target.is_series for target in task.targets):
+        return _process_series(task, replace(scene, reference_path=reference))
+    problem = None
+    try:
+        scene = scene.with_reference(reference) if reference else scene
+    except GoesregError as error:
+        problem = error
+    pipelines: dict[Action, Pipeline] = {}  # each prepares the reference once
 
     def prepare(target: Target) -> Callable[[], list[Outcome]]:
         if problem and not (target.action == Action.CORRECT and _model_stands_in(task, problem)):
             return partial(list, [failure(target.path, problem, task.reference)])
+        if target.action not in pipelines:
+            pipelines[target.action] = Pipeline(scene.reference, _options_for(target, settings))
+        pipeline = pipelines[target.action]
         if target.output is None:
-            return partial(list, _measure(scene, target.path, usual.estimate))
-        pipeline = usual if target.action == Action.CORRECT else no_model
+            return partial(list, _measure(scene, target.path, pipeline.estimate))
         return _correct(task, scene, target, target.output, pipeline.register)
 
     is_small = scene.reference is not None and math.prod(scene.reference.grid.shape) < SMALL_PIXELS
@@ -83,25 +91,50 @@ def process_scene(task: SceneTask) -> SceneResult:
         # together, which keeps the file libraries' code in the processor's cache.
         writes = map(prepare, task.targets)
         result = SceneResult(list(run_in_background(list(writes) if is_small else writes)))
-    if task.reference_output and scene.reference_path not in (None, *paths):
-        _copy_reference(task, task.reference_output, scene, result)
+    _copy_reference(task, scene, result)
     return result
 
 
-def _must_measure(task: SceneTask) -> bool:
-    return any(target.action != Action.CORRECT for target in task.targets)
+def _process_series(task: SceneTask, scene: Scene) -> SceneResult:
+    from goesreg.jobs import series
+    from goesreg.pipeline.registration import Pipeline
+
+    result = SceneResult([])
+    for target in task.targets:
+        options, outcomes = _options_for(target, task.settings), []
+        try:
+            if target.output is None:
+                for step in series.steps(replace(scene, targets=[target.path]), heartbeat):
+                    outcomes += _measure(
+                        step, target.path, Pipeline(step.reference, options).estimate
+                    )
+            else:
+                write = _write_options(target.output, task.settings, target.is_damaged)
+                settings = replace(task.settings, pipeline=options, write=write)
+                outcomes = series.register_series(
+                    scene, target.path, target.output, settings, heartbeat
+                )
+                if not all(each.error for each in outcomes):
+                    Journal.append(task.journal, _rows((each.record for each in outcomes), target))
+        except GoesregError as error:
+            outcomes = [failure(target.path, error, task.reference)]
+        # If one step cannot be read, the file fails as a whole, so that it is tried again.
+        failures = [each for each in outcomes if each.exit_code not in (0, DOUBTFUL)]
+        result.outcomes.append(failures[:1] or outcomes)
+    _copy_reference(task, scene, result)
+    return result
 
 
-def _with_reference(task: SceneTask, scene: Scene) -> tuple[Scene, GoesregError | None]:
+def _options_for(target: Target, settings: Settings) -> PipelineOptions:
+    may_model = target.action == Action.CORRECT
+    return settings.pipeline if may_model else replace(settings.pipeline, modelling=ModelOptions())
+
+
+def _needs_reference(task: SceneTask) -> bool:
     options = task.settings.pipeline
-    needed = options.modelling.model is None or task.settings.copy_reference or options.match_grid
+    measures = any(_options_for(t, task.settings).modelling.model is None for t in task.targets)
     guided = options.correcting.resampling == "guided"
-    if task.reference is None or not (needed or guided or _must_measure(task)):
-        return scene, None
-    try:
-        return scene.with_reference(task.reference), None
-    except GoesregError as error:
-        return scene, error
+    return measures or guided or options.match_grid or task.settings.copy_reference
 
 
 def _model_stands_in(task: SceneTask, problem: GoesregError) -> bool:
@@ -158,15 +191,24 @@ def _rows(records: Iterable[Record | None], target: Target) -> list[Row]:
     return [Row.from_result(each, target.origin) for each in records if isinstance(each, Result)]
 
 
-def _copy_reference(task: SceneTask, output: Path, scene: Scene, result: SceneResult) -> None:
+def _copy_reference(task: SceneTask, scene: Scene, result: SceneResult) -> None:
     """If the copy fails, so does the first target that was written, and both are tried again."""
     from goesreg.jobs.register import copy_reference
 
-    written = [n for n, outcomes in enumerate(result.outcomes) if outcomes[0].error is None]
-    if not written:
+    output, source = task.reference_output, scene.reference_path
+    written = [
+        n for n, outcomes in enumerate(result.outcomes) if not all(o.error for o in outcomes)
+    ]
+    if not (output and source and written) or source in scene.targets:
         return
     try:
-        result.notes = copy_reference(scene, output, _write_options(output, task.settings))
+        options = _write_options(output, task.settings)
+        if task.targets[written[0]].is_series:
+            from goesreg.jobs.series import copy_series
+
+            copy_series(scene, source, output, replace(task.settings, write=options))
+        else:
+            result.notes = copy_reference(scene, output, options)
         result.copy = output
     except GoesregError as error:
         first = written[0]

@@ -66,7 +66,7 @@ class Changes(events.FileSystemEventHandler):
     def check_limit(self, folder: str) -> None:
         """Try one more watch, since watchdog is silent when it cannot watch a new folder."""
         with self._noting_failure():
-            self._observer.unschedule(self._observer.schedule(self, folder))
+            self._observer.unschedule(self._observer.schedule(self, folder, event_filter=_EVENTS))
 
     @contextmanager
     def _noting_failure(self) -> Iterator[None]:

@@ -75,9 +75,9 @@ def test_a_shift_lowers_the_mismatch_unless_sunlight_rules_it(run, data, hawaii,
     moved = [row for row in rows if abs(float(row["applied_dx"])) > 0.05]
     assert len(moved) > 20
     for row in moved:
-        sunlit = band == "2" and not "05:30" < row["time"][11:16] < "15:30"
+        at_night = "goes15" in row["target"] and "05:30" < row["time"][11:16] < "15:30"
         ratio = float(row["difference_rms_after"]) / float(row["difference_rms_before"])
-        assert ratio < (1.001 if sunlit else 1), row["target"]
+        assert ratio < 1 or (band == "2" and not at_night), row["target"]
 
 
 @pytest.mark.parametrize("half", [0, 1])

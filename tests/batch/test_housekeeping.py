@@ -169,7 +169,7 @@ def test_resampling_and_edges_are_pinned_and_reach_the_table(station):
 
 def test_a_bug_is_reported_as_one(station, monkeypatch):
     station.add(0, [2, 4])
-    monkeypatch.setattr(tasks, "_with_reference", lambda *_: {}["planted"])
+    monkeypatch.setattr(tasks, "_needs_reference", lambda *_: {}["planted"])
     result = station.batch("-q", code=1).refused(1, "BAND_02", "bug in goesreg")
     assert result.record["reason_code"] == "internal_error"
     assert "in process_scene" in station.batch("-v", "--retry-failed", code=1).err

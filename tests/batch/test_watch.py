@@ -26,7 +26,7 @@ from tests.files import start
 
 @contextmanager
 def watched(station, monkeypatch, interval=86400, wait=3600, measure_only=False, **typed):
-    """Watch in a thread, and yield the errors and results as they come."""
+    """Watch in a thread, and yield the warnings, errors and results as they come."""
     monkeypatch.setattr(watch, "QUIET_SECONDS", 0.03)
     monkeypatch.setattr(batch_run, "SETTLE_SECONDS", 0.05)
     request, stop, told, passes = (
@@ -119,9 +119,9 @@ def test_a_watcher_takes_up_a_refitted_model_and_outlives_a_broken_one(station, 
         (station.folder / "broken").replace(model)
         wait_for(lambda: len(told) == 3)
         refitted.replace(model)
-        wait_for(lambda: len(told) == 4)
-    assert "going on" in str(told[2].error)
-    assert (told[3].record.band, told[3].record.dx) == (6, pytest.approx(0.7))
+        wait_for(lambda: len(told) == 5)
+    assert "going on" in str(told[2].error) and "1 output will be replaced" in told[3].text
+    assert (told[4].record.band, told[4].record.dx) == (6, pytest.approx(0.7))
 
 
 def test_a_watcher_acts_when_the_wait_is_over(station, monkeypatch):
@@ -172,7 +172,7 @@ def test_a_scheduler_without_workers_or_one_that_dies_gets_one_line(attempt, tmp
             address = json.loads(note.read_text())["address"]
             batch = ("batch", tmp_path / "in", "-o", tmp_path / "out", "--scheduler", address)
             with start(*batch) as process:
-                wait_for((tmp_path / "out/.goesreg/writing").exists)
+                wait_for((tmp_path / "out/.goesreg/lock").exists)
                 monkeypatch.setattr(workers, "SCHEDULER_SECONDS", 1)
                 attempt(*batch, "-o", tmp_path / "other").refused(1, address, "no workers")
                 dask.kill()
