@@ -77,7 +77,7 @@ def status_of(
     """Summarise the output folder of a batch. Scenes before `since` are counted, but not judged."""
     cells, state = _read_table(folder), RunState.read(folder)
     table = parse_shifts(cells)
-    distinct = table.without_repeats()
+    distinct = table.without_repeats() & (np.array(cells["input"], object) != "")  # no user's rows
     rows = table[distinct]
     own = {name: np.array(cells[name], object)[distinct] for name in _OWN_COLUMNS}
     counts, kept = Counter(own["status"]), rows.done & (own["redo_reason"] != "")

@@ -73,7 +73,7 @@ def _matrices(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
                 for (reference, target), row in pairs.items()
             }
             heading = f"{title.format('d' + axis)} ({'µrad' if angles else 'px'})"
-            lines += ["", heading, *_matrix(cells, list(labels.values()))]
+            lines += ["", heading, *_matrix(cells)]
     lines += ["", "A closure is a pair's shift, less the one that the other pairs imply."]
     return lines + [f"! marks a shift over the limit of {limit}.", MARGINAL] * bool(limit)
 
@@ -103,12 +103,14 @@ def _cell(row: Row, prefix: str, axis: str, angles: bool, limit: "Limit | None")
     return text + (mark or " ")
 
 
-def _matrix(cells: dict[tuple[str, str], str], labels: list[str]) -> Iterator[str]:
+def _matrix(cells: dict[tuple[str, str], str]) -> Iterator[str]:
     def cell_of(reference: str) -> Callable[[Row], str]:
         return lambda row: cells.get((reference, row["label"]), "")
 
-    for start in range(0, len(labels) - 1, _BLOCK):
-        references = labels[:-1][start : start + _BLOCK]
-        columns = [Column(f"{each} ", cell_of(each), is_number=True) for each in references]
-        rows = [{"label": label} for label in labels[start + 1 :]]
+    references = list(dict.fromkeys(reference for reference, _ in cells))
+    for start in range(0, len(references), _BLOCK):
+        block = references[start : start + _BLOCK]
+        columns = [Column(f"{each} ", cell_of(each), is_number=True) for each in block]
+        targets = dict.fromkeys(target for reference, target in cells if reference in block)
+        rows = [{"label": target} for target in targets]
         yield from table(rows, [Column("", lambda row: str(row["label"])), *columns])

@@ -21,6 +21,7 @@ from goesreg.times import DAY
 # All of these are chosen, and `python -m benchmarks.alarms` shows the error rates that they give.
 HISTORY_DAYS = 10  # more find nearer neighbours in a sparse series, but take slow drift for a step
 NEIGHBOURS = 3  # on each side of a scene; the fewest whose median ignores one odd scene
+RECENT = 5  # scenes that stand in for earlier days; the fewest that outvote two odd ones
 REACH = 3.0  # hours to a neighbour; more covers sparser series, but misses the curve's bends
 SAME_TIME = 2 / 60  # hours; scans of one daily slot start within this of each other
 MAX_SLOPE = 0.15  # px an hour that the curve may have where no earlier day shows it
@@ -177,13 +178,13 @@ class ShiftSeries:
 
     def _recent_range(self, shifts: Array, rows: Array, ends: Array) -> tuple[Array, Array]:
         """Bracket the level of the scenes just before `ends`, and their trend continued."""
-        before = ends[:, np.newaxis] + np.arange(-NEIGHBOURS - 1, 0)
+        before = ends[:, np.newaxis] + np.arange(-RECENT, 0)
         values = np.where(before >= 0, shifts[before.clip(0)], np.nan)
         hours = self._hours[before.clip(0)]
         slopes = np.diff(values) / np.maximum(np.diff(hours), SAME_TIME)
         slope = np.nan_to_num(np.mean(_middle_values(slopes), axis=0)).clip(-MAX_SLOPE, MAX_SLOPE)
         continued = values + slope[:, np.newaxis] * (self._hours[rows, np.newaxis] - hours)
-        bounds = _middle_values(values[:, 1:]) + _middle_values(continued[:, 1:])
+        bounds = _middle_values(values[:, -NEIGHBOURS:]) + _middle_values(continued)
         slack = MAX_SLOPE * np.maximum(self._hours[ends] - hours[:, -1] - 1, 0)  # for a long gap
         return np.min(bounds, axis=0) - slack, np.max(bounds, axis=0) + slack
 

@@ -23,9 +23,16 @@ def apply_limit(outcomes: Iterable[Outcome], limit: Limit | None) -> Iterator[Ou
             continue
         yield replace(outcome, record=replace(result, within_limit=verdict.within))
         if not verdict.within:
-            shift = f"{result.name} against {result.reference_name}"
             problem = f"{describe_shift(result.dx, result.dy)} exceeds --limit {limit}"
-            yield Outcome(error=LimitError(shift, problem))
+            yield Outcome(error=LimitError(pair_label(result), problem))
+
+
+def pair_label(result: Result) -> str:
+    """Name a target and its reference by their bands, or else by their names."""
+    names: tuple[int | str, ...] = str(result.name), str(result.reference_name)
+    if result.band and result.reference_band and result.band != result.reference_band:
+        names = result.band, result.reference_band
+    return " against ".join(map(label, names)) + (f" at {result.time}" if result.time else "")
 
 
 def limit_in_pixels(rows: ShiftTable, limit: Limit) -> Array:

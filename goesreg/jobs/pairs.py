@@ -15,6 +15,7 @@ from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import DoubtfulError, FileError, GoesregError, ReasonCode, UsageError
 from goesreg.grid import same_grid
+from goesreg.jobs.monitoring import pair_label
 from goesreg.jobs.outcome import Outcome, failure, notes_on
 from goesreg.pipeline.options import PipelineOptions
 from goesreg.pipeline.reference import ImageCache
@@ -71,7 +72,7 @@ def _measure(pipeline: Pipeline, target: Channel) -> tuple[Outcome, Array]:
         record = replace(failed.record, name=target.name, reference_name=reference.name)
         return replace(failed, record=record), np.full(2, np.nan)
     result, relation = done.result, done.shift.relation
-    pair = f"{target.name} against {reference.name}"
+    pair = pair_label(result)
     doubt = DoubtfulError(pair, result.reason).with_code(result.reason_code or ReasonCode.UNCERTAIN)
     notes = tuple(f"{pair}: {note}" for note in done.notes)
     scale = (relation.columns.scale, relation.rows.scale) if relation else (np.nan, np.nan)
