@@ -5,6 +5,7 @@ running means, and `g` is the least-squares gain. The fog and fire tests compare
 window channel.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -136,7 +137,7 @@ def fog_and_fire(
         fire = [tests.fire(counts[0], target, present) for target in counts[1:]]
         hottest = None
         if fire[0].any():
-            places = np.nonzero(fire[0])
+            places = np.unravel_index(np.flatnonzero(fire[0]), fire[0].shape)
             excess = tests.excess(counts[0][places], counts[1][places])
             first = excess.argmax()
             hottest = excess[first], top - rows.start + int(places[0][first]), int(places[1][first])
@@ -157,9 +158,7 @@ class _Tests:
     def __init__(self, window: Channel, shortwave: Channel, window_type: np.dtype) -> None:
         self._window, self._shortwave = window, shortwave
         self._fire_limit, warmer = shortwave.counts_of_temperature(FIRE_WARMER_THAN + np.arange(2))
-        rises = warmer > self._fire_limit
-        self._colder: np.ufunc = np.less if rises else np.greater
-        self._warmer: np.ufunc = np.greater if rises else np.less
+        self._rises = bool(warmer > self._fire_limit)  # counts rise with temperature
         self._fog_limit = _tabulate(self._fog_limit_at, window_type)
 
     def _fog_limit_at(self, window: Array) -> Array:
@@ -173,26 +172,33 @@ class _Tests:
         pairs = (self._window, window), *((self._shortwave, counts) for counts in shortwaves)
         for channel, counts in pairs:
             if (calibration := channel.calibration) is not None:
-                zero = np.float32(-calibration.bias / calibration.gain)
-                positive &= counts > zero if calibration.gain > 0 else counts < zero
+                zero = -calibration.bias / calibration.gain
+                positive &= _beyond(counts, zero, calibration.gain > 0)
         return positive
 
     def fog(self, window: Array, *shortwaves: Array) -> list[Mask]:
         """Test for fog or low stratus by night."""
         limit = self._fog_limit(window)
-        return [self._colder(counts, limit) for counts in shortwaves]
+        return [counts < limit if self._rises else counts > limit for counts in shortwaves]
 
     def fire(self, window: Array, shortwave: Array, present: Mask) -> Mask:
         """Test for a possible fire."""
-        hot: Mask = self._warmer(shortwave, np.float32(self._fire_limit)) & present
-        if hot.any():
-            hot[hot] = self.excess(window[hot], shortwave[hot]) > FIRE_DIFFERENCE
+        hot = _beyond(shortwave, float(self._fire_limit), self._rises) & present
+        places = np.unravel_index(np.flatnonzero(hot), hot.shape)
+        hot[places] = self.excess(window[places], shortwave[places]) > FIRE_DIFFERENCE
         return hot
 
     def excess(self, window: Array, shortwave: Array) -> Array:
         """Return by how many kelvin 3.9 µm is warmer than the window channel."""
         warm = self._shortwave.temperature_of(shortwave.astype(float))
         return np.asarray(warm - self._window.temperature_of(window.astype(float)))
+
+
+def _beyond(counts: Array, limit: float, above: bool) -> Mask:
+    """Compare counts with a limit; integers with a whole one, which is several times faster."""
+    if counts.dtype.kind != "f" and math.isfinite(limit):
+        limit = math.floor(limit) if above else math.ceil(limit)
+    return counts > limit if above else counts < limit
 
 
 def _tabulate(function: Callable[[Array], Array], dtype: np.dtype) -> Callable[[Array], Array]:

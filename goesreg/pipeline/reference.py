@@ -1,5 +1,6 @@
 """Prepare a reference, once for all its targets, and each target to be compared with it."""
 
+import math
 from functools import cached_property, partial
 
 import numpy as np
@@ -132,7 +133,8 @@ def near_space(channel: Channel, counts: Array, rows: slice = slice(0, None)) ->
         return None
     top, bottom, _ = rows.indices(len(counts))
     above = min(top, LIMB)
-    limit = np.float32(channel.calibration.counts_of_radiance(np.zeros(1))[0] + level)
+    limit = float(channel.calibration.counts_of_radiance(np.zeros(1))[0]) + level
+    limit = limit if counts.dtype.kind == "f" else math.ceil(limit)  # integers compare faster
     space = counts[top - above : bottom + LIMB] < limit
     if not space.any():
         return None
