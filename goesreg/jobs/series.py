@@ -24,6 +24,7 @@ from goesreg.jobs.settings import Settings
 from goesreg.pipeline.registration import Pipeline
 from goesreg.results import Result
 from goesreg.scene.files import Scene
+from goesreg.version import __version__
 
 Progress = Callable[[int, int], object]  # takes the steps done, and their total
 
@@ -105,8 +106,8 @@ def register_series(
 
 def copy_series(scene: Scene, path: Path, output: Path, settings: Settings) -> None:
     """Copy a series that is not corrected, such as the reference, in the format asked for."""
-    with _write_copy(scene, path, output, settings):
-        pass
+    with _write_copy(scene, path, output, settings) as writer:
+        writer.add_history(f"goesreg {__version__} copy: source=reference")
 
 
 @contextmanager

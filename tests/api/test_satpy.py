@@ -187,7 +187,8 @@ def test_read_options_hold_for_a_scene_and_for_the_modifier():
     )
     done = goesreg.register(scene, nodata=7, satellite="GOES-13", axis="both")
     assert (done.results["co2"].satellite, done.results["co2"].band) == ("GOES-13", 6)
-    assert np.array_equal(done.data["co2"] < 100, values == 7)
+    assert np.array_equal(done.data["co2"] == 7, values == 7)
+    assert done.results["co2"].dx == pytest.approx(0.3, abs=0.02)
     modifier = Coregistered("coregistered", options={"nodata": 7, "satellite": "GOES-13"})
     assert np.array_equal(modifier([scene["co2"]], [scene["window"]]), done.data["co2"])
 

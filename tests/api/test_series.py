@@ -155,6 +155,17 @@ def test_one_step_is_a_scene_and_a_constant_field_is_no_target():
     assert list(goesreg.register(held).results) == ["ir39"]
 
 
+def test_a_corrected_mapping_can_be_registered_again():
+    once = goesreg.register(dict(cube())).data
+    with pytest.warns(goesreg.GoesregWarning, match="already corrected"):
+        assert goesreg.register(once).data["ir39_dx"].values == pytest.approx([0] * 4, abs=0.01)
+
+
+def test_a_series_without_steps_is_refused():
+    with pytest.raises(goesreg.GoesregError, match="holds no pixels"):
+        goesreg.register(cube().isel(time=slice(0)))
+
+
 def test_the_path_of_a_series_gives_a_lazy_dataset(tmp_path):
     cube().to_netcdf(tmp_path / "day.nc")
     data = goesreg.register(tmp_path / "day.nc").data

@@ -1,8 +1,8 @@
 """Series of scenes in NetCDF files and Zarr stores, through the commands."""
 
-import csv
 import gzip
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from goesreg.io.images import datasets, series
 from goesreg.jobs.register import register_files
 from goesreg.jobs.settings import Settings
 from tests.io.netcdf_files import changed, waves
-from tests.series import SHIFTS, STAMPS, cube, misalignment, stack
+from tests.series import SHIFTS, STAMPS, TIMES, cube, misalignment, stack
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 PACKING = {"dtype": "i2", "scale_factor": 0.002, "add_offset": 270.0, "_FillValue": -32768}
@@ -120,6 +120,7 @@ def test_one_file_for_each_band(attempt, run, tmp_path):
     run("register", reference, target, "-o", tmp_path / "out", "--copy-reference")
     assert misalignment(xr.load_dataset(tmp_path / "out" / "b.nc")["ir39"]) < 0.1
     assert not changed(reference, tmp_path / "out" / "a.nc")
+    assert xr.load_dataset(tmp_path / "out" / "a.nc").history.endswith("copy: source=reference")
 
 
 def test_a_file_may_have_both_bands_and_steps(run, tmp_path):
@@ -211,29 +212,33 @@ def test_a_variable_in_the_way_of_the_shifts_is_named(attempt, tmp_path):
     attempt("register", source, "-o", tmp_path / "out").refused(1, "ir39_dx", "rename")
 
 
-@pytest.mark.parametrize("name", ["day.nc", "day.zarr"])
-def test_a_batch_has_a_row_for_each_step(attempt, tmp_path, no_workers, name):
-    save(cube(blank=1), tmp_path / "in" / name)
-    words = "batch", tmp_path / "in", "-o", tmp_path / "out", "--wait", 0, "--json"
-    assert attempt(*words).code == 3
-    rows = list(csv.DictReader((tmp_path / "out" / "shifts.csv").read_text().splitlines()))
-    assert [row["time"] for row in rows] == STAMPS
-    assert [row["status"] for row in rows] == ["written", "refused", "written", "written"]
-    assert misalignment(xr.load_dataset(tmp_path / "out" / name)["ir39"], [0, 2, 3]) < 0.1
-    assert not attempt(*words).records
+def test_a_series_in_plain_hdf5_is_converted_on_request(attempt, run, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["window"], file["ir39"] = stack([0] * 4).astype(">f4"), stack(SHIFTS).astype(">f4")
+    words = "register", tmp_path / "a.h5", "-o", tmp_path / "out", "--reference", "window"
+    attempt(*words).refused(1, "plain HDF5", "--format netcdf")
+    run(*words, "-f", "netcdf")
+    values = xr.load_dataset(tmp_path / "out" / "a.nc")["ir39"].values
+    assert misalignment(cube()["ir39"].copy(data=values)) < 0.1
 
 
-def test_a_survey_pools_the_steps_by_time_of_day(run, tmp_path, no_workers):
-    times = cube()["time"][0].values + np.array([0, 6, 24, 30]) * np.timedelta64(1, "h")
-    day = cube().assign_coords(time=times)
-    day["ir39"].values = stack([0.3, -0.4] * 2)
+def test_a_model_is_fitted_to_a_series_and_corrects_one(run, tmp_path, no_workers):
+    hours = np.arange(0, 24, 2)
+    truth = 0.5 * np.cos(2 * np.pi * hours / 24)
+    images = {"window": (stack([0] * 12), 4), "ir39": (stack(truth), 2)}
+    day = xr.Dataset(
+        {name: (("time", "y", "x"), v, {"band": band}) for name, (v, band) in images.items()},
+        {"time": TIMES[0] + hours * np.timedelta64(1, "h")},
+        {"platform": "GOES-13"},
+    )
     save(day, tmp_path / "in" / "day.nc")
-    records = run("survey", tmp_path / "in", "-o", tmp_path / "s.csv", "--json").records
-    assert [(record["time"], record["scenes"]) for record in records] == [
-        ("00:00", 2),
-        ("06:00", 2),
-    ]
-    assert shifts(records) == pytest.approx([0.3, -0.4], abs=0.02)
+    run("batch", tmp_path / "in", "-o", tmp_path / "out", "--wait", 0, "--measure-only")
+    run("model", "fit", tmp_path / "out" / "shifts.csv", "-o", tmp_path / "m.json")
+    run("report", tmp_path / "out" / "shifts.csv", "-o", tmp_path / "r.html")
+    alone = save(day[["ir39"]], tmp_path / "alone.nc")
+    run("register", alone, "--model", tmp_path / "m.json", "-o", tmp_path / "by_model")
+    after = xr.load_dataset(tmp_path / "by_model" / "alone.nc")
+    assert after["ir39_applied_dx"].values == pytest.approx(truth, abs=0.02)
 
 
 def test_times_in_any_calendar_units_reach_the_records(run, tmp_path):

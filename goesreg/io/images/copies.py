@@ -126,10 +126,16 @@ class CopyWriter:
             self._copy.put_variable(path, target.steps.dim, values, attributes)
         self._record(target, series.history_line(stem, results), {})
 
-    def _record(self, target: _Target, line: str, applied: Attributes) -> None:
-        variable, contents = target.image.variable, self._copy.contents
-        others = [t for t in self._targets.values() if t.image.variable.path == variable.path]
+    def add_history(self, line: str) -> None:
+        """Add a line to the history of the file."""
         self._history.append(line)
+        self._copy.set_attributes(
+            "", {"history": _append(self._copy.contents.attrs, self._history)}
+        )
+
+    def _record(self, target: _Target, line: str, applied: Attributes) -> None:
+        variable = target.image.variable
+        others = [t for t in self._targets.values() if t.image.variable.path == variable.path]
         target.attributes["history"] = line
         lines = [str(t.attributes["history"]) for t in others if "history" in t.attributes]
         changes = dict.fromkeys(tags.of_the_step(variable.attrs)) if len(lines) == 1 else {}
@@ -139,7 +145,7 @@ class CopyWriter:
                 ranges.append(np.ravel(variable.attrs["actual_range"]).astype(ranges[0].dtype))
             changes["actual_range"] = np.sort(np.concatenate(ranges))[[0, -1]]
         self._copy.set_attributes(variable.path, changes)
-        self._copy.set_attributes("", {"history": _append(contents.attrs, self._history)})
+        self.add_history(line)
 
     def _target(self, channel: Channel) -> _Target:
         if channel.name not in self._targets:

@@ -51,7 +51,7 @@ def step_dimension(contents: Contents, variable: Variable, is_shared: bool) -> s
         Whether other channels have the same dimensions. A dimension that says nothing of itself
         then holds steps. In a lone variable it holds bands, as in a raster.
     """
-    if not variable.is_stack:
+    if not (variable.is_stack and variable.size):
         return None
     image = image_of(contents, variable)
     if timed := [dim for dim in image.extra_dims if image.is_time(dim)]:
@@ -121,6 +121,12 @@ def shift_variables(stem: str, results: Sequence[Result]) -> dict[str, tuple[Arr
     described = {"long_name": f"{stem}: written if the step was corrected, refused if unchanged"}
     found[f"{stem}_status"] = np.array([r.status for r in results], object), described
     return found
+
+
+def is_shift_variable(name: str, held: Any) -> bool:
+    """Tell whether an entry of a mapping is one that `shift_variables` added to it."""
+    endings = tuple(f"_{key}" for key in (*_SHIFTS, "status"))
+    return name.endswith(endings) and getattr(held, "ndim", None) == 1
 
 
 def history_line(stem: str, results: Sequence[Result]) -> str:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from goesreg.channel import Channel, Header
+from goesreg.io.images.series import is_shift_variable
 from goesreg.io.memory import arrays, data_arrays
 from goesreg.io.options import ReadOptions
 
@@ -42,7 +43,11 @@ def held_scene(scene: Any, options: ReadOptions = _NO_OPTIONS) -> HeldScene:
         raise TypeError(
             f"a scene is a mapping of images, a Dataset or paths, not {type(scene).__name__}"
         )
-    members = {name: member_of(held, str(name), options) for name, held in scene.items()}
+    members = {
+        name: member_of(held, str(name), options)
+        for name, held in scene.items()
+        if not is_shift_variable(str(name), held)
+    }
     return HeldScene(members, lambda new: {**scene, **new}, named=True)
 
 
