@@ -71,6 +71,13 @@ def sample(pair, sampling, start):
     return Case(given, guide, truth, start / step, units_of(scene, band))
 
 
+def cirrus(case, dx, sigma=0.6):
+    """Return slanting cold streaks, `sigma` px wide, as deep as the target's RMS step."""
+    rows, columns = np.indices(case.given.shape)
+    streaks = np.exp(-0.5 * (((columns - dx + rows / 7) % 20 - 10) / sigma) ** 2)
+    return -np.diff(case.given).std() * streaks
+
+
 def spline(order, image, dx):
     return ndimage.shift(image, (0, -dx), order=order, mode="reflect")
 
@@ -149,6 +156,36 @@ def wrong_flags(pair, sampling):
     }
 
 
+def cirrus_shares(case, sigma):
+    """Return the shares of cirrus kept by FFTR and by guiding, and that copied from the guide."""
+    given, truth = (cirrus(case, dx, sigma) for dx in (case.dx, 0))
+    in_guide = truth * np.diff(case.guide).std() / np.diff(case.given).std()
+
+    def share(image, guide, clear_guide):
+        veiled, clear = (
+            goesreg.correct(values, case.dx, guide=g).counts
+            for values, g in ((image, guide), (case.given, clear_guide))
+        )
+        return np.sum(truth * (veiled - clear)) / np.sum(truth**2)
+
+    return (
+        share(case.given + given, None, None),
+        share(case.given + given, case.guide, case.guide),
+        share(case.given, case.guide + in_guide, case.guide),
+    )
+
+
+def report_cirrus():
+    rows = [
+        (name, sigma, *(f"{share:.2f}" for share in cirrus_shares(case, sigma)))
+        for name, sampling in SAMPLINGS.items()
+        for case in [sample(HELD_OUT[1], sampling, sampling[1] // 2)]
+        for sigma in (0.6, 1.0, 2.0)
+    ]
+    header = "Sampling", "Sigma, px", "Kept by FFTR", "Kept by guided", "Copied from the guide"
+    print_table("Faint cirrus in one channel only, at half a pixel (held out)", header, rows)
+
+
 def report(name, sampling, goals):
     tuning, held_out = (measure(pairs, sampling) for pairs in (TUNING, HELD_OUT))
     flags = [wrong_flags(pairs[0], sampling) for pairs in (TUNING, HELD_OUT)]
@@ -187,6 +224,7 @@ def main():
     goals = Goals()
     for name, sampling in SAMPLINGS.items():
         report(name, sampling, goals)
+    report_cirrus()
     return goals.finish()
 
 

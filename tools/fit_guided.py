@@ -1,7 +1,7 @@
 """Fit `Model` in goesreg/resample/guided.py: python -m tools.fit_guided
 
-It minimises the geometric mean of the RMS error against the exact truth, on the
-tuning scenes of the resampling benchmark. It takes about a minute.
+On the tuning scenes of the resampling benchmark, it minimises the mean log of the RMS error against
+the exact truth, plus a penalty for weakening faint, thin cirrus that only the target sees.
 """
 
 from dataclasses import asdict, astuple
@@ -9,47 +9,65 @@ from dataclasses import asdict, astuple
 import numpy as np
 from scipy import optimize
 
-from benchmarks.resampling import SAMPLINGS, SPLINES, TUNING, sample
+from benchmarks.resampling import SAMPLINGS, SPLINES, TUNING, cirrus, sample
 from goesreg.resample import guided
 from goesreg.resample.correction import around_spots, correct
 from goesreg.resample.passes import Storage, steps_of
 from goesreg.resample.surface import Surface
 
-START = guided.Model(-2.2, 0.6, 0.5, 0.4, 3.0, -0.5, 2.0)
+START = guided.Model(-2.1, 0.6, 0.5, 0.25, 4.0, -0.6)
+# More keeps more of the cirrus, but takes less from the reference, most of all in thinned images.
+CIRRUS_WEIGHT = 0.4
 
 
-def scorer(case):
-    """Return a function that guides a case with the present model, and gives its relative error."""
-    shape, plain = case.given.shape, correct(case.given, case.dx)
+def guider(case, given):
+    """Return a function that guides an image with the present model."""
+    shape, plain = given.shape, correct(given, case.dx)
     steps = steps_of(Surface.constant(case.dx, shape), Surface.constant(0, shape))
     spots = around_spots(plain.hot_spot_pixels.T, steps, shape)
+    rest = case.guide, steps, Storage(given.dtype), (given.min(), given.max())
+    return lambda: guided.apply_guide(guided.Plain(plain.counts, None, spots.copy()), *rest)[0]
+
+
+def error_of(case):
+    """Return a function that gives the log of the error over the best spline's."""
     best = min(case.error(spline(case.given, case.dx)) for spline in SPLINES.values())
-    storage, extremes = Storage(case.given.dtype), (case.given.min(), case.given.max())
+    guide = guider(case, case.given)
+    return lambda: np.log(case.error(guide()) / best)
 
-    def score():
-        start = guided.Plain(plain.counts, None, spots.copy())
-        return case.error(guided.apply_guide(start, case.guide, steps, storage, extremes)[0]) / best
 
-    return score
+def cirrus_lost_in(case):
+    """Return a function that gives the share of added cirrus that guiding removes."""
+    given, truth = (cirrus(case, dx) for dx in (case.dx, 0))
+    clear, veiled = guider(case, case.given), guider(case, case.given + given)
+    return lambda: 1 - np.sum(truth * (veiled() - clear())) / np.sum(truth**2)
 
 
 def main():
-    scorers = [
-        scorer(sample(pair, sampling, sampling[1] // n))
+    errors = [
+        error_of(sample(pair, sampling, sampling[1] // n))
         for pair in TUNING
         for sampling in SAMPLINGS.values()
         for n in (4, 2)
     ]
+    # The Imager's own blur is wider than this cirrus, so it cannot occur there.
+    aliased = SAMPLINGS["Square pixels"], SAMPLINGS["Thinned"]
+    losses = [cirrus_lost_in(sample(TUNING[2], s, s[1] // 2)) for s in aliased]
 
-    def loss(values):
+    def figures(values):
         guided.MODEL = guided.Model(*map(float, values))
-        return np.mean([np.log(score()) for score in scorers])
+        return np.array([np.mean([term() for term in terms]) for terms in (errors, losses)])
 
     # The filters are tabulated, so the gradient needs steps that span several entries.
-    found = optimize.minimize(loss, astuple(START), options={"eps": 0.02, "maxiter": 12})
+    found = optimize.minimize(
+        lambda values: figures(values) @ (1, CIRRUS_WEIGHT),
+        astuple(START),
+        options={"eps": 0.02, "maxiter": 6},
+    )
     for name, value in asdict(guided.Model(*found.x)).items():
         print(f"{name}: float = {value:.2f}")
-    print(f"Geometric mean of the error over the best spline's: {np.exp(found.fun):.3f}")
+    error, lost = figures(found.x)
+    print(f"Error over the best spline's: {np.exp(error):.3f}; cirrus lost: {lost:.2f}")
 
 
 if __name__ == "__main__":

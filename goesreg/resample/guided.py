@@ -36,13 +36,12 @@ class Model:
     The fall of a spectrum is the log of its power in a middle band over that in a high band.
     """
 
-    log_blur: float = -2.12  # S(k) = exp(-b k²), and log b = log_blur + blur_per_fall * fall
-    blur_per_fall: float = 0.66
+    log_blur: float = -2.10  # S(k) = exp(-b k²), and log b = log_blur + blur_per_fall * fall
+    blur_per_fall: float = 0.63
     image_share: float = 0.47  # of the fall: that of the whole reference
-    target_share: float = 0.24  # that of the target nearby; the rest is the reference's nearby
-    own_scale: float = 3.03  # q = own_scale * (highest / squared correlation - 1) * tilt
-    own_tilt: float = -0.64  # the power of sin²(k / 2) in that tilt
-    highest_power: float = 2.09  # the highest squared correlation is the mean H² to this power
+    target_share: float = 0.22  # that of the target nearby; the rest is the reference's nearby
+    own_scale: float = 4.00  # q = own_scale * (mean H² / squared correlation - 1) * tilt
+    own_tilt: float = -0.60  # the power of sin²(k / 2) in that tilt
 
 
 MODEL = Model()
@@ -262,7 +261,7 @@ def _filters(fractions: tuple[float, ...], model: Model) -> Array:
     blurs = np.exp(model.log_blur + model.blur_per_fall * _FALLS)
     h, h_own = gain(blurs), gain(np.maximum(blurs, OWN_BLUR))
     band = x * (1 - x) ** 2 * (k + 0.05) ** -1.6  # a typical scene's power in the middle band
-    highest = np.average(h**2, axis=-1, weights=band)[..., np.newaxis] ** model.highest_power
+    highest = np.average(h**2, axis=-1, weights=band)[..., np.newaxis]
     q = np.maximum(highest / _CORRELATIONS[:, np.newaxis] - 1, LEAST_OWN)
     q = model.own_scale * q * x**model.own_tilt
     g = q * h_own / (1 - h**2 + q)

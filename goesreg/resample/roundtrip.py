@@ -15,8 +15,8 @@ from goesreg.threads import in_parallel
 EDGE = 8  # pixels, plus the shift, that stay unchecked beside line ends and gaps, where both ring
 # A tolerance that follows the noise: more would hide lost detail, and less rejects noisy sensors.
 NOISE_SIGMAS, MOST_OF_RANGE = 2.0, 0.02
-# Square pixels and 0.2 px. Below these, a guide removes too little error to be worth a note.
-GUIDING_SHARPNESS, GUIDING_LOSS = 3.5, 0.34
+# Mild aliasing, and 0.2 px. Below these, a guide removes too little error to be worth a note.
+GUIDING_SHARPNESS, GUIDING_LOSS = 1.0, 0.34
 _NOISE_SAMPLES = 200  # rows and columns
 
 

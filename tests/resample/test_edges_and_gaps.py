@@ -107,6 +107,20 @@ def test_each_scan_is_shifted_as_an_image_of_its_own():
     assert (result.fires, result.edge_pixels, result.reversible) == (1, 360, True)
 
 
+def test_lost_blocks_and_thin_masked_lines_do_not_disturb_their_neighbours():
+    shape = (160, 240)
+    image, truth = scene(0.4, -1.3, shape), scene(shape=shape)
+    lost = np.random.default_rng(0).random((20, 6)) < 0.25
+    image[np.kron(lost, np.ones((8, 40), bool))] = np.nan
+    image[20::50], image[:, 20::50] = np.nan, np.nan
+    image[np.arange(160), np.arange(160) + 30] = np.nan
+    result = correct(image, 0.4, -1.3)
+    errors = np.abs(result.counts - truth)[3:-3, 3:-3]
+    assert np.nanmax(errors) < 0.2 * truth.std()
+    assert np.sqrt(np.nanmean(errors**2)) < 0.02 * truth.std()
+    assert result.reversible
+
+
 def noisy_camera(pattern):
     """Sixteen bits, with noise far above 1/1023 of the range and unequal odd and even rows."""
     noise = np.random.default_rng(0).normal(0, 300, (200, 300))
