@@ -20,7 +20,7 @@ from goesreg.estimate.edge_correlation import (
 )
 from goesreg.estimate.result import BeyondLimit, EstimationError
 from goesreg.estimate.sampling import Sampling
-from goesreg.estimate.screening import screen_stack
+from goesreg.estimate.screening import clean_stacks
 from goesreg.estimate.stacks import Stack
 from goesreg.estimate.tiles import Tiles, best_tiles, choose_tiles, grid_of_tiles
 
@@ -90,7 +90,7 @@ def _refuse_a_far_shift(sampling: Sampling, max_shift: float) -> None:
     images, limit = (sampling.reference, sampling.target), sampling.limit(max_shift)
     grid = grid_of_tiles(images[0].shape, max(FAR_SIDE, int(6 * limit)))
     far = best_tiles(*images, grid, 1, 1)
-    first, second = (screen_stack(far.stack(image)) for image in images)
+    first, second = clean_stacks(*(far.stack(image) for image in images))
     match = correlate_edges(first, second, PLAIN, max(far.shape), None)
     shift = match.shift_at(match.best())
     # So many lags give more chance peaks.
@@ -103,7 +103,7 @@ def match_stacks(
 ) -> Pair:
     """Find the coarse shift of two stacks of tiles, or raise EstimationError."""
     if method == "local":
-        first, second = screen_stack(reference), screen_stack(target)
+        first, second = clean_stacks(reference, target)
         try:
             coarse = coarse_shift(first, second, max_shift, one_scene)
             return Pair(first, second, coarse, True, one_scene)

@@ -18,7 +18,7 @@ from goesreg.estimate.refine import AXES, refine_local
 from goesreg.estimate.regression import robust_fit
 from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate
 from goesreg.estimate.sampling import Sampling, native_sampling
-from goesreg.estimate.screening import screen_stack
+from goesreg.estimate.screening import clean_stacks
 from goesreg.estimate.stacks import Stack
 from goesreg.estimate.tiles import Image, best_tiles, grid_of_tiles
 from goesreg.resample.fftr import shift_rows
@@ -33,6 +33,7 @@ TILES_PER_TERM = 3  # fewer would overfit
 # The terms (power of row, power of column) of each candidate, simplest first.
 _CANDIDATES = sorted(
     [[(i, 0) for i in range(n + 1)] for n in range(4)]
+    + [[(0, j) for j in range(n + 1)] for n in range(1, 7)]
     + [[(i, j) for i in range(n + 1) for j in range(n + 1 - i)] for n in range(1, 4)],
     key=len,
 )
@@ -76,7 +77,7 @@ def shifts_around(
         whole = np.rint(start).astype(int)
         first, second = Stack.of(tiles.cut(images[0])), Stack.of(tiles.cut(images[1], whole))
         if screened:
-            first, second = screen_stack(first), screen_stack(second)
+            first, second = clean_stacks(first, second)
         offsets = tile_offsets(first, second)
         starts = np.where(offsets.any(axis=1, keepdims=True), offsets, start - whole)
         found = refine_local(first, second, starts, pooled=False, rough=True)

@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.estimate.coarse import Pair
+from goesreg.estimate.coarse import FEWEST_PIXELS, Pair
 from goesreg.estimate.filters import BROAD
 from goesreg.estimate.gii4c import PlainCriterion, refine_plain
 from goesreg.estimate.local import FilteredPair
-from goesreg.estimate.refine import AXES, RefinedShifts, refine_local
+from goesreg.estimate.refine import AXES, RefinedShifts, refine_broad, refine_local
 from goesreg.estimate.sampling import Sampling
 from goesreg.estimate.stacks import Blocks, Stack
 from goesreg.estimate.tiles import Tiles
@@ -22,6 +22,7 @@ LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this
 # is that error in pixels for each unit of unshared variance, and its limit. Both were chosen so
 # that two sigma covers the accuracy benchmark's errors; larger ones would overstate them.
 UNLIKE, MOST_UNLIKE = 0.08, 0.02
+SMALL = 1.35, 0.1  # the further error of the smallest image; fitted by tools/sigma_terms.py
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,10 @@ def fine_shift(
         centres = tiles.corners[:, np.newaxis] + Blocks(pair.reference.values.shape, True).centres
         places = centres.reshape(-1, 2) / sampling.reference.shape
     if method == "local":
-        bands = refine_local(pair.reference, pair.target, start, True, rough=not pair.coarse.sharp)
+        refine = partial(refine_local, rough=not pair.coarse.sharp)
+        bands = (refine_broad if sampling.blocky else refine)(
+            pair.reference, pair.target, start, True
+        )
         shift, sigmas = bands.shifts[0], bands.sigmas[0]
         if places is not None:
             spread = max(spread_of_phases(fit, places) for fit in bands.leading)
@@ -74,9 +78,24 @@ def fine_shift(
             spread = max(spread_of_costs(table, places) for table in tables)
     shifts = np.array([(0, 0), shift])
     before, after = correlations(pair.reference, pair.target, method, shifts, pair.one_scene)
-    unlike = min(UNLIKE * (1 - after**2), MOST_UNLIKE) if method == "local" else 0
-    sigmas = np.hypot(sigmas, math.hypot(unlike, LEAST_SIGMA))
+    if bands:
+        pixels = np.count_nonzero(np.isfinite(pair.reference.values + pair.target.values))
+        sigmas = total_sigma(sigmas, 1 - after**2, pixels, bands.smooth)
+    sigmas = np.hypot(sigmas, LEAST_SIGMA)
     return FineShift(method, sampling, tiles, pair, shift, sigmas, before, after, spread, bands)
+
+
+def total_sigma(
+    sigmas: Array, unshared: float, pixels: int, smooth: bool, small: tuple[float, float] = SMALL
+) -> Array:
+    """Add the errors that all blocks share, and that their scatter therefore does not show.
+
+    One cloud can fill a small image, so the errors of its blocks do not average out. The broad
+    band, which leads on a `smooth` image, is the most affected by what only one channel sees.
+    """
+    sigmas = np.hypot(sigmas, min(UNLIKE * unshared, MOST_UNLIKE))
+    extra = np.hypot(small[0] * sigmas, small[1] * smooth * math.sqrt(unshared))
+    return np.asarray(np.hypot(sigmas, extra * FEWEST_PIXELS / max(pixels, FEWEST_PIXELS)))
 
 
 def correlations(

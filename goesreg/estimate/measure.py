@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,13 @@ from goesreg.arrays import Array, as_image
 from goesreg.defaults import MAX_SHIFT, METHOD
 from goesreg.estimate.coarse import Pair, match_images
 from goesreg.estimate.fine import FineShift, correlations, fine_shift
+from goesreg.estimate.overlays import measure_without_artifacts
 from goesreg.estimate.pooling import measure_pool
 from goesreg.estimate.quality_control import WORST_SIGMA, WORST_SPREAD, assess, check_method
 from goesreg.estimate.refine import CLEAR
 from goesreg.estimate.result import EstimationError, ShiftEstimate
 from goesreg.estimate.sampling import Sampling, bin_pixels, native_sampling, regrid
-from goesreg.estimate.screening import screen_stack
+from goesreg.estimate.screening import clean_stacks
 from goesreg.estimate.tiles import Image, Tiles, choose_tiles
 from goesreg.threads import using_threads
 
@@ -73,7 +75,8 @@ def estimate_shift(
     first, second = np.asanyarray(reference), np.asanyarray(target)
     with using_threads(threads):
         if 3 not in (first.ndim, second.ndim):
-            return measure(*_pair(first, second), method, max_shift)
+            one = partial(measure, method=method, max_shift=max_shift)
+            return measure_without_artifacts(*_pair(first, second), one)
         if first.shape != second.shape:
             raise ValueError(f"the stacks differ in shape: {first.shape} and {second.shape}")
         return measure_pool(map(_pair, first, second), method, max_shift)
@@ -99,8 +102,9 @@ def measure_pair(
 ) -> ShiftEstimate:
     """Refine and check what `match_images` found."""
     found = fine_shift(sampling, pair, method, tiles)
+    confirm = method == "local" and not sampling.blocky
     try:
-        return assess(_confirm_grid(found, max_shift) if found.bands else found, max_shift)
+        return assess(_confirm_grid(found, max_shift) if confirm else found, max_shift)
     except EstimationError as why:
         return why.refusal(method)
 
@@ -181,7 +185,7 @@ def correlation_curve(
         np.column_stack([np.full(len(shifts), dy), shifts]) - sampling.offset
     ) / sampling.factor
     if method == "local":
-        curve = correlations(screen_stack(first), screen_stack(second), method, places)
+        curve = correlations(*clean_stacks(first, second), method, places)
         if any(curve):  # or screening took out all that the scene has
             return curve
     return correlations(first, second, method, places)

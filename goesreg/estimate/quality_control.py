@@ -8,12 +8,16 @@ from goesreg.arrays import Array
 from goesreg.errors import ReasonCode
 from goesreg.estimate.fine import FineShift
 from goesreg.estimate.result import BeyondLimit, EstimationError, ShiftEstimate
+from goesreg.estimate.sampling import BLOCKY
 from goesreg.estimate.uniformity import find_strip
 
 # Both limits are in pixels. Lower ones refuse more sound scenes; higher ones pass larger errors.
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
 WORST_SPREAD = 0.45
 HIDDEN_BIAS = 0.03  # stored pixels of peak-locking bias that interpolation may have hidden
+# The RMS error that JPEG compression adds, in pixels; measured by tools/sigma_terms.py.
+BLOCKINESS = (0.0, 0.1, 0.3, 0.5, 0.75, 1.2)
+BLOCK_ERROR = (0.0, 0.035, 0.04, 0.055, 0.09, 0.2)
 
 
 def check_method(method: str) -> None:
@@ -29,6 +33,7 @@ def assess(fine: FineShift, max_shift: float) -> ShiftEstimate:
     shift, sigmas = sampling.stored_shift(fine.shift), fine.sigmas * sampling.factor
     if sampling.blurred:
         sigmas = np.hypot(sigmas, HIDDEN_BIAS * np.sin(2 * np.pi * fine.shift))
+    sigmas = np.hypot(sigmas, np.interp(sampling.blockiness, BLOCKINESS, BLOCK_ERROR))
     if found[1] and np.abs(shift[found]).max() > max_shift + 0.02:
         return BeyondLimit(shift, max_shift).refusal(method)
     estimate = ShiftEstimate(method, reliable=True)
@@ -52,6 +57,11 @@ def assess(fine: FineShift, max_shift: float) -> ShiftEstimate:
 def _check(fine: FineShift, sigmas: Array) -> None:
     """Raise EstimationError for the first test that the shift fails."""
     sampling, coarse, found = fine.sampling, fine.pair.coarse, np.isfinite(sigmas)
+    if sampling.blockiness > BLOCKY and sigmas[1] > WORST_SIGMA[fine.method]:
+        raise EstimationError(
+            ReasonCode.SHARED_ARTIFACTS,
+            "JPEG blocks in both images hide the shift; use PNG, or a higher JPEG quality",
+        )
     if apart := max(coarse.outlier, fine.spread if fine.spread > WORST_SPREAD and found[1] else 0):
         advice = "try --field" if fine.method == "local" else "try --method local"
         size = apart * sampling.factor.min()

@@ -162,6 +162,14 @@ def refine_local(
     )
 
 
+def refine_broad(reference: Stack, target: Stack, start: Array, pooled: bool) -> RefinedShifts:
+    """Refine each group's (dy, dx) in the broad band alone, where fine detail is an artifact."""
+    whole = np.rint(start).astype(int)
+    broad = _fit_band(reference, target.translate(whole), BROAD, start - whole, pooled)
+    shifts, sigmas = combine_bands([[broad.estimate(axis)] for axis in AXES], broad.shifts)
+    return RefinedShifts(whole + shifts, sigmas, 0.0, broad.fits, False)
+
+
 def _broad_step(reference: Stack, target: Stack, start: Array, pooled: bool) -> Array:
     whole = np.rint(start).astype(int)
     broad = _fit_band(reference, target.translate(whole), BROAD, start - whole, pooled)

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from goesreg.arrays import Array, mirrored
+from goesreg.estimate.artifacts import jpeg_blockiness
 from goesreg.estimate.tiles import Image, Index, shared_window
 from goesreg.estimate.upsampling import NativeGrid, detect_upsampling, has_equal_neighbours
 
 LOBES = 4  # of the Lanczos kernel; more are slower, and spread gaps further
 SAME_CENTRE = 0.45  # stored pixels; two grids that are closer differ only by detection error
+BLOCKY = 0.13  # above this, the fine bands may lock onto JPEG's blocks; the broad one is less exact
 _BINNED = NativeGrid(2, 0.5, "interpolated")
 Grids = list[NativeGrid | None]  # the reference's and the target's
 
@@ -31,7 +33,13 @@ class Sampling:
     origin: Array
     factor: Array
     offset: Array
+    blockiness: float  # of JPEG compression, in the stored pixels
     blurred: bool = False  # whether interpolation has hidden how aliased the native pixels were
+
+    @property
+    def blocky(self) -> bool:
+        """Whether JPEG blocks dominate the fine detail of these pixels."""
+        return bool(self.blockiness > BLOCKY and self.factor.min() < 2)
 
     def stored_shift(self, shift: Array) -> Array:
         """Convert a (dy, dx) to stored pixels."""
@@ -58,7 +66,8 @@ def native_sampling(reference: Image, target: Image, max_shift: float) -> Sampli
     if any(side.stop <= side.start for side in window):
         window = np.s_[0:, 0:]
     origin = np.array([side.start for side in window], float)
-    stored = Sampling(reference.crop(window), target.crop(window), origin, np.ones(2), np.zeros(2))
+    images = reference.crop(window), target.crop(window)
+    stored = Sampling(*images, origin, np.ones(2), np.zeros(2), jpeg_blockiness(*images))
     return regrid(stored, certain=True)
 
 
@@ -101,6 +110,7 @@ def _downsample(sampling: Sampling, axis: int, grid: NativeGrid, grids: Grids) -
         sampling.origin + step * first,
         sampling.factor + step * (factor - 1),
         sampling.offset + step * offset,
+        sampling.blockiness,
         sampling.blurred or grid.kind == "interpolated",
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from goesreg.arrays import Array
+from goesreg.estimate.artifacts import remove_interference
 from goesreg.estimate.stacks import Stack, mean_present, quantile, subsample
 
 # These thresholds were chosen, not fitted. A stricter one removes fewer artifacts; a looser one
@@ -27,9 +28,12 @@ _SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _RING, _CORE = (_SQUARE[:, (np.abs(_SQUARE).max(axis=0) == 2) == outer] for outer in (True, False))
 
 
-def screen_stack(stack: Stack) -> Stack:
-    """Return the stack without artifacts; the same object if it has none."""
+def clean_stacks(reference: Stack, target: Stack) -> tuple[Stack, Stack]:
+    """Return both stacks without artifacts; the same objects if they have none."""
+    return remove_interference(_screen_stack(reference), _screen_stack(target))
 
+
+def _screen_stack(stack: Stack) -> Stack:
     def make() -> Stack | None:
         values = stack.values.copy()
         if screen(values):

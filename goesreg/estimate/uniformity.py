@@ -22,7 +22,7 @@ from goesreg.estimate.gii4c import OFFSETS
 from goesreg.estimate.local import Fit
 from goesreg.estimate.minimise import curve_minima
 from goesreg.estimate.sampling import Sampling
-from goesreg.estimate.screening import screen_stack
+from goesreg.estimate.screening import clean_stacks
 from goesreg.estimate.stacks import overlap_slices
 from goesreg.estimate.tiles import Tiles, tiles_between
 
@@ -95,7 +95,7 @@ def find_strip(sampling: Sampling, tiles: Tiles, pair: Pair, shift: Array) -> St
     images, match = (sampling.reference, sampling.target), pair.coarse.match
     edges, corners, stacks = match.edges, tiles.corners, [(pair.reference, pair.target)]
     if len(corners) > 1 and len((others := tiles_between(*images, tiles)).corners):
-        first, second = (screen_stack(others.stack(image, "between")) for image in images)
+        first, second = clean_stacks(*(others.stack(image, "between") for image in images))
         corners, stacks = np.vstack([corners, others.corners]), [*stacks, (first, second)]
     maps = [
         np.concatenate([directions(s, edges)[0] for s in side])

@@ -1,0 +1,115 @@
+"""Periodic artifacts that both channels have in the same pixels: interference and JPEG blocks.
+
+Interference is a narrow peak in the mean power spectrum of the rows. At each frequency k that both
+channels have, the rows are demodulated by exp(-i k x), smoothed, modulated again and subtracted.
+This notch filter is the same for both channels, so it does not bias their shift.
+
+JPEG codes blocks of 8 x 8 pixels separately, which leaves larger steps at their borders. The
+blockiness is the mean root step at the roughest of the 8 positions, over that at the next, less 1.
+"""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
+
+from goesreg.arrays import Array
+from goesreg.estimate.stacks import Stack, mean_present, quantile
+from goesreg.estimate.tiles import Image
+
+log = logging.getLogger(__name__)
+
+# These were chosen. Lower thresholds find weaker interference, and notch more sound scenes.
+PEAK = 1.4  # the power over the median of the frequencies around it
+PEAK_OVER_RIPPLE = 5.0  # the same in logarithms, over the spectrum's usual ripple
+MOST_POWER = 0.2  # of the image's variance; a stronger wave is the scene itself
+FREQUENCIES = 0.3, 3.0  # radians per pixel; no band of `local` passes the others
+MOST_PEAKS = 6
+NOTCH = 24  # pixels; a longer filter removes less of the scene, and follows a drift less well
+SAMPLE = 24_000  # pixels; more are slower, and fewer give a noisier spectrum and blockiness
+JPEG_BLOCK = 8
+LEAST_BLOCKINESS = 0.02  # uncompressed images reach this by chance
+
+
+def remove_interference(reference: Stack, target: Stack) -> tuple[Stack, Stack]:
+    """Return both stacks without the interference that they share; the same objects if none."""
+    first = reference.memo.get("peaks", partial(_spectral_peaks, reference.values))
+    if not first.size:
+        return reference, target
+    second = target.memo.get("peaks", partial(_spectral_peaks, target.values))
+    step = 2 * np.pi / reference.values.shape[2]
+    shared = first[(np.abs(first[:, np.newaxis] - second) < step).any(axis=1)][:MOST_PEAKS]
+    if not shared.size:
+        return reference, target
+    log.debug("removing interference at %s radians per pixel", shared)
+    return _notch(reference, shared), _notch(target, shared)
+
+
+def _spectral_peaks(stack: Array) -> Array:
+    """Return the frequencies of the narrow peaks along the rows, the highest peak first."""
+    rows = stack.reshape(-1, stack.shape[2])[:: stack.size // SAMPLE | 1]
+    steps = np.diff(rows, 2, axis=1)
+    steps[np.isnan(steps)] = 0
+    length, window = steps.shape[1], np.hanning(steps.shape[1]).astype(np.float32)
+    if length < NOTCH:
+        return np.empty(0)
+    size = scipy.fft.next_fast_len(2 * length, real=True)
+    power = np.square(np.abs(scipy.fft.rfft(steps * window, size)))
+    # Each row counts alike, as in the criterion: interference rules the quiet ones first.
+    level = np.log((1 / (power.sum(axis=1) + 1e-20) @ power) + 1e-20)
+    excess = level - np.sort(sliding_window_view(np.pad(level, 12, "reflect"), 25))[:, 12]
+    least = max(np.log(PEAK), PEAK_OVER_RIPPLE * quantile(np.abs(excess), 0.5))
+    before, at, after = level[:-2], level[1:-1], level[2:]
+    peaks = np.flatnonzero((excess[1:-1] > least) & (at > before) & (at >= after))
+    if not peaks.size:
+        return np.empty(0)
+    peaks = peaks[np.argsort(-excess[peaks + 1])]
+    between = (after - before)[peaks] / (2 * (2 * at - before - after)[peaks])
+    found = (peaks + 1 + between) * 2 * np.pi / size
+    variance = 2 * power[:, peaks + 1].mean(axis=0) / (window.sum() * (2 - 2 * np.cos(found))) ** 2
+    weak = variance < MOST_POWER * np.nanvar(rows)
+    return np.asarray(found[weak & (found > FREQUENCIES[0]) & (found < FREQUENCIES[1])])
+
+
+def _notch(stack: Stack, frequencies: Array) -> Stack:
+    def smooth(lines: Array) -> Array:
+        for _ in range(2):
+            lines = scipy.ndimage.uniform_filter1d(lines, NOTCH + 1, mode="constant")
+        return lines
+
+    values = stack.values.copy()
+    present = np.isfinite(np.diff(values, 2, axis=2, prepend=np.nan, append=np.nan))
+    weight = np.maximum(smooth(present.astype(np.float32)), 0.1)
+    # Second differences keep the scene's broad features out. Further passes clean up beside gaps.
+    for frequency in np.tile(frequencies, 3):
+        carrier = np.exp(1j * frequency * np.arange(values.shape[2])).astype(np.complex64)
+        steps = np.where(present, np.diff(values, 2, axis=2, prepend=0, append=0), 0)
+        amplitude = smooth(steps * carrier.conj()) / weight
+        values -= (amplitude * carrier).real / np.float32(np.cos(frequency) - 1)
+    return replace(stack, values=values)
+
+
+def jpeg_blockiness(reference: Image, target: Image) -> float:
+    """Return the geometric mean blockiness of both images on both axes; 0 if one has none."""
+    product = 1.0
+    for axis in (1, 0):
+        for image in (reference, target):
+            product *= image.memo.get(("blockiness", axis), partial(_blockiness, image, axis))
+            if not product:
+                return 0.0
+    return float(product**0.25)
+
+
+def _blockiness(image: Image, axis: int) -> float:
+    every, some = slice(None), slice(None, None, image.shape[0] * image.shape[1] // SAMPLE | 1)
+    lines = image.raw((some, every)) if axis else image.raw((every, some)).T
+    blocks = (lines.shape[1] - 1) // JPEG_BLOCK
+    if blocks < 2:
+        return 0.0
+    steps = np.sqrt(np.abs(np.diff(lines[:, : blocks * JPEG_BLOCK + 1], axis=1)))
+    second, first = np.sort(mean_present(steps.reshape(-1, JPEG_BLOCK), axis=0))[-2:]
+    # With no steps inside the blocks, the pixels were repeated.
+    return float(first / second - 1) if first > (1 + LEAST_BLOCKINESS) * second > 0 else 0.0
