@@ -89,7 +89,7 @@ def _notch(stack: Stack, frequencies: Array) -> Stack:
         steps = np.where(present, np.diff(values, 2, axis=2, prepend=0, append=0), 0)
         amplitude = smooth(steps * carrier.conj()) / weight
         values -= (amplitude * carrier).real / np.float32(np.cos(frequency) - 1)
-    return replace(stack, values=values)
+    return replace(stack, values=values, notched=True)
 
 
 def jpeg_blockiness(reference: Image, target: Image) -> float:

@@ -1,6 +1,7 @@
 """Measure the shifts of single tiles, and fit a smooth shift field to them.
 
-The field is a polynomial of up to third degree in the row and column, fitted by robust regression.
+The field is a polynomial of up to third degree in the row and column, or fourth in the column
+alone, fitted by robust regression.
 Its terms are chosen by leave-one-out cross-validation: the simplest candidate whose loss is within
 two standard errors of the best one's.
 """
@@ -11,7 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from goesreg.arrays import Array, Mask
+from goesreg.errors import ReasonCode
 from goesreg.estimate.coarse import match_images, tile_offsets
+from goesreg.estimate.fine import correlations
 from goesreg.estimate.measure import measure, measure_pair
 from goesreg.estimate.quality_control import WORST_SIGMA, check_method
 from goesreg.estimate.refine import AXES, refine_local
@@ -25,15 +28,17 @@ from goesreg.resample.fftr import shift_rows
 from goesreg.resample.surface import Surface, unit_coordinate
 
 MOST_TILES = 100  # more are slower, and a cubic has only ten terms
-SIDES = 40, 96  # pixels; a smaller tile is too noisy, and the shift varies within a larger one
+SIDES = 40, 64  # pixels; a smaller tile is too noisy, and the shift varies within a larger one
 FROM_START = 2.5  # pixels from its start within which a tile's minimum is not a side lobe
 TILE_MISMATCH = 0.01  # pixels added to each tile's sigma, so that none dominates the fit
 WORTHWHILE = 0.03  # a field that varies by less than this (RMS, pixels) is taken as constant
+STEEP = 0.008  # a slope, half a pixel across a tile, above which a second round is worth its time
 TILES_PER_TERM = 3  # fewer would overfit
-# The terms (power of row, power of column) of each candidate, simplest first.
+# The terms (power of row, power of column) of each candidate, simplest first. A scanner's shift
+# can rise steeply at both ends of its swath, which takes the fourth power of the column.
 _CANDIDATES = sorted(
     [[(i, 0) for i in range(n + 1)] for n in range(4)]
-    + [[(0, j) for j in range(n + 1)] for n in range(1, 7)]
+    + [[(0, j) for j in range(n + 1)] for n in range(1, 5)]
     + [[(i, j) for i in range(n + 1) for j in range(n + 1 - i)] for n in range(1, 4)],
     key=len,
 )
@@ -106,26 +111,34 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
         tiles, pair = match_images(sampling, method, max_shift)
     except EstimationError as doubt:
         return FieldEstimate(doubt.refusal(method))
-    summary = measure_pair(sampling, tiles, pair, method, max_shift)
     points = shifts_around(sampling, pair.coarse.shift, pair.screened, max_shift)
     dx, dy = _fit_both(points, shape)
-    if not (dx.is_constant and dy.is_constant):
-        # Within a tile the shift varied too. Once the first field is applied, it hardly does.
-        sampling = native_sampling(reference, _warp(target, dx, dy), max_shift)
-        left = shifts_around(sampling, np.zeros(2), pair.screened, max_shift)
+    for last in (False, True):
+        if dx.is_constant and dy.is_constant:
+            summary = measure_pair(sampling, tiles, pair, method, max_shift)
+            dx, dy = (Surface.constant(value or 0.0, shape) for value in (summary.dx, summary.dy))
+            break
+        warped = _warp(target, dx, dy)
+        rest = measure(reference, warped, method, max_shift)
+        if last or (rest.reliable and max(_slope(dx), _slope(dy)) < STEEP):
+            before = correlations(pair.reference, pair.target, method, np.zeros((1, 2)))[0]
+            dx, dy = _plus(dx, rest.dx), _plus(dy, rest.dy)
+            summary = _assess(rest, dx, dy, before, max_shift)
+            break
+        # The shift varied within the tiles too. Once the first field is applied, it hardly does.
+        near = native_sampling(reference, warped, max_shift)
+        left = shifts_around(near, np.zeros(2), pair.screened, max_shift)
         places = left.rows, left.columns
         points = replace(left, dx=left.dx + dx.at(*places), dy=left.dy + dy.at(*places))
         dx, dy = _fit_both(points, shape)
+    return FieldEstimate(summary) if summary.dx is None else FieldEstimate(summary, dx, dy)
 
-    if dx.is_constant and dy.is_constant:
-        dx, dy = (Surface.constant(value or 0.0, shape) for value in (summary.dx, summary.dy))
-    else:
-        rest = measure(reference, _warp(target, dx, dy), method, max_shift)
-        dx, dy = _plus(dx, rest.dx), _plus(dy, rest.dy)
-        summary = _assess(rest, dx, dy, summary.correlation_before, max_shift)
-    if summary.dx is None:
-        return FieldEstimate(summary)
-    return FieldEstimate(summary, dx, dy)
+
+def _slope(surface: Surface) -> float:
+    """Return the largest change of the shift from one pixel to the next."""
+    rows, columns = surface.nodes()
+    steps = surface.at(rows + 1, columns), surface.at(rows, columns + 1)
+    return float(np.abs(steps - surface.at(rows, columns)).max())
 
 
 def _assess(
@@ -135,7 +148,9 @@ def _assess(
         return rest
     if max(dx.largest, dy.largest) > max_shift:
         return BeyondLimit(np.array([dy.largest, dx.largest]), max_shift).refusal(rest.method)
-    reason = rest.reason and rest.reason.replace("try --field", "no smooth field fits it")
+    reason = rest.reason
+    if reason and rest.reason_code in (ReasonCode.SHIFT_VARIES, ReasonCode.DISPLACED_LINES):
+        reason = f"{reason.partition(';')[0]}; no smooth field fits it"  # in place of the advice
     return replace(rest, dx=dx.centre, dy=dy.centre, correlation_before=before, reason=reason)
 
 

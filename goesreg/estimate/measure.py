@@ -102,7 +102,8 @@ def measure_pair(
 ) -> ShiftEstimate:
     """Refine and check what `match_images` found."""
     found = fine_shift(sampling, pair, method, tiles)
-    confirm = method == "local" and not sampling.blocky
+    # JPEG blocks and interference are periodic, and would pass for the signs of upsampling.
+    confirm = method == "local" and not (sampling.blocky or pair.reference.notched)
     try:
         return assess(_confirm_grid(found, max_shift) if confirm else found, max_shift)
     except EstimationError as why:
@@ -131,8 +132,10 @@ def _confirm_grid(found: FineShift, max_shift: float) -> FineShift:
                 break
     log.debug("measured on pixels of %s stored ones", best.sampling.factor)
     # A shift that varies across the image varies less in larger pixels, and must still be refused.
-    spreads = (one.spread * one.sampling.factor.max() for one in (found, best))
-    return found if min(spreads) > WORST_SPREAD * found.sampling.factor.max() else best
+    scale = best.sampling.factor.max() / found.sampling.factor.max()
+    unsure = best.sigmas[1] * best.sampling.factor[1] > WORST_SIGMA["local"]
+    varies = found.spread > WORST_SPREAD and (unsure or best.spread * scale > WORST_SPREAD)
+    return found if varies else best
 
 
 def _measure_on(sampling: Sampling, max_shift: float) -> FineShift:

@@ -3,7 +3,7 @@
 A part that is about a pixel off shows in the phase of the band-passed windows. A window with the
 correlation c and the quadrature component q has the phasor (c + i q)^2, whose angle is 2 k e for a
 residual shift e and a frequency k, whatever the sign of the contrast. The phasors are summed over
-every rectangle that covers about a quarter of the image or more.
+every rectangle, and over the rest of the image, if that covers about a quarter of it or more.
 
 A narrow strip that is further off shows as a run of rows or columns whose edge directions do not
 match at the image's lag (a maximum-sum subarray). It counts if they match at another lag.
@@ -55,7 +55,8 @@ def spread_of_phases(fit: Fit, places: Array) -> float:
     cells = np.zeros((2, CELLS, CELLS), complex)
     for layer, values in zip(cells, (phasors, variance > 0), strict=True):
         np.add.at(layer, tuple((places.T * CELLS).astype(int)), values)
-    sums, counts = _RUNS @ cells @ _RUNS.T
+    inside = _RUNS @ cells @ _RUNS.T
+    sums, counts = np.hstack([inside, cells.sum(axis=(1, 2), keepdims=True) - inside])
     counts = counts.real
     significant = (counts >= LEAST_AREA * counts.max()) & (
         np.abs(sums) > SURE * np.sqrt(counts / 2)
