@@ -1,7 +1,8 @@
 """Periodic artifacts that both channels have in the same pixels: interference and JPEG blocks.
 
-Interference is a narrow peak in the mean power spectrum of the rows. At each frequency k that both
-channels have, the rows are demodulated by exp(-i k x), smoothed, modulated again and subtracted.
+Interference is a narrow peak in the mean power spectrum of the rows. At each such frequency k that
+has one phase in both channels, the rows are demodulated by exp(-i k x), smoothed, modulated again
+and subtracted.
 This notch filter is the same for both channels, so it does not bias their shift.
 
 JPEG codes blocks of 8 x 8 pixels separately, which leaves larger steps at their borders. The
@@ -26,7 +27,8 @@ log = logging.getLogger(__name__)
 PEAK = 1.4  # the power over the median of the frequencies around it
 PEAK_OVER_RIPPLE = 5.0  # the same in logarithms, over the spectrum's usual ripple
 MOST_POWER = 0.2  # of the image's variance; a stronger wave is the scene itself
-FREQUENCIES = 0.3, 3.0  # radians per pixel; no band of `local` passes the others
+LOWEST, HIGHEST = 0.3, 3.0  # radians per pixel; no band of `local` passes the others
+SAME_PHASE = 0.15  # radians between the channels; a wave of the scene moves with the shift
 MOST_PEAKS = 6
 NOTCH = 24  # pixels; a longer filter removes less of the scene, and follows a drift less well
 SAMPLE = 24_000  # pixels; more are slower, and fewer give a noisier spectrum and blockiness
@@ -36,45 +38,56 @@ LEAST_BLOCKINESS = 0.02  # uncompressed images reach this by chance
 
 def remove_interference(reference: Stack, target: Stack) -> tuple[Stack, Stack]:
     """Return both stacks without the interference that they share; the same objects if none."""
-    first = reference.memo.get("peaks", partial(_spectral_peaks, reference.values))
-    if not first.size:
+    first, peaks = reference.memo.get("peaks", partial(_spectral_peaks, reference.values))
+    if not peaks:
         return reference, target
-    second = target.memo.get("peaks", partial(_spectral_peaks, target.values))
-    step = 2 * np.pi / reference.values.shape[2]
-    shared = first[(np.abs(first[:, np.newaxis] - second) < step).any(axis=1)][:MOST_PEAKS]
-    if not shared.size:
+    second, others = target.memo.get("peaks", partial(_spectral_peaks, target.values))
+    cross = (first.conj() * second).sum(axis=0)
+    around = _running_median(cross.real) + 1j * _running_median(cross.imag)
+    shared = [
+        frequency
+        for index, frequency in peaks.items()
+        if any(abs(index - other) <= 1 for other in others)
+        and abs(np.sin(np.angle(cross[index] - around[index]))) < SAME_PHASE
+    ][:MOST_PEAKS]
+    if not shared:
         return reference, target
     log.debug("removing interference at %s radians per pixel", shared)
     return _notch(reference, shared), _notch(target, shared)
 
 
-def _spectral_peaks(stack: Array) -> Array:
-    """Return the frequencies of the narrow peaks along the rows, the highest peak first."""
+def _spectral_peaks(stack: Array) -> tuple[Array, dict[int, float]]:
+    """Return some rows' spectra, and the index and frequency of each narrow peak, highest first."""
     rows = stack.reshape(-1, stack.shape[2])[:: stack.size // SAMPLE | 1]
     steps = np.diff(rows, 2, axis=1)
     steps[np.isnan(steps)] = 0
-    length, window = steps.shape[1], np.hanning(steps.shape[1]).astype(np.float32)
-    if length < NOTCH:
-        return np.empty(0)
-    size = scipy.fft.next_fast_len(2 * length, real=True)
-    power = np.square(np.abs(scipy.fft.rfft(steps * window, size)))
-    # Each row counts alike, as in the criterion: interference rules the quiet ones first.
-    level = np.log((1 / (power.sum(axis=1) + 1e-20) @ power) + 1e-20)
-    excess = level - np.sort(sliding_window_view(np.pad(level, 12, "reflect"), 25))[:, 12]
+    window = np.hanning(steps.shape[1]).astype(np.float32)
+    size = scipy.fft.next_fast_len(2 * len(window), real=True)
+    spectra = scipy.fft.rfft(steps * window, size)
+    sizes = np.abs(spectra)
+    # Each row counts alike, as in the criterion: interference dominates the quiet ones first.
+    spectra /= np.linalg.norm(sizes, axis=1, keepdims=True) + 1e-20
+    level = np.log(np.square(np.abs(spectra)).sum(axis=0) + 1e-20)
+    excess = level - _running_median(level)
     least = max(np.log(PEAK), PEAK_OVER_RIPPLE * quantile(np.abs(excess), 0.5))
-    before, at, after = level[:-2], level[1:-1], level[2:]
-    peaks = np.flatnonzero((excess[1:-1] > least) & (at > before) & (at >= after))
-    if not peaks.size:
-        return np.empty(0)
-    peaks = peaks[np.argsort(-excess[peaks + 1])]
-    between = (after - before)[peaks] / (2 * (2 * at - before - after)[peaks])
-    found = (peaks + 1 + between) * 2 * np.pi / size
-    variance = 2 * power[:, peaks + 1].mean(axis=0) / (window.sum() * (2 - 2 * np.cos(found))) ** 2
-    weak = variance < MOST_POWER * np.nanvar(rows)
-    return np.asarray(found[weak & (found > FREQUENCIES[0]) & (found < FREQUENCIES[1])])
+    peaks = {}
+    for index in sorted(np.flatnonzero(excess[1:-1] > least) + 1, key=lambda n: -excess[n]):
+        before, at, after = level[index - 1 : index + 2]
+        if before < at >= after:
+            frequency = (
+                2 * np.pi / size * (index + (after - before) / (2 * (2 * at - before - after)))
+            )
+            amplitude = sizes[:, index].mean() / (window.sum() * (1 - np.cos(frequency)))
+            if LOWEST < frequency < HIGHEST and amplitude**2 / 2 < MOST_POWER * np.nanvar(rows):
+                peaks[int(index)] = float(frequency)
+    return spectra, peaks
 
 
-def _notch(stack: Stack, frequencies: Array) -> Stack:
+def _running_median(values: Array) -> Array:
+    return np.sort(sliding_window_view(np.pad(values, 12, "reflect"), 25))[:, 12]
+
+
+def _notch(stack: Stack, frequencies: list[float]) -> Stack:
     def smooth(lines: Array) -> Array:
         for _ in range(2):
             lines = scipy.ndimage.uniform_filter1d(lines, NOTCH + 1, mode="constant")
@@ -84,7 +97,7 @@ def _notch(stack: Stack, frequencies: Array) -> Stack:
     present = np.isfinite(np.diff(values, 2, axis=2, prepend=np.nan, append=np.nan))
     weight = np.maximum(smooth(present.astype(np.float32)), 0.1)
     # Second differences keep the scene's broad features out. Further passes clean up beside gaps.
-    for frequency in np.tile(frequencies, 3):
+    for frequency in frequencies * 3:
         carrier = np.exp(1j * frequency * np.arange(values.shape[2])).astype(np.complex64)
         steps = np.where(present, np.diff(values, 2, axis=2, prepend=0, append=0), 0)
         amplitude = smooth(steps * carrier.conj()) / weight

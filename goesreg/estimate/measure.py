@@ -103,7 +103,9 @@ def measure_pair(
     """Refine and check what `match_images` found."""
     found = fine_shift(sampling, pair, method, tiles)
     # JPEG blocks and interference are periodic, and would pass for the signs of upsampling.
-    confirm = method == "local" and not (sampling.blocky or pair.reference.notched)
+    confirm = method == "local" and not (
+        sampling.blocky or (pair.reference.notched and _is_resolved(found))
+    )
     try:
         return assess(_confirm_grid(found, max_shift) if confirm else found, max_shift)
     except EstimationError as why:

@@ -30,6 +30,7 @@ from goesreg.estimate.tiles import Tiles, tiles_between
 CELLS = 8  # each way; rectangles are made of these
 LEAST_AREA = 0.22  # of the blocks that hold data
 SURE = 4.0  # standard deviations of a rectangle's phasor
+MARGIN = 1.5  # standard deviations that are taken off its angle
 BLOCK_LIMIT = 2.5  # the most that one block contributes, in its own standard deviations
 LEAST_STRIP, LEAST_LINES = 0.04, 6  # a share of the image's length, and pixels
 UNMATCHED = 0.5  # a strip's correlation at the image's lag, over that of the lines around it
@@ -58,12 +59,12 @@ def spread_of_phases(fit: Fit, places: Array) -> float:
     inside = _RUNS @ cells @ _RUNS.T
     sums, counts = np.hstack([inside, cells.sum(axis=(1, 2), keepdims=True) - inside])
     counts = counts.real
-    significant = (counts >= LEAST_AREA * counts.max()) & (
-        np.abs(sums) > SURE * np.sqrt(counts / 2)
-    )
+    scores = np.abs(sums) / np.sqrt(counts.clip(1) / 2)
+    sure = (counts >= LEAST_AREA * counts.max()) & (scores > SURE)
+    angles = np.abs(np.angle(sums[sure])) - MARGIN / scores[sure]
     weight = power * power
     frequency = reference.by_group(weight, reference.frequency)[0] / (weight.sum() + 1e-30) + 1e-6
-    return float(np.abs(np.angle(sums[significant])).max(initial=0) / (2 * frequency))
+    return float(angles.max(initial=0) / (2 * frequency))
 
 
 def spread_of_costs(table: Array, places: Array) -> float:
