@@ -67,6 +67,8 @@ class Format:
     edits_copy
         Whether `write_native` keeps variables that were not read. A file of several variables
         is then written natively by default.
+    native_creation
+        Whether `write_native` uses the creation options of `--co`.
     is_picture
         Whether its files are mostly illustrations, which count in a folder only by a known name.
     """
@@ -90,4 +92,5 @@ class Format:
     named_channels: bool = False
     numbered_layers: bool = False
     edits_copy: bool = False
+    native_creation: bool = False
     is_picture: bool = False

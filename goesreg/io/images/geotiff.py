@@ -283,4 +283,5 @@ FORMAT = replace(
     extensions=(".tif", ".tiff", ".gtiff"),
     write=_write,
     write_native=_write_native,
+    native_creation=True,
 )

@@ -88,6 +88,8 @@ def write_channels(
                     compress(temporary, packed, path.suffix.lower())
         inputs = [channel.path for channel in channels]
         _remove_stale(path, options.overwrite and beside is not None, inputs)
+    if output_format == NATIVE and options.creation and not source.native_creation:
+        return ("--co is not used, because the output keeps the input's layout; give --format",)
     converted = by_default and output_format != NATIVE
     return (source.conversion_note,) if converted and source.conversion_note else ()
 
