@@ -109,9 +109,10 @@ def _verdict(channels: Sequence[History], refused: int, limit: Limit | None) -> 
     steady = (channel for channel in channels if not channel.jump)
     if drifting := sum(any(_is_drifting(s.drift) for s in c.axes) for c in steady):
         words += f"; it drifts from day to day in {plural(drifting, 'channel')}"
-    bad = over or any(channel.jump for channel in channels)
-    mood = "bad" if bad else "warn" if refused or drifting else "good"
-    return tag("p", alarms, words, *["; "] * len(lost), *lost, ".", class_=mood)
+    summary = words, *["; "] * len(lost), *lost, "."
+    if over or any(channel.jump for channel in channels):
+        return page.join([tag("p", alarms, class_="bad"), tag("p", *summary)])
+    return tag("p", alarms, *summary, class_="warn" if refused or drifting else "good")
 
 
 def _jump_sentence(jumped: Sequence[History]) -> str:
