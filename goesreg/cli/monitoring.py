@@ -1,19 +1,31 @@
 """The flags `--limit`, `--max-jump` and `--all-pairs`, and the tables that they bring."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import click
 
 from goesreg.cli import options
 from goesreg.cli.printing import Layout
-from goesreg.cli.tables import NOTHING, WIDTH, Column, Row, column, cut_path, name_of, plain, table
+from goesreg.cli.tables import (
+    NOTHING,
+    WIDTH,
+    Column,
+    Row,
+    column,
+    cut_path,
+    name_of,
+    plain,
+    scene_title,
+    table,
+)
 
 if TYPE_CHECKING:
     from goesreg.limits import Limit
 
 MARGINAL = "? marks a shift that is within one sigma of the limit."
+_FIELD = "The shift varies across the image; only its values at the centre are used here."
 _LONGEST_LABEL = 7
 _BLOCK = 7  # columns of a matrix that fit on a line
 _Channel = tuple[str, str, int | None]  # a path, a name and a band
@@ -40,9 +52,19 @@ ALL_PAIRS = options.flag("--all-pairs", "Measure every pair of channels, and che
 
 def layout(all_pairs: bool, limit: "Limit | None") -> Layout | None:
     """Return the table that `estimate` prints under these flags; None without them."""
-    if all_pairs:
-        return partial(_matrices, limit=limit)
-    return partial(_limit_table, limit=limit) if limit else None
+    if not (all_pairs or limit):
+        return None
+
+    def lines(rows: Sequence[Row]) -> list[str]:
+        shown = []
+        for step, run in groupby(rows, lambda row: row["step"]):
+            own = list(run)
+            shown += [] if step is None else [f"Step {step}, {scene_title(own[0])}".rstrip(", ")]
+            shown += _limit_table(own, limit) if limit and not all_pairs else _matrices(own, limit)
+            shown += [""]
+        return shown[:-1] + [_FIELD] * any(row["field"] for row in rows)
+
+    return lines
 
 
 def _limit_table(rows: Sequence[Row], limit: "Limit") -> list[str]:

@@ -129,7 +129,7 @@ class _SceneReport:
 
 
 def _key(result: Result) -> tuple[object, ...]:
-    return result.target, result.name, result.band, result.step
+    return result.target, result.name, result.band
 
 
 def register_with_report(

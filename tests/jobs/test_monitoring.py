@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+import xarray as xr
 from rasterio import Affine
 
 from benchmarks.truth import Waves
@@ -93,6 +94,19 @@ def test_closure_holds_across_pixel_sizes(run, tmp_path):
     rows = run("estimate", *paths, "--all-pairs", "--json").records
     assert [row["dx"] for row in rows] == pytest.approx([0.4, -0.6, -1.4], abs=0.03)
     assert [row["closure_dx"] for row in rows] == pytest.approx([0, 0, 0], abs=0.03)
+
+
+def test_each_step_of_a_series_gets_its_matrices(run, tmp_path):
+    def steps(*shifts):
+        return ("time", "y", "x"), np.array([Waves(0).image(SHAPE, dx) for dx in shifts])
+
+    times = np.array(["2020-01-01T00", "2020-01-01T01"], "M8[ns]")
+    xr.Dataset({"a": steps(0, 0), "b": steps(0.4, -0.2)}, {"time": times}).to_netcdf(
+        tmp_path / "s.nc"
+    )
+    shown = run("estimate", tmp_path / "s.nc", "--reference", "a", "--all-pairs").out
+    found = re.findall(r"(?s)Step (\d).*?\nb +(\S+)", shown)
+    assert [(step, round(float(dx), 1)) for step, dx in found] == [("0", 0.4), ("1", -0.2)]
 
 
 def test_closure_shows_a_wrong_pair_and_ignores_a_doubtful_one():
