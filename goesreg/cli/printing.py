@@ -4,7 +4,7 @@ import json
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import click
@@ -87,11 +87,14 @@ def show(
     before_printing: Callable[[], object] = lambda: None,
 ) -> int:
     """Print a job's outcomes, and return the highest exit code among them."""
-    code, records = 0, []
+    code, records, printed = 0, [], set[str]()
     try:
         for outcome in outcomes:
             before_printing()
-            print_outcome(outcome, as_json, keys)
+            # Each channel of a file carries the file's notes.
+            notes = tuple(note for note in dict.fromkeys(outcome.notes) if note not in printed)
+            printed.update(notes if outcome.error is None else ())
+            print_outcome(replace(outcome, notes=notes), as_json, keys)
             code = max(code, outcome.exit_code)
             if outcome.record is not None and outcome.exit_code in (0, DOUBTFUL, OVER_LIMIT):
                 records.append(outcome.record.as_json(keys))

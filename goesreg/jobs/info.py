@@ -13,7 +13,7 @@ from goesreg.io.images.reading import open_layers, read_headers
 from goesreg.io.options import ReadOptions
 from goesreg.jobs.outcome import Outcome, notes_on
 from goesreg.results import Record
-from goesreg.scene.identify import inspect_folder, is_folder, with_name
+from goesreg.scene.identify import inspect_folder, is_folder, overruled_options, with_name
 from goesreg.scene.paths import satpy_scenes, share_variables
 from goesreg.scene.roles import Selection
 from goesreg.times import format_time
@@ -45,6 +45,9 @@ def describe_files(paths: list[Path], options: ReadOptions) -> Iterator[Outcome]
     """Describe each channel of each file, and of a folder's images; temperatures are in kelvin."""
     for path, own in _files(paths, options):
         try:
+            yield Outcome(
+                notes=tuple(f"{path}: {note}" for note in overruled_options(options, own))
+            )
             names = [header.variable for header in read_headers(path, own)] if own.reader else []
             # A satellite's whole scene may not fit in memory, or within the limit, at once.
             for part in [replace(own, variables=(name,)) for name in names if name] or [own]:

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from goesreg.channel import Channel
-from goesreg.errors import DOUBTFUL, FileError, GoesregError, ReasonCode
+from goesreg.errors import (
+    DOUBTFUL,
+    FileError,
+    GoesregError,
+    ReasonCode,
+    TemporaryError,
+    internal_error,
+    out_of_memory,
+)
 from goesreg.results import Record, Result
 
 
@@ -26,8 +34,19 @@ class Outcome:
         return None if self.error is None else self.error.code
 
 
-def failure(target: Path, error: GoesregError, reference: Path | None = None) -> Outcome:
-    """Return the outcome of a target that could not be read, measured or written."""
+def failure(target: Path, problem: Exception, reference: Path | None = None) -> Outcome:
+    """Return the outcome of a target that could not be read, measured or written.
+
+    An exception that is no GoesregError is a failure of the system, or else a bug.
+    """
+    if isinstance(problem, GoesregError):
+        error = problem
+    elif isinstance(problem, MemoryError):
+        error = out_of_memory(target)
+    elif isinstance(problem, OSError):
+        error = TemporaryError(target, f"failed: {problem}")
+    else:
+        error = internal_error(target, problem)
     result = Result(
         target=str(target),
         reference=None if reference is None else str(reference),

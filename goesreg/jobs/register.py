@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from goesreg.channel import Channel
-from goesreg.errors import DOUBTFUL, DoubtfulError, FileError, GoesregError, ReasonCode, UsageError
+from goesreg.errors import DOUBTFUL, DoubtfulError, FileError, ReasonCode, UsageError
 from goesreg.history import GEOREFERENCING, with_step
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.images.reading import read_channels
@@ -186,7 +186,7 @@ def estimate_file(scene: Scene, path: Path, step: Step) -> list[Outcome]:
         for found in map(step, scene.targets_among(channels)):
             error = _refusal(found.channel, channels, found.result) if found.result.reason else None
             outcomes.append(Outcome(found.result, notes_on(found.channel, *found.notes), error))
-    except GoesregError as error:
+    except Exception as error:
         outcomes.append(failure(path, error, scene.reference_path))
     return outcomes
 
@@ -196,7 +196,7 @@ def prepare_file(
 ) -> Callable[[], list[Outcome]]:
     """Correct one file, and return the function that writes it. Problems are outcomes too."""
 
-    def fail(error: GoesregError) -> list[Outcome]:
+    def fail(error: Exception) -> list[Outcome]:
         return [failure(path, error, scene.reference_path)]
 
     def write() -> list[Outcome]:
@@ -204,14 +204,14 @@ def prepare_file(
             return _write(
                 *done, output, format_for_folder(path, options.format, scene.options), options
             )
-        except GoesregError as error:
+        except Exception as error:
             return fail(error)
 
     try:
         check_output(output, scene.inputs, options.overwrite)
         channels = scene.read(path)
         done = _correct(channels, scene.targets_among(channels), step, options)
-    except GoesregError as error:
+    except Exception as error:
         return partial(fail, error)
     return write
 

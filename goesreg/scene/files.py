@@ -11,7 +11,7 @@ from goesreg.io.images.reading import read_channels, read_headers
 from goesreg.io.images.registry import format_named
 from goesreg.io.options import ReadOptions
 from goesreg.scene import roles
-from goesreg.scene.identify import with_name
+from goesreg.scene.identify import overruled_options, with_name
 from goesreg.scene.roles import Selection, candidate_of
 
 
@@ -78,7 +78,11 @@ class Scene:
         """Return the channels of a target's file."""
         if self._is_whole_scene(path):
             return self.reference_file
-        return self.load(path, with_all_layers(path, self.options_for(path), self.headers))
+        options = self.options_for(path)
+        first, *others = self.load(path, with_all_layers(path, options, self.headers))
+        if notes := overruled_options(self.target_options.get(path, self.options), options):
+            first = replace(first, notes=(*first.notes, *notes))
+        return [first, *others]
 
     def targets_among(self, channels: list[Channel]) -> list[Channel]:
         """Return those of one file's channels that are to be corrected."""

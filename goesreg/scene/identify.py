@@ -153,6 +153,16 @@ def _is_empty_marker(path: Path, error: FileError) -> bool:
     return False
 
 
+def overruled_options(given: ReadOptions, used: ReadOptions) -> tuple[str, ...]:
+    """Return a note for each of the user's options that `with_name` has replaced."""
+    flags = {"satellite": "--satellite", "bands": "--band", "time": "--time"}
+    return tuple(
+        f"{flag} is not used, because the file's name says otherwise"
+        for key, flag in flags.items()
+        if getattr(given, key) and getattr(given, key) != getattr(used, key)
+    )
+
+
 def with_name(path: Path, selection: Selection, options: ReadOptions) -> ReadOptions:
     """Add to the options what a file's name says, for the case that its header does not."""
     named = identity_of(path, selection.pattern)

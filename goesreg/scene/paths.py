@@ -15,7 +15,7 @@ from goesreg.pipeline.scans import scan_mismatch
 from goesreg.scene import roles
 from goesreg.scene.files import Scene
 from goesreg.scene.identify import FileInfo, files_in, inspect_file, inspect_folder, is_folder
-from goesreg.scene.roles import Candidate, Selection
+from goesreg.scene.roles import Selection
 
 
 def find_scene(
@@ -127,43 +127,51 @@ def _share_bands(each: list[ReadOptions]) -> list[ReadOptions]:
 
 
 def _from_files(scene: Scene, model: Model | None, first_is_reference: bool) -> Scene:
-    paths, selector = scene.inputs, scene.selection.reference
+    """Resolve several files, each of which is a target unless it is the reference."""
+    paths = scene.inputs
     each = _where_variables_apply(paths, share_variables(len(paths), scene.options))
-    # On the command line, --band describes only the targets.
-    each = each if first_is_reference else _share_bands(each)
-    index, notes = (_first_or_named if first_is_reference else _best_fitting)(scene, each, model)
+    if first_is_reference:
+        index, notes = _first_or_selected(scene, each, model)
+    else:
+        each = _share_bands(each)  # since any file may be the reference, --band may name them all
+        index, notes = _best_of_files(scene, each, model), []
     if index is None:
-        return replace(scene, target_options=dict(zip(paths, _share_bands(each), strict=True)))
+        return replace(
+            scene, target_options=_targets([*zip(paths, each, strict=True)]), notes=notes
+        )
 
-    reference, own = paths[index], each[index]
-    targets: dict[Path, ReadOptions] = {}
-    for path, options in zip(paths, each, strict=True):
-        if (path, options.variables) != (reference, own.variables):
-            earlier = targets[path].variables if path in targets else ()
-            targets[path] = replace(options, variables=_unique(*earlier, *options.variables))
-    if targets and paths.count(reference) > 1 and reference not in targets:
+    others = [*zip(paths, each, strict=True)]
+    reference, own = others.pop(index)
+    distinct = [(p, o) for p, o in others if (p, o.variables) != (reference, own.variables)]
+    if distinct and distinct != others:
         notes.append(f"{reference}: skipped: it is the reference")
-    elif targets and model is not None:  # which needs none, so it may have been meant as a target
+    elif distinct and model is not None:  # which needs none, so it may have been meant as a target
         notes.append(f"{reference}: skipped: it is taken as the reference")
-    targets = dict(zip(targets, _share_bands([*targets.values()]), strict=True)) or {reference: own}
+    targets = _targets(distinct or others)
     scene = replace(
         scene, targets=[*targets], target_options=targets, reference_path=reference, notes=notes
     )
-    if reference in targets and not own.variables:
-        return scene  # one file, given twice
-    if (
-        not first_is_reference
-        and reference not in targets
-        and len(read_headers(reference, own)) > 1
-    ):
-        return replace(scene, targets=[reference, *targets])
+    if not (distinct or own.variables):  # one file, given twice
+        return scene
     if first_is_reference:
-        band = roles.selected_band(own.satellite, selector)
+        # --band describes the targets. A plain reference is the selected or the usual band.
+        band = roles.selected_band(own.satellite, scene.selection.reference)
         own = replace(own, bands=() if band is None else (band,), from_name=frozenset({"bands"}))
+    elif reference not in targets and len(read_headers(reference, own)) > 1:
+        return replace(scene, targets=[reference, *targets])
     return replace(scene, reference_options=own)
 
 
-def _first_or_named(
+def _targets(files: list[tuple[Path, ReadOptions]]) -> dict[Path, ReadOptions]:
+    """Join the variables of a file that is listed more than once, and share out --band."""
+    targets: dict[Path, ReadOptions] = {}
+    for path, options in files:
+        names = (*targets.get(path, options).variables, *options.variables)
+        targets[path] = replace(options, variables=tuple(dict.fromkeys(names)))
+    return dict(zip(targets, _share_bands([*targets.values()]), strict=True))
+
+
+def _first_or_selected(
     scene: Scene, each: list[ReadOptions], model: Model | None
 ) -> tuple[int | None, list[str]]:
     """Return the place of the reference among the files of a command line, and any notes."""
@@ -172,60 +180,48 @@ def _first_or_named(
     has_own_variables = len(scene.options.variables) == len(paths)
     if selector is None and has_own_variables:
         return 0, []
-    found = [_inspect(paths[0], scene, each[0])]
-    could_be_meant = found[0].bands > 1 or found[0].error
-    if selector is not None or not (could_be_meant or _matches(found, paths, None)):
-        found += [_inspect(path, scene, own) for path, own in zip(paths[1:], each[1:], strict=True)]
-    best = _matches(found, paths, selector)
-    if selector is not None and best:
-        return _assign(found, scene, first_is_reference=True), []
-    if model is not None or selector is not None:
-        first = read_headers(paths[0], each[0])[0]
-        if model is not None and not has_own_variables and model.covers(first.band, first.variable):
+    found = _inspect(scene, each[:1])
+    first = found[0]
+    is_settled_later = first.bands > 1 or first.error  # when the file is read
+    is_usual = roles.match_rank(first.candidate(paths[0]), None) is not None
+    if selector is not None or not (is_settled_later or is_usual):  # else spare the other files
+        found = _inspect(scene, each)
+    candidates = {n: info.candidate(paths[n]) for n, info in enumerate(found)}
+    best = roles.best_matches(candidates, selector)
+
+    if (selector is None and model is not None) or (selector is not None and not best):
+        header = read_headers(paths[0], each[0])[0]
+        if model and not has_own_variables and model.covers(header.band, header.variable):
             return None, _unused_selector(paths[0], selector)
         # A band's number may describe a file that states none.
-        describes = first.band is None and roles.selected_band(each[0].satellite, selector)
-        if selector is not None and not (describes or could_be_meant):
-            raise _no_reference("the scene", selector, dict(zip(paths, found, strict=True)))
-    if best and 0 not in best and not could_be_meant:  # as after a glob
-        microns = found[best[0]].candidate().wavelength_um
-        usual = "usual reference" if window_among([microns]) is None else "window channel"
-        return 0, [
-            f"{paths[0]} is the reference because it comes first, but the {usual} is "
-            f"{paths[best[0]]}; put that first, or give --reference"
-        ]
-    return 0, []
+        describes = header.band is None and roles.selected_band(each[0].satellite, selector)
+        if selector is not None and not (describes or is_settled_later):
+            raise _no_reference(None, selector, dict(zip(paths, found, strict=True)))
+    index = roles.assign_roles(candidates, scene.selection, first_is_reference=True).reference
+    if not best or index in best:
+        return index, []
+    is_window = window_among([candidates[best[0]].wavelength_um]) is not None
+    return index, [  # a glob puts any band first
+        f"{paths[0]} is the reference because it comes first, but the "
+        f"{'window channel' if is_window else 'usual reference'} is {paths[best[0]]}; "
+        "put that first, or give --reference"
+    ]
 
 
-def _best_fitting(
-    scene: Scene, each: list[ReadOptions], model: Model | None
-) -> tuple[int | None, list[str]]:
+def _best_of_files(scene: Scene, each: list[ReadOptions], model: Model | None) -> int | None:
     """Return the place of the reference among files whose order means nothing."""
-    paths, selector = scene.inputs, scene.selection.reference
-    found = [_inspect(path, scene, own) for path, own in zip(paths, each, strict=True)]
-    index = _assign(found, scene, first_is_reference=False)
+    paths, selector, found = scene.inputs, scene.selection.reference, _inspect(scene, each)
+    candidates = {n: info.candidate(paths[n]) for n, info in enumerate(found)}
+    index = roles.assign_roles(candidates, scene.selection).reference
     if index is None and (model is None or selector is not None):
-        raise _no_reference("the scene", selector, dict(zip(paths, found, strict=True)))
-    return index, []
+        raise _no_reference(None, selector, dict(zip(paths, found, strict=True)))
+    return index
 
 
-def _inspect(path: Path, scene: Scene, options: ReadOptions) -> FileInfo:
-    return inspect_file(path, replace(scene.selection, solar=True), options)
-
-
-def _candidates(found: list[FileInfo], paths: list[Path]) -> dict[int, Candidate]:
-    return {n: info.candidate(paths[n]) for n, info in enumerate(found)}
-
-
-def _matches(found: list[FileInfo], paths: list[Path], selector: str | None) -> list[int]:
-    return roles.best_matches(_candidates(found, paths), selector)
-
-
-def _assign(found: list[FileInfo], scene: Scene, first_is_reference: bool) -> int | None:
-    candidates = _candidates(found, scene.inputs)
-    return roles.assign_roles(
-        candidates, scene.selection, listed=True, first_is_reference=first_is_reference
-    ).reference
+def _inspect(scene: Scene, each: list[ReadOptions]) -> list[FileInfo]:
+    """Identify as many of the listed files as there are options."""
+    selection, files = replace(scene.selection, solar=True), zip(scene.inputs, each, strict=False)
+    return [inspect_file(path, selection, options) for path, options in files]
 
 
 def _from_folder(
@@ -298,7 +294,7 @@ def _images_of_one_scene(folder: Path, found: dict[Path, FileInfo]) -> dict[Path
 
 
 def _no_reference(
-    place: Path | str, selector: str | None, found: dict[Path, FileInfo]
+    folder: Path | None, selector: str | None, found: dict[Path, FileInfo]
 ) -> GoesregError:
     """Return the error of a file that may be the reference, or else list the choices."""
     for info in found.values():
@@ -307,14 +303,10 @@ def _no_reference(
     bands = [info.identity.band for info in found.values()]
     held = [path.name for path in found] if None in bands else [f"bands {bands[0]}", *bands[1:]]
     problem = roles.missing_reference(selector, held)
-    parts = (place, problem) if isinstance(place, Path) else (f"{place} {problem}",)
-    return UsageError(*parts).with_code(ReasonCode.NO_REFERENCE)
+    error = UsageError(folder, problem) if folder else UsageError(f"the scene {problem}")
+    return error.with_code(ReasonCode.NO_REFERENCE)
 
 
 def _unused_selector(place: Path, selector: str | None) -> list[str]:
     note = f"{place}: --reference {selector} matches no file; the model is used without a reference"
     return [] if selector is None else [note]
-
-
-def _unique(*names: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(names))

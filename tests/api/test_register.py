@@ -172,3 +172,48 @@ def test_a_job_loads_each_channel_once(run, sample, tmp_path, monkeypatch):
     run("register", both, "--reference", 1, "-o", tmp_path / "a")
     run("register", sample[4].parent, "-o", tmp_path / "b", "-f", "native", "--copy-reference")
     assert len(loads) == len(set(loads)) == 6
+
+
+def test_each_missing_pixel_keeps_its_own_marker():
+    target = MOVED.astype("f4")
+    target[5, 5], target[20:22], target[70:72] = np.nan, -9999, -32768
+    with pytest.warns(goesreg.GoesregWarning, match="fill value"):
+        out = goesreg.register({"a": WINDOW, "b": target}, "a", axis="x").data["b"]
+    missing = ~(target > 0)
+    assert np.array_equal(out[missing], target[missing], equal_nan=True)
+    assert out[~missing].min() > 0
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+def test_count_scale_and_nodata_come_back_as_stored(dtype):
+    stored = np.where(GAP, 7, MOVED * 32).astype(dtype)
+    scene = {"a": (WINDOW * 32).astype(dtype), "b": stored}
+    out = goesreg.register(scene, "a", count_scale=32, nodata=7).data["b"]
+    assert out.dtype == dtype and np.array_equal(out == 7, GAP)
+    assert np.abs(out / 32 - TRUTH)[~GAP].mean() < 1
+
+
+def test_a_satellite_gives_keys_their_bands():
+    for scene, band in (({4: WINDOW, 6: MOVED}, None), ({"a": WINDOW, 6: MOVED}, (4, 6))):
+        result = goesreg.register(scene, satellite="G13", band=band).results[6]
+        assert (result.band, result.reference_band, result.difference_unit) == (6, 4, "K")
+
+
+def test_a_guide_is_an_array_or_a_channel(sample):
+    reference, target = goesreg.read(sample[4]), goesreg.read(sample[6])
+    plain = goesreg.correct(target, 0.27)
+    for given in (target, target.counts):
+        for guide in (reference, reference.counts):
+            done = goesreg.correct(given, 0.27, guide=guide)
+            assert (done.resampling, plain.resampling) == ("guided", "fftr")
+            assert np.abs(done.counts - plain.counts.astype(float)).mean() < 1
+        with pytest.raises(ValueError, match="shape"):
+            goesreg.correct(given, 0.27, guide=WINDOW)
+    with pytest.raises(ValueError, match="scan"):
+        goesreg.correct(target, 0.27, guide=replace(reference, satellite="GOES-15"))
+
+
+def test_correct_mirrors_a_wide_edge_unless_told_otherwise(sample):
+    for given in (goesreg.read(sample[6]), MOVED.astype("f4")):
+        assert goesreg.correct(given, 5.2).valid.all()
+        assert not goesreg.correct(given, 5.2, edges="missing").valid[:, -5:].any()

@@ -139,3 +139,29 @@ def test_help_puts_common_things_first(run):
         assert all(section.partition(":")[0] in SECTIONS for section in rest)
         assert max(section.count("\n  -") for section in (first, *rest)) <= 12
     assert re.search(r"Commands:\n  register .*\n  estimate ", run("--help").out)
+
+
+def test_the_round_trip_line_says_what_was_checked():
+    checked = {"roundtrip_within": 0.9996, "roundtrip_tolerance": 1.0, "roundtrip_excluded": 412}
+
+    def summary(**fields):
+        return " ".join(" ".join(registered(**checked | fields)[3:-1]).split())
+
+    assert summary() == (
+        "Round trip: 99.9% of checked pixels within 1 count (412 fire and edge pixels not checked)"
+    )
+    assert "within 64.1 counts (" in summary(roundtrip_tolerance=64.06)
+    assert "within 0.0125 (" in summary(roundtrip_tolerance=0.0125)
+    assert summary(resampling="guided", guide="IR_108").startswith(
+        "Resampling was guided by IR_108. Round trip of the plain shift: "
+    )
+
+
+def test_each_step_of_a_series_has_a_title():
+    known = {"target": "a.nc", "name": "ir39", "output": "out/a.nc", "status": "written"}
+    rows = [Result(**known, step=n, time=f"2020-01-01T0{n}:00:00Z").as_json() for n in (0, 1)]
+    lines = results.register_table(rows)
+    assert [line for line in lines if line.startswith("Step")] == [
+        f"Step {n}, 2020-01-01 0{n}:00 UTC" for n in (0, 1)
+    ]
+    assert sum(line.startswith("ir39 ") for line in lines) == 2

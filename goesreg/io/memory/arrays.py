@@ -8,6 +8,7 @@ import numpy as np
 
 from goesreg.arrays import Array, to_numpy
 from goesreg.channel import Channel, Encoding, Header
+from goesreg.defaults import MAX_PIXELS
 from goesreg.errors import OptionError
 from goesreg.grid import Grid
 from goesreg.instruments import typed_band, wavelength_of
@@ -36,7 +37,7 @@ def as_channel(held: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Chan
     if isinstance(header, Header):
         return with_array(header, to_numpy(held), options)
     channel, encoding = header, header.encoding
-    options.check_size(channel.path, channel.counts.shape)
+    _check_size(channel.path, channel.counts, options)
     scale = encoding.count_scale * encoding.native_scale
     if options.count_scale not in (None, scale):
         raise OptionError(f"{name} is a Channel of counts; give count_scale to goesreg.read")
@@ -60,6 +61,7 @@ def with_array(header: Header, array: Array, options: ReadOptions = _NO_OPTIONS)
             f"{header.name} must be one 2-D image, not {array.dtype} of shape {array.shape}"
         )
     image = array.reshape(array.shape[-2:])
+    _check_size(header.path, image, options)
     counts = np.asarray(image, image.dtype.newbyteorder("="))
     valid = np.isfinite(counts) & ~np.ma.getmask(image)
     channel = header.with_pixels(
@@ -94,6 +96,11 @@ def like(held: Any, channel: Channel) -> Any:
 
     # A row offset may have changed the height, so only the size of the chunks is kept.
     return dask.array.from_array(values, chunks=held.chunksize, asarray=False)
+
+
+def _check_size(path: Path, image: Array, options: ReadOptions) -> None:
+    if options.max_pixels != MAX_PIXELS:  # the default guards against reading, which is done
+        options.check_size(path, image.shape)
 
 
 def _stored_values(channel: Channel) -> Array:
