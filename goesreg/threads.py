@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Past this the interpreter lock, not the arithmetic, sets the pace.
+# Past this the interpreter lock, not the arithmetic, limits the speed.
 MOST_BY_DEFAULT = 8
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -52,7 +52,7 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 def _pool(count: int) -> "Executor":
-    """Return threads that start none of their own."""
+    """Return a pool whose workers start no threads of their own."""
     from concurrent.futures import ThreadPoolExecutor  # a tenth of the time that --help takes
 
     return ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,))

@@ -3,6 +3,8 @@
 Real images are sampled in several ways, each at two places, so the truth of a shift is exact. For
 each fall in the table, the script finds the blur whose phase comes closest to the truth, over the
 images whose spectra fall by about that much. No shift estimator takes part.
+
+It then shows the trade-off behind `CLOSURE_SCALE`, at half a pixel on short lines.
 """
 
 import numpy as np
@@ -10,7 +12,9 @@ import numpy as np
 from benchmarks.resampling import TUNING, rms, sample
 from benchmarks.truth import DAY
 from goesreg.arrays import NO_POINTS
+from goesreg.resample import aliasing
 from goesreg.resample.aliasing import BLUR_BY_FALL, Aliasing, band_powers, spectral_fall
+from goesreg.resample.correction import correct
 from goesreg.resample.fftr import PaddedLines
 
 # The box, and the steps between the columns and the rows kept.
@@ -23,6 +27,14 @@ def fall_and_errors(case):
     lines = PaddedLines(case.given, np.array([[case.dx]]), None)
     errors = np.array([rms(lines.resample(Aliasing(1 / blur)) - case.truth) for blur in BLURS])
     return spectral_fall(band_powers(case.given, None, NO_POINTS)), errors / errors.min()
+
+
+def closure_figures(cases):
+    """Return the least and the median share of pixels that return, and the mean RMS error."""
+    found = [correct(case.given, case.dx) for case in cases]
+    shares = [result.roundtrip_within for result in found]
+    errors = [rms(r.counts - c.truth) / c.truth.std() for r, c in zip(found, cases, strict=True)]
+    return min(shares), np.median(shares), np.mean(errors)
 
 
 def main():
@@ -39,6 +51,11 @@ def main():
     weights = np.array([np.interp(falls, knots, unit) for unit in np.eye(len(knots))])
     blurs = BLURS[(weights @ errors).argmin(axis=1)]
     print(f"BLUR_BY_FALL = {knots}, {tuple(blurs.round(3).tolist())}")
+    halves = [sample((*image, image[1]), s, s[1] // 2) for image in images for s in SAMPLINGS]
+    for scale in (0, 0.15, 0.25, 0.35, 0.5):
+        aliasing.CLOSURE_SCALE = scale
+        figures = "least {:.2f}, median {:.2f}, error {:.4f}".format(*closure_figures(halves))
+        print(f"CLOSURE_SCALE = {scale}: {figures}")
 
 
 if __name__ == "__main__":

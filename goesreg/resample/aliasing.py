@@ -36,6 +36,8 @@ BEARABLE_RIPPLE = 0.4  # what plain FFTR may lose, RMS, over the round trip's to
 # At half a pixel the phase jumps at the Nyquist frequency, so the pixel lost at a line's end leaves
 # a ripple all along it. This much gain there, before normalising, closes the jump.
 CLOSURE, CLOSED_BLUR = 0.2, 0.3
+# More passes the round trip on short lines, but adds RMS error; tools/fit_aliasing.py shows both.
+CLOSURE_SCALE = 0.35
 
 SEGMENT, SHORTEST = 32, 16
 MOST_SEGMENTS = 4000
@@ -121,8 +123,8 @@ def _noise_power(powers: Array) -> float:
 
 
 def _closure(ripple: float, length: int) -> float:
-    """Choose the closure: more passes the round trip on shorter lines, but adds RMS error."""
-    return min(0.35 * math.sqrt(max(ripple - BEARABLE_RIPPLE, 0)) * (1 + 60 / length), 2.0)
+    """Return about the least closure with which nine pixels in ten pass the round trip."""
+    return min(CLOSURE_SCALE * math.sqrt(max(ripple - BEARABLE_RIPPLE, 0)) * (1 + 60 / length), 2.0)
 
 
 def _quantile(values: Array, share: float) -> float:

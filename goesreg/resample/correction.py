@@ -229,7 +229,7 @@ def correct_by(
         fire_test = None if criteria is None else FireTest.of(image, missing, criteria)
         rule = SpotRule(*span, bounded=span == storage.limits, fire_test=fire_test)
 
-    # Rounding forgives whole counts half a count more, and its own error takes half of that.
+    # Rounding hides half a count of error, and its own error uses up half of that.
     slack = tolerance + 0.25 * storage.rounded
     steps = steps_of(dx, dy, rows_per_scan)
     remainder = np.zeros(image.shape, np.int8) if guide is not None and storage.rounded else None

@@ -47,13 +47,13 @@ class Model:
 MODEL = Model()
 OWN_BLUR = 0.25  # of H₀; less lowers the RMS error a little, but flattens what only the target sees
 LEAST_OWN = 0.02  # even where the channels seem to agree fully, the target keeps some weight
-POWERS = (1, 2, 4)  # of the second difference; one more costs a fifth more time, and gains 0.3 %
+POWERS = (1, 2, 4)  # of the second difference; an eighth power would lower the error by only 0.3 %
 
 _FALLS = np.linspace(-1.5, 4.0, 23)  # the axes of the table of filters
 _CORRELATIONS = (np.arange(24) + 0.5) / 24
 _FRACTIONS = np.linspace(0, 0.5, 17)
 _TILE, _HALO = (192, 448), 12  # a tile's arrays stay in cache; the halo covers window and filters
-_SAMPLED_LINES = 256
+_SAMPLED_PIXELS = 200_000  # for the whole reference's fall; more is slower and hardly steadier
 _TINY = np.float32(1e-18)  # in squared units of the range
 
 
@@ -229,7 +229,7 @@ def _window_sums(values: Array) -> Array:
 
 def _image_fall(lines: Array, fixed: Mask) -> float:
     """Return the fall of the spectrum along an image's lines."""
-    some = slice(None, None, max(len(lines) // _SAMPLED_LINES, 1))
+    some = slice(None, None, max(lines.size // _SAMPLED_PIXELS, 1))
     usable = np.pad(~fixed[some], ((0, 0), (2, 2)))
     values = np.where(usable, np.pad(lines[some], ((0, 0), (2, 2))), 0).astype(float, order="C")
     middle, high = _bands(_differences(values, usable & np.roll(usable, -1, axis=1), 1))

@@ -63,7 +63,7 @@ _FEWEST_LEVELS = 8
 _LEAST_STEPS = 11  # of sharpness: a pixel that is one step up has 6
 _SAMPLED = 64  # rows and columns, to learn the image's usual values
 
-# Sharpness is the fourth difference: a spot of one pixel has six times its height.
+# A spot of one pixel has six times its height.
 LEAST_SHARPNESS = 11.0  # counts of a 10-bit sensor; anything fainter rings by under one
 CONTRAST = 5.0  # how many times sharper than the line beside it a spot must be
 SATURATED_FROM = 0.9  # of the range: GOES-15's 3.9 µm channel saturates near 965 of 1023
@@ -77,9 +77,7 @@ _FIRST_CONTRAST = 10.0
 _ALWAYS_CANDIDATE = 1000.0  # sharpness; in a field of fires, none stands out from the mean
 _BAND = 8  # rows that share one measure of roughness in the candidate search
 _BLOCK_PIXELS = 1_000_000  # with fewer, threads spend their time waiting for the interpreter
-_FIRST_BITS = (
-    11  # the candidate search works in 16 bits, and a fourth difference takes four and a sign
-)
+_FIRST_BITS = 11  # of 16: a fourth difference takes four more, and a sign
 _TESTED_TOGETHER = 4096
 
 
