@@ -61,10 +61,11 @@ def register_series(
     """
     if options.match_grid:
         raise OptionError("a series keeps its grid; leave out match_grid")
-    variables: dict[int, dict[Any, LabelledImage]] = defaultdict(dict)
+    variables: dict[object, dict[Any, LabelledImage]] = defaultdict(dict)
     for key, member in targets.items():
         assert member.image is not None
-        variables[id(member.image.array)][key] = member.image
+        is_band = member.header.plane is not None  # of a variable that other targets may share
+        variables[member.image.array.name if is_band else key][key] = member.image
     base: LabelledImage | Channel | None = None if reference is None else reference.image
     if reference is not None and not reference.header.step_times:
         base = reference.load()
@@ -96,20 +97,19 @@ class _Job:
         steps = [_Step(index, time) for index, time in enumerate(times)]
         self.matches: Sequence[int] = ()  # the reference's step for each of the target's
         if isinstance(reference, LabelledImage):
-            self.matches, own = (
-                series.match_steps(times, reference.header),
-                reference.header.step_times,
-            )
+            self.matches = series.match_steps(times, reference.header)
+            own = reference.header.step_times
             steps = [replace(s, reference_time=own[self.matches[s.index]]) for s in steps]
         self.steps = dict.fromkeys(targets, steps)
 
     def correct_now(self) -> Array:
+        """Measure and correct every step in this process, and return the variable's values."""
         values = self.first.read_all()
         block = _Block(self.reference, self.matches, [*self.targets.values()], self.options)
-        self.take(block.register(self._table(), values))
+        self.store_steps(block.register(self._table(), values))
         return values
 
-    def take(self, table: Array) -> None:
+    def store_steps(self, table: Array) -> None:
         self.steps = {key: list(column) for key, column in zip(self.targets, table.T, strict=True)}
 
     def lazy_table(self) -> Any:
@@ -122,9 +122,8 @@ class _Job:
         """Return the Dask array of the corrected variable, in its own chunks."""
         array, is_guided = self.first.array, self.options.correcting.resampling == "guided"
         index = tuple("step" if dim == self.first.dim else f"0 {dim}" for dim in array.dims)
-        return self._blockwise("correct", _Block.apply, is_guided, index, array.dtype).rechunk(
-            array.chunks
-        )
+        values = self._blockwise("correct", _Block.apply, is_guided, index, array.dtype)
+        return values.rechunk(array.chunks)
 
     def arrays(self, values: Any) -> dict[Any, Any]:
         """Return the corrected DataArray under its first target's key, and the shifts by name."""
@@ -184,7 +183,7 @@ def _measure_lazy(jobs: list[_Job]) -> None:
         from dask.base import compute
 
         for job, table in zip(jobs, compute(*(job.lazy_table() for job in jobs)), strict=True):
-            job.take(table)
+            job.store_steps(table)
 
 
 def _run_block(

@@ -161,6 +161,12 @@ def test_a_corrected_mapping_can_be_registered_again():
         assert goesreg.register(once).data["ir39_dx"].values == pytest.approx([0] * 4, abs=0.01)
 
 
+def test_one_array_under_two_names_is_corrected_under_both():
+    window, target = cube().values()
+    data = goesreg.register({"w": window, "a": target, "b": target}).data
+    assert max(misalignment(data[name]) for name in "ab") < 0.1
+
+
 def test_a_series_without_steps_is_refused():
     with pytest.raises(goesreg.GoesregError, match="holds no pixels"):
         goesreg.register(cube().isel(time=slice(0)))

@@ -170,7 +170,7 @@ def test_an_interrupted_series_leaves_nothing(tmp_path, monkeypatch, name, durin
         if done == 2 and during == "steps":
             interrupt()
 
-    monkeypatch.setattr(datasets.DatasetCopy, "_apply_changes", interrupt)
+    monkeypatch.setattr(datasets, "_apply_changes", interrupt)
     monkeypatch.setattr(
         series, "shift_variables", series.shift_variables if "zarr" in name else interrupt
     )
@@ -205,6 +205,12 @@ def test_what_a_series_cannot_obey_is_refused(attempt, tmp_path, monkeypatch, fl
     word = "gtiff" if "gtiff" in flags else flags[0]
     attempt("register", save(cube(), tmp_path / "a.nc"), "-o", "out", *flags).refused(2, word)
     assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
+
+
+def test_the_pixel_limit_holds_for_each_step(attempt, run, tmp_path):
+    source = save(cube(), tmp_path / "a.nc")
+    run("estimate", source, "--max-pixels", 2 * waves().size)
+    attempt("estimate", source, "--max-pixels", waves().size - 1).refused(1, "64 x 96", "limit")
 
 
 def test_a_variable_in_the_way_of_the_shifts_is_named(attempt, tmp_path):

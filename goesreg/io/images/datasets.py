@@ -20,7 +20,6 @@ _LINKS = ("coordinates", "grid_mapping", "bounds")  # xarray moves these into `e
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _RAW = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False)
 _COPY_CHUNK = "8MiB"  # of a variable that is copied; larger chunks are faster and take more memory
-Region = tuple[slice, ...]
 
 
 def variables_of(
@@ -110,7 +109,7 @@ class DatasetCopy:
     def __init__(self, groups: dict[str, Any], scratch: Path) -> None:
         self._groups = {name: dataset.copy() for name, dataset in groups.items()}
         self._files = (scratch / f"{number}.npy" for number in itertools.count())
-        self._changes: dict[str, list[tuple[Region, Path]]] = {}
+        self._changes: dict[str, list[tuple[Array, Path]]] = {}  # each with its start and stop
         self.contents = contents_of(groups)
         for path, variable in self.contents.variables.items():
             self.contents.variables[path] = replace(variable, write=partial(self._keep, variable))
@@ -157,29 +156,33 @@ class DatasetCopy:
             sizes = normalize_chunks("auto", variable.shape, None, variable.dtype, chunks or None)
             lazy = variable.chunk(sizes).data
             if path in self._changes:
-                lazy = lazy.map_blocks(partial(self._apply_changes, path), meta=lazy._meta)
+                bounds, files = zip(*self._changes[path], strict=True)
+                change = partial(_apply_changes, np.array(bounds), files)
+                lazy = lazy.map_blocks(change, meta=lazy._meta, name=f"change-{files[0]}")
             variable.data = lazy
 
     def _keep(self, variable: Variable, index: Any, values: Array) -> None:
-        region = tuple(
-            slice(part, part + 1) if isinstance(part, int) else slice(*part.indices(size)[:2])
-            for part, size in zip(index, variable.shape, strict=True)
-        )
-        file, shape = next(self._files), [part.stop - part.start for part in region]
-        np.save(file, cast_stored(values, variable.dtype).reshape(shape))
-        self._changes.setdefault(variable.path, []).append((region, file))
-
-    def _apply_changes(self, path: str, chunk: Array, block_info: Any = None) -> Array:
-        chunk, ends = chunk.copy(), block_info[0]["array-location"]
-        for region, file in self._changes[path]:
-            shared = [
-                (max(r.start, a), min(r.stop, b)) for r, (a, b) in zip(region, ends, strict=True)
+        bounds = np.array(
+            [
+                (part, part + 1) if isinstance(part, int) else part.indices(size)[:2]
+                for part, size in zip(index, variable.shape, strict=True)
             ]
-            if all(start < stop for start, stop in shared):
-                saved = np.load(file, mmap_mode="r")[_within(shared, (r.start for r in region))]
-                chunk[_within(shared, (start for start, _ in ends))] = saved
-        return chunk
+        ).T
+        file = next(self._files)
+        np.save(file, cast_stored(values, variable.dtype).reshape(bounds[1] - bounds[0]))
+        self._changes.setdefault(variable.path, []).append((bounds, file))
 
 
-def _within(ends: list[tuple[int, int]], origin: Iterable[int]) -> Region:
-    return tuple(slice(a - zero, b - zero) for (a, b), zero in zip(ends, origin, strict=True))
+def _apply_changes(
+    bounds: Array, files: tuple[Path, ...], chunk: Array, block_info: Any = None
+) -> Array:
+    """Lay over a chunk the saved blocks that meet it. `bounds` is (block, start or stop, axis)."""
+    chunk, (start, stop) = chunk.copy(), np.array(block_info[0]["array-location"]).T
+    lows, highs = np.maximum(bounds[:, 0], start), np.minimum(bounds[:, 1], stop)
+    for n in np.flatnonzero((lows < highs).all(axis=1)):
+        source, target = (
+            tuple(map(slice, lows[n] - origin, highs[n] - origin))
+            for origin in (bounds[n, 0], start)
+        )
+        chunk[target] = np.load(files[n], mmap_mode="r")[source]
+    return chunk

@@ -146,8 +146,8 @@ def geographic_axis(variable: Variable) -> str | None:
 def axis_of_dimension(dim: str, coordinates: list[Variable]) -> str | None:
     """Return what a dimension's coordinates say of it; a time of each scan line says nothing."""
     along = [each for each in coordinates if each.dims == (dim,)]
-    said = (axis_of(each) for each in along if each.name == dim or not is_time(each))
-    return next(filter(None, said), None)
+    stated = (axis_of(each) for each in along if each.name == dim or not is_time(each))
+    return next(filter(None, stated), None)
 
 
 def image_axes(contents: Contents, variable: Variable) -> tuple[int, int]:
@@ -156,10 +156,10 @@ def image_axes(contents: Contents, variable: Variable) -> tuple[int, int]:
     Attributes say which they are. Failing those, names do, then 2-D coordinates, then the order.
     """
     coordinates = contents.coordinates(variable)
-    said = [axis_of_dimension(dim, coordinates) for dim in variable.dims]
+    stated = [axis_of_dimension(dim, coordinates) for dim in variable.dims]
     named = (_match_axis(_AXIS_NAMES, dim) for dim in variable.dims)
     roles = [
-        role or (None if name in said else name) for role, name in zip(said, named, strict=True)
+        role or (None if name in stated else name) for role, name in zip(stated, named, strict=True)
     ]
     spanned = {d for c in coordinates if len(c.dims) > 1 and geographic_axis(c) for d in c.dims}
 

@@ -56,7 +56,12 @@ def selected_steps(path: Path, contents: Contents, options: ReadOptions) -> seri
     if not any(variable.is_stack for variable in contents.variables.values()):
         return None
     named = [v for name in options.variables for v in variables_named(contents, name)]
-    return steps_of(path, contents, named or channels_in(contents))
+    variables = named or channels_in(contents)
+    if steps := steps_of(path, contents, variables):
+        for variable in variables:  # all the bands of one step are read at once
+            sizes = zip(variable.dims, variable.shape, strict=True)
+            options.check_size(path, tuple(size for dim, size in sizes if dim != steps.dim))
+    return steps
 
 
 def layers(source: Source, contents: Contents, options: ReadOptions) -> list[Layer]:
@@ -122,23 +127,20 @@ NETCDF = Format(
     named_channels=True,
     edits_copy=True,
 )
+_NOAA_LAYOUT = replace(NETCDF, write=None, named_channels=False)
 ABI = replace(
-    NETCDF,
+    _NOAA_LAYOUT,
     name="abi",
     accepts=abi.matches,
-    write=None,
     write_native=partial(_write_edited_copy, abi.put_channels),
-    named_channels=False,
     conversion_note="the output has NOAA's file name but the CF layout, so Satpy's ABI readers "
     "cannot open it; use -f native to keep NOAA's layout",
 )
 CLASS = replace(
-    NETCDF,
+    _NOAA_LAYOUT,
     name="class",
     accepts=noaa_class.matches,
-    write=None,
     write_native=partial(_write_edited_copy, noaa_class.put_channels),
-    named_channels=False,
     numbered_layers=True,
     edits_copy=False,
 )

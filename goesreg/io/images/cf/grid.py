@@ -22,12 +22,16 @@ _FALSE_ORIGIN = ("false_easting", "false_northing")
 _GREENWICH = {"prime_meridian_name": "Greenwich", "longitude_of_prime_meridian": 0.0}
 EXACT = "goesreg_grid"  # CF's own forms round a transform, and have none for control points
 POSITIONS = ("goesreg_row", "goesreg_column")  # unlike attributes, these follow slicing
-_SPACING_TOLERANCE = 0.05  # of a pixel: how far coordinates may stray from a straight line
+_SPACING_TOLERANCE = (
+    0.05  # of a pixel: more admits float32 axes, less keeps uneven ones from passing as even
+)
 _ROUNDING_TOLERANCE = 1e-6  # of a pixel: axes this close to the exact transform are its rounding
 Transform = tuple[float, ...]
 
 
 class System(NamedTuple):
+    """A coordinate reference system, with what is needed to convert axes to its units."""
+
     crs: str
     unit: float  # of its axes, in metres, or in radians if it is geographic
     geographic: bool = False
@@ -104,10 +108,12 @@ def _axes(image: Image) -> list[Variable] | None:
             for c in _coordinates_along(image, dim, image.coordinates)
             if not attributes.is_time(c)
         ]
-        told = [c for c in along if _has_spatial_units(c) and attributes.axis_of(c) in (role, None)]
-        told = [c for c in told if c.name == dim or attributes.axis_of(c)]
+        with_units = [
+            c for c in along if _has_spatial_units(c) and attributes.axis_of(c) in (role, None)
+        ]
+        with_units = [c for c in with_units if c.name == dim or attributes.axis_of(c)]
         geographic = [c for c in along if attributes.geographic_axis(c) == role]
-        found += (told or geographic or [c for c in along if c.name == dim])[:1]
+        found += (with_units or geographic or [c for c in along if c.name == dim])[:1]
     if len(found) == 2:
         return found
     planes = [c for c in image.coordinates if image.covers(c)]
@@ -272,17 +278,17 @@ def _mask_space(lon_lat: Array) -> Array:
 
 
 def exact_tag(image: Image) -> Any:
-    """Return what goesreg noted of the image's grid when it wrote it."""
+    """Return the attribute in which goesreg recorded the image's exact grid."""
     return image.group_attrs.get(EXACT + image.dims[0].removeprefix("y"))
 
 
 def _exact_grid(image: Image) -> Grid | None:
     try:
-        noted = json.loads(exact_tag(image))
-        transform, points = noted["transform"], noted["control_points"]
+        recorded = json.loads(exact_tag(image))
+        transform, points = recorded["transform"], recorded["control_points"]
         return Grid(
-            tuple(noted["shape"]),
-            noted["crs"],
+            tuple(recorded["shape"]),
+            recorded["crs"],
             tuple(transform) if transform else None,
             control_points=np.array(points) if points else None,
         )

@@ -28,7 +28,7 @@ _AUXILIARY = re.compile(
 )
 _GEOPHYSICAL = re.compile(r"\b(surface|skin|sst|lst|air|soil|land|sea|cloud top|ctt|t2m|nwp)\b")
 _MODIFIED = re.compile(r" (detection_minimum|number_of_observations|standard_error|status_flag)$")
-_MIN_SIDE = 8  # of an image among others; a narrower variable is a table
+_MIN_SIDE = 8  # narrower variables are tables; more would drop real strips of an image
 MAX_PLANES = 10_000  # above any sounder's channels; each plane costs a header
 
 
@@ -219,8 +219,10 @@ def find_channels(contents: Contents) -> list[Variable]:
     fields = [v for v in planes if not _is_never_a_channel(v)]
     fields = [v for v in fields if v not in linked or _has_wavelength(v)]
     images = [v for v in fields if not _has_auxiliary_name(v)]
-    if sure := [v for v in images if _is_observed(contents, v)]:
-        images = [v for v in images if v in sure or any(_is_like(v, other) for other in sure)]
+    if observed := [v for v in images if _is_observed(contents, v)]:
+        images = [
+            v for v in images if v in observed or any(_is_like(v, other) for other in observed)
+        ]
     large = [v for v in images if sorted(v.shape)[-2] >= _MIN_SIDE]
     return large or images or (fields if len(fields) == 1 else [])
 

@@ -194,7 +194,7 @@ class _Entry:
 
 
 class _Header:
-    """All that precedes the values. `records` is None in a file that is written as a stream."""
+    """The header of a classic file. `records` is None in a file that is written as a stream."""
 
     def __init__(self, cursor: Cursor) -> None:
         self._cursor, version = cursor, cursor.take(4)[3]

@@ -85,8 +85,8 @@ class Loader:
         channel = self.load_stored(image, header)
         if own := tags.PREFIX + "values" in image.tags:
             channel = replace(channel, quality=read_quality(image), band_tags={})
-        noted = {grid.EXACT: grid.exact_tag(image), **image.tags} if own else {}
-        channel = tags.restored(channel, noted, grid.positions_of(image))
+        recorded = {grid.EXACT: grid.exact_tag(image), **image.tags} if own else {}
+        channel = tags.restored(channel, recorded, grid.positions_of(image))
         return count_scaling.interpreted(channel, self.options)
 
     def _count_pixels(self, image: Image, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Read whatever Satpy does. It is imported only when one of its readers is asked for."""
+"""Read files through Satpy, which is imported only when one of its readers is named."""
 
 import logging
 import traceback
@@ -115,7 +115,7 @@ def _load_scene(
     path: Path, files: tuple[Path, ...], options: ReadOptions, log: list[logging.LogRecord]
 ) -> list[Layer]:
     scene = _scene(path, files, str(options.reader))
-    names = _wanted(path, scene, options.variables)
+    names = _channel_names(path, scene, options.variables)
     scene.load(names, generate=False)
     lost = [name for name in names if name not in scene]
     # Satpy logs why a channel failed, and goes on without it.
@@ -173,7 +173,7 @@ def _scene(path: Path, files: tuple[Path, ...], reader: str) -> Any:
         ) from None
 
 
-def _wanted(path: Path, scene: Any, asked: tuple[str, ...]) -> list[str]:
+def _channel_names(path: Path, scene: Any, asked: tuple[str, ...]) -> list[str]:
     """Name the channels: those asked for, or else all that have a wavelength, in its order."""
     ids = scene.available_dataset_ids()
     microns = {each["name"]: found for each in ids if (found := central_wavelength(each))}
