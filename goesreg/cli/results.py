@@ -159,8 +159,10 @@ def _remarks(written: Sequence[Row]) -> list[str]:
     lines = _shift_remarks(written)
     if fires := sum(row["fires"] or 0 for row in written):
         lines.append(f"Fires kept from ringing: {fires}.")
-    if guides := [row["guide"] for row in written if row["resampling"] == "guided"]:
-        lines.append(f"Resampling was guided by {cut_path(one_line(guides[0]), WIDTH - 26)}.")
+    if guided := next((row for row in written if row["resampling"] == "guided"), None):
+        band = None if own_name(guided) else guided["reference_band"]
+        guide = cut_path(one_line(guided["guide"]), WIDTH - 26) if band is None else f"band {band}"
+        lines.append(f"Resampling was guided by {guide}.")
     lines += _round_trip(written)
     return [*lines, _output_line([*dict.fromkeys(row["output"] for row in written)])]
 

@@ -76,7 +76,8 @@ class Scene:
 
     def read(self, path: Path) -> list[Channel]:
         """Return the channels of a target's file."""
-        if self._is_whole_scene(path):
+        is_read_alike = self.reference_options in (None, self.target_options.get(path))
+        if path == self.reference_path and is_read_alike:
             return self.reference_file
         options = self.options_for(path)
         first, *others = self.load(path, with_all_layers(path, options, self.headers))

@@ -126,10 +126,13 @@ def _read_scene(scene: Scene) -> tuple[HeldScene, Roles[Any]]:
     """Read every file. A channel goes by its file's name, or among several by its own."""
     for note in scene.notes:
         _log.info(note)
-    files = [scene.read(path) for path in scene.targets]
-    targets = [channel for channels in files for channel in scene.targets_among(channels)]
-    if not any(channels is scene.reference_file for channels in files):
+    read = {path: scene.read(path) for path in scene.targets}
+    targets = [channel for channels in read.values() for channel in scene.targets_among(channels)]
+    files = list(read.values())
+    if scene.reference_file and not any(each is scene.reference_file for each in files):
         files.insert(0, scene.reference_file)
+    if scene.target_options:  # listed files keep their order
+        files.sort(key=lambda channels: scene.inputs.index(channels[0].path))
     names: dict[Channel, str] = {}
     for channels in files:
         for channel in channels:

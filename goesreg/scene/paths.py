@@ -158,7 +158,8 @@ def _from_files(scene: Scene, model: Model | None, first_is_reference: bool) -> 
         band = roles.selected_band(own.satellite, scene.selection.reference)
         own = replace(own, bands=() if band is None else (band,), from_name=frozenset({"bands"}))
     elif reference not in targets and len(read_headers(reference, own)) > 1:
-        return replace(scene, targets=[reference, *targets])
+        targets[reference] = own  # its other channels are targets too
+        scene = replace(scene, targets=sorted(targets, key=paths.index), target_options=targets)
     return replace(scene, reference_options=own)
 
 

@@ -84,6 +84,14 @@ def test_the_first_file_is_the_reference_only_on_the_command_line(run, files):
     assert [*goesreg.register([files[6], files[4]]).results] == [files[6].name]
 
 
+def test_paths_come_back_whole_and_in_their_order(tmp_path):
+    first = write_netcdf(tmp_path / "a.nc", IR_134=COUNTS[6], IR_039=COUNTS[2])
+    second = write_netcdf(tmp_path / "b.nc", VIS006=COUNTS[6], IR_108=COUNTS[4], IR_120=COUNTS[6])
+    done = goesreg.register([first, second])
+    assert [*done.data] == ["IR_134", "IR_039", "VIS006", "IR_108", "IR_120"]
+    assert [*done.results] == ["IR_134", "IR_039", "IR_120"]
+
+
 def test_a_selector_that_matches_nothing_is_refused(attempt, files, tmp_path):
     plain = [write_raster(tmp_path / f"{name}.tif", COUNTS[4]) for name in "ab"]
     for scene in ([files[4], files[2]], [files[4].parent], plain):
