@@ -9,7 +9,7 @@ It then shows the trade-off behind `CLOSURE_SCALE`, at half a pixel on short lin
 
 import numpy as np
 
-from benchmarks.resampling import TUNING, rms, sample
+from benchmarks.resampling import INNER, TUNING, rms, sample
 from benchmarks.truth import DAY
 from goesreg.arrays import NO_POINTS
 from goesreg.resample import aliasing
@@ -30,10 +30,14 @@ def fall_and_errors(case):
 
 
 def closure_figures(cases):
-    """Return the least and the median share of pixels that return, and the mean RMS error."""
-    found = [correct(case.given, case.dx) for case in cases]
-    shares = [result.roundtrip_within for result in found]
-    errors = [rms(r.counts - c.truth) / c.truth.std() for r, c in zip(found, cases, strict=True)]
+    """Return the least and median share that return within a count, and the mean RMS error."""
+    shares, errors = [], []
+    for case in cases:
+        result = correct(case.given, case.dx)
+        shares.append(
+            np.mean(abs(result.returned - case.given)[INNER] <= np.ptp(case.given) / 1023)
+        )
+        errors.append(rms(result.counts - case.truth) / case.truth.std())
     return min(shares), np.median(shares), np.mean(errors)
 
 
