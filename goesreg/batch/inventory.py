@@ -129,10 +129,13 @@ class Inventory:
 
     @property
     def warning(self) -> str | None:
-        """Say so if there are files, and none of them is a channel."""
-        if self._usable or self._unread or self._needs_reader:
-            return None
-        if all(key.rpartition("/")[2].startswith(".") for key in self._files):
+        """Say so if there are files, and none is a channel or none matches --pattern."""
+        names, pattern = (key.rpartition("/")[2] for key in self._files), self._selection.pattern
+        if self._usable and pattern and not any(map(pattern.search, names)):
+            return (
+                f"{self.tree.root}: --pattern matches no file's name; correct it, or leave it out"
+            )
+        if self._usable or self._unread or self._needs_reader or all(n[0] == "." for n in names):
             return None
         own = " (outputs of goesreg are skipped)" if self._has_own_outputs else ""
         advice = "give --pattern if their names hold the band, or --solar for reflective bands"

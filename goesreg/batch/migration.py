@@ -21,6 +21,7 @@ from goesreg.io.tables.old_reasons import code_for_old_reason
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.options import flatten_options
 from goesreg.scene.pairing import Pair
+from goesreg.times import format_time
 
 # The order in which those releases hashed the settings.
 _ORDER = (
@@ -66,7 +67,8 @@ class RowMigration:
         self._values = {k: v for k, v in flatten_options(settings).items() if k in _ORDER}
         self._digest = _settings_digest(self._values)
         self._has_same_settings = record_of(self._values) == record_of(flatten_options(settings))
-        self._known, self._failed_searches = {self._digest: self._values}, 0
+        self._known: dict[str, Values] = {self._digest: self._values}
+        self._failed_searches = 0
 
     def migrate(
         self, rows: list[Row], pair: Pair[InputFile], now: Origin, output: str
@@ -76,7 +78,7 @@ class RowMigration:
         `now` is the origin that a new row would have, and `output` the file that the rows name.
         Where the old origin cannot be established, `input_files` stays 0.
         """
-        rows = [_with_codes(row) for row in rows]
+        rows = [_complete(row, format_time(pair.info.identity.time)) for row in rows]
         first = rows[0]
         origin, retry = first.origin, first.retry
         if origin.input_stamp:
@@ -140,10 +142,12 @@ class RowMigration:
                 yield self._values | dict(chosen)
 
 
-def _with_codes(row: Row) -> Row:
+def _complete(row: Row, time: str | None) -> Row:
+    """Add the reason codes, and a time that only this release can read from a station's files."""
     reason, redo = row.cells["reason"], row.redo_reason
     return replace(
         row,
+        cells=row.cells | {"time": row.cells["time"] or time or ""},
         reason_code=row.reason_code or (code_for_old_reason(reason) if reason else None),
         redo_reason_code=row.redo_reason_code or (code_for_old_reason(redo) if redo else None),
     )

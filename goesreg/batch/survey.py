@@ -57,6 +57,7 @@ class Findings:
     errors: list[GoesregError] = field(default_factory=list)  # one for each bad file
     # For each thing that scenes lack, a file of every such scene.
     lacking: dict[str, list[Path]] = field(default_factory=lambda: defaultdict(list))
+    warning: str | None = None
 
     def extend(self, more: "Findings") -> None:
         self.pools += more.pools
@@ -104,6 +105,7 @@ class Survey:
         inventory.identify()
         inventory.verify(inventory.inputs.values())
         found.errors += inventory.problems.values()
+        found.warning = inventory.warning
         every = inventory.pairs()
         series = [[pair] for pair in every if pair.info.step_times]  # each has its own times
         for pairs in (*by_scene(pair for pair in every if not pair.info.step_times), *series):
@@ -115,7 +117,8 @@ class Survey:
                 tuple(p.target.path for p in pairs),
                 first.options(self.settings.read),
             )
-            for step, time in list(enumerate(info.step_times)) or [(None, info.identity.time)]:
+            times: list[tuple[int | None, datetime | None]] = list(enumerate(info.step_times))
+            for step, time in times or [(None, info.identity.time)]:
                 if time is None or reference is None:
                     found.lacking[_NO_REFERENCE if time else _NO_TIME].append(first.path)
                 else:
@@ -211,6 +214,8 @@ def _notes(found: Findings, name_all: bool) -> Iterator[str]:
         yield f"skipped {len(errors) - len(named)} more files; -v names them"
     for what, paths in found.lacking.items():
         yield _lack(what, paths)
+    if found.warning:
+        yield found.warning
 
 
 def _lack(what: str, paths: list[Path]) -> str:
@@ -222,6 +227,5 @@ def _nothing_to_pool(root: Path, found: Findings) -> GoesregError:
     if found.errors:
         return min(found.errors, key=str)
     reasons = (_lack(what, paths) for what, paths in found.lacking.items())
-    return FileError(
-        root, f"has no scene to survey: {next(reasons, 'it holds no infrared target')}"
-    )
+    otherwise = "it holds no infrared target; give --pattern if the files' names hold the band"
+    return FileError(root, f"has no scene to survey: {next(reasons, otherwise)}")

@@ -67,6 +67,7 @@ def test_a_batch_that_recognises_nothing_says_so(station):
     station.batch("-q").refused(0, "--pattern")
     station.add(0, [4])
     assert station.batch("-q").err == ""
+    station.batch("-q", "--pattern", "ch{band}.tif").refused(0, "--pattern matches no")
 
 
 @pytest.mark.parametrize("size", [0, 3, 200, -50])
