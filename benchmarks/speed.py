@@ -16,6 +16,7 @@ from benchmarks import field_job
 from benchmarks.archive import archive
 from benchmarks.commands import SHAPE, command, native, small
 from benchmarks.estimator_speed import estimating
+from benchmarks.guided import guided
 from benchmarks.series import series
 from benchmarks.station_pass import station_pass
 from benchmarks.tables import tables
@@ -123,7 +124,7 @@ def field(goals, folder):
 
 def main(names):
     usual = shifting, estimating, field, command, native, small, archive
-    usual += station_pass, tables, series
+    usual += guided, station_pass, tables, series
     parts = {part.__name__: part for part in (*usual, watching)}
     cv2.setNumThreads(thread_count())
     print(f"{thread_count()} threads; numpy {np.__version__}, OpenCV {cv2.__version__}")
