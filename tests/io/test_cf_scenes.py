@@ -101,6 +101,17 @@ def test_mcidas_sounder_counts_use_sixteen_bits(tmp_path):
     assert channel.valid.all() and np.array_equal(channel.counts, counts)
 
 
+def test_a_file_of_one_band_is_selected_by_its_variable_or_its_band(attempt, run, tmp_path):
+    files = {
+        "data": write_class(tmp_path / "a.nc", waves(), 4),
+        "CMI": write_abi_imagery(tmp_path, {14: 0}),
+    }
+    for (name, path), band in zip(files.items(), (4, 14), strict=True):
+        for selector in (name, band):
+            assert run("info", path, "--variable", selector, "--json").record["band"] == band
+        attempt("info", path, "--variable", "other").refused(1, path.name, "other")
+
+
 def test_headers_read_no_pixels(tmp_path, monkeypatch):
     paths = write_abi_imagery(tmp_path, {7: 0, 14: 0}), write_class(tmp_path / "a.nc", waves(), 4)
     read, sizes = netcdf._read, []

@@ -141,6 +141,5 @@ CLASS = replace(
     name="class",
     accepts=noaa_class.matches,
     write_native=partial(_write_edited_copy, noaa_class.put_channels),
-    numbered_layers=True,
     edits_copy=False,
 )

@@ -16,6 +16,7 @@ from goesreg.io.images.cf import native, reader
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Contents, coding_of, read_unpacked, scalar
 from goesreg.io.images.cf.reader import Loader
+from goesreg.io.images.layers import select_layers
 from goesreg.io.options import ReadOptions
 from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 
@@ -45,13 +46,12 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
     bands = [scalar(variables["bands"]) or np.nan]
     if len(images) > 1:
         bands = np.resize(read_unpacked(variables["bands"]), len(images)).tolist()
-    return [
-        Layer(
-            replace(header, band=int(band) if np.isfinite(band) else None, plane=image.plane),
-            partial(_load, loader, image),
-        )
+    headers = [
+        replace(header, band=int(band) if np.isfinite(band) else None, plane=image.plane)
         for image, band in zip(images, bands, strict=True)
     ]
+    chosen = select_layers(headers, () if "data" in options.variables else options.variables)
+    return [Layer(headers[n], partial(_load, loader, images[n])) for n in chosen]
 
 
 def _time(contents: Contents) -> datetime | None:
