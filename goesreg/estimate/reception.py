@@ -137,8 +137,7 @@ def _best_offset(first: Array, second: Array) -> int | None:
 def _texture(values: Array, valid: Mask) -> Array:
     """Return the high-passed size of the gradient along rows, in runs of `BLOCK` columns."""
     width = values.shape[1] // BLOCK * BLOCK
-    samples = values[:, :width:2].astype(np.float32)
-    samples[~valid[:, :width:2]] = np.nan
+    samples = np.where(valid[:, :width:2], values[:, :width:2], np.float32("nan"))
     steps = np.abs(np.diff(samples, axis=1, append=samples[:, -1:]))
     sizes = np.sqrt(sum(steps[:, n :: BLOCK // 2] for n in range(BLOCK // 2)))
     # Differences down the columns sharpen the peak; those across remove stripes and JPEG's rhythm.

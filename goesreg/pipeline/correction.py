@@ -134,7 +134,7 @@ def _edge_mode(
 ) -> tuple[Edges, list[str]]:
     """Fall back to mirrored edges, with a note, where no value can mark a pixel as missing."""
     has_marker = channel.counts.dtype.kind == "f" or channel.encoding.nodata is not None
-    if has_marker or asked == "mirror" or not channel.valid.all():
+    if has_marker or channel.alpha is not None or asked == "mirror" or not channel.valid.all():
         return cast(Edges, asked or "auto"), []
     uncovers = max(dx.largest, dy.largest) > 0.5 if asked else uncovers_wide_edge(dx, dy)
     note = (

@@ -242,3 +242,10 @@ def test_a_real_pass(run, data):
     assert [record["row_offset"] for record in done.records] == [0, 8]
     assert [record["dx"] for record in done.records] == pytest.approx([0.38, 0.16], abs=0.1)
     assert done.err == ""
+
+
+def test_alpha_marks_an_uncovered_edge(run, tmp_path):
+    Image.fromarray(np.dstack([TARGET, np.full(SHAPE, 255, "uint8")])).save(tmp_path / "a.png")
+    done = run("shift", tmp_path / "a.png", "--dx", 3.2, "-o", tmp_path / "b.png")
+    assert "mirrored" not in done.err
+    assert np.array_equal(np.flatnonzero(load(tmp_path / "b.png")[0, :, 1] == 0), [445, 446, 447])
