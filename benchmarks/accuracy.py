@@ -11,7 +11,7 @@ import goesreg
 from benchmarks import truth
 from benchmarks.faults import FAULTS, THIRDS, without
 from benchmarks.peers import MISSING, PEERS
-from benchmarks.samplings import samplings
+from benchmarks.samplings import WRONG, samplings
 from benchmarks.timing import Goals, print_table
 from goesreg.calibration import imager_calibration
 from goesreg.synthetic import SATELLITE, Scene
@@ -78,14 +78,14 @@ def rms(errors):
     return float(np.sqrt(np.mean(np.nan_to_num(errors, nan=np.inf) ** 2)))
 
 
-def compete(cases):
+def compete(cases, tools):
     """Return each tool's errors, and each peer's best setting, chosen with hindsight."""
     errors = {
         LOCAL: misses(lambda *pair: ours("local", *pair), cases, "radiance"),
         GII4C: misses(lambda *pair: ours("gii4c", *pair), cases, "kelvin"),
     }
     chosen = {}
-    for tool, settings in PEERS.items():
+    for tool, settings in tools.items():
         trials = {
             f"{setting}, {values}": misses(estimator, cases, values)
             for setting, estimator in settings.items()
@@ -100,13 +100,13 @@ def by_pair(errors):
     return errors.reshape(-1, len(STARTS))
 
 
-def pull(errors):
+def peak_locking(errors):
     """Return how far the mean error at any fraction of a pixel lies from that at all of them."""
     means = by_pair(errors).mean(axis=0)
     return float(np.abs(means - means.mean()).max())
 
 
-def spoilt_pairs(reference, target):
+def faulty_pairs(reference, target):
     for name, spoil in FAULTS.items():
         yield name, reference, spoil(target)
         yield name, spoil(reference), spoil(target)
@@ -122,15 +122,15 @@ def fault_moves(axis):
         if axis is not None:
             pair = [truth.coarsened(image, start, axis) for start, image in enumerate(pair)]
         clean = np.array(ours("local", *pair))
-        for name, *spoilt in spoilt_pairs(*pair):
-            found = goesreg.estimate_shift(*spoilt)
+        for name, *faulty in faulty_pairs(*pair):
+            found = goesreg.estimate_shift(*faulty)
             measured = found.reliable and found.dy is not None
             moves[name].append(np.abs(clean - (found.dy, found.dx)).max() if measured else np.inf)
     return moves
 
 
-def peers(goals):
-    for tool in MISSING:
+def peers(goals, tools=PEERS):
+    for tool in MISSING if tools else ():
         print(f"{tool} is not installed, so it is left out.")
     groups = {
         "Imager-like, dx": list(abi_cases(1)),
@@ -140,7 +140,9 @@ def peers(goals):
         "Thinned eightfold, dx": list(abi_cases(1, truth.thinned, 8, starts=(-2, -1, 1, 2, 3))),
         "Analytic, dx and dy, 1 count of noise": list(analytic_cases()),
     }
-    results = {name: compete(cases) for name, cases in groups.items()}
+    results = {name: compete(cases, tools) for name, cases in groups.items()}
+    for name, (errors, _) in results.items():
+        goals.check(name, not (np.abs(errors[LOCAL]) > WRONG).any())
     along, chosen = results["Imager-like, dx"]
     rows = [
         (name, *(f"{rms(e):.3f}" for e in errors.values())) for name, (errors, _) in results.items()
@@ -152,9 +154,10 @@ def peers(goals):
         (pair, *(f"{rms(by_pair(e)[n]):.3f}" for e in along.values()))
         for n, pair in enumerate(pairs)
     ]
-    rows.append(("Pull toward whole or half pixels", *(f"{pull(e):.3f}" for e in along.values())))
+    rows.append(("Peak-locking bias", *(f"{peak_locking(e):.3f}" for e in along.values())))
     print_table("Imager-like truth along rows: RMS error by pair, px", ("Pair", *along), rows)
-    print_table("The peers' best settings there", ("Tool", "Setting"), list(chosen.items()))
+    if tools:
+        print_table("The peers' best settings there", ("Tool", "Setting"), list(chosen.items()))
 
     down = results["Imager-like, dy"][0]
     # Along columns alone, the ABI's own offsets between bands are as large as our whole error.
@@ -164,14 +167,19 @@ def peers(goals):
         goals.at_most(
             f"Imager-like, {name}: worst pair", max(map(rms, by_pair(errors[LOCAL]))), 0.04
         )
-        goals.at_most(f"Imager-like, {name}: pull", pull(errors[LOCAL]), 0.005)
-    for name, errors in (("dx", along), ("both axes", both)):
-        share = rms(errors[LOCAL]) / min(rms(errors[tool]) for tool in PEERS)
+        goals.at_most(f"Imager-like, {name}: peak-locking bias", peak_locking(errors[LOCAL]), 0.005)
+    for name, errors in (("dx", along), ("both axes", both)) if tools else ():
+        share = rms(errors[LOCAL]) / min(rms(errors[tool]) for tool in tools)
         goals.at_most(f"Imager-like, {name}: RMS over the best peer's", share, 0.5)
     sunlit = ours("local", *(truth.abi_radiance(truth.DAY, band) for band in (14, 7)))
     goals.at_most(
         "Sunlit ABI scene as it is: larger of dx and dy", float(np.abs(sunlit).max()), 0.05
     )
+
+
+def alone(goals):
+    """Measure the same pairs without the peers, which take most of the time."""
+    peers(goals, {})
 
 
 def faults(goals):
@@ -189,9 +197,9 @@ def faults(goals):
 def main(names):
     if not truth.DATA.is_dir():
         sys.exit("the accuracy benchmark needs the real satellite files; set GOESREG_TEST_DATA")
-    parts = {part.__name__: part for part in (peers, samplings, faults)}
+    parts = {part.__name__: part for part in (peers, alone, samplings, faults)}
     goals = Goals()
-    for name in names or parts:
+    for name in names or ("peers", "samplings", "faults"):
         parts[name](goals)
     return goals.finish()
 

@@ -42,6 +42,11 @@ def _by_line(image, pattern):
     return np.resize(pattern, (len(image), 1))
 
 
+def _wave(image):
+    rows, columns = np.indices(image.shape)
+    return np.sin(1.3 * columns + 0.9 * rows)
+
+
 FAULTS = {
     "a garbled line": lambda i: _with(i, 100, _rng().uniform(0, 3 * i.max(), i.shape[1])),
     "5 % of lines dropped at random": lambda i: _with(i, _some_lines(i), np.nan),
@@ -54,5 +59,6 @@ FAULTS = {
     "another gain and offset": lambda i: 3e-6 * i + 40,
     "detectors that differ in offset": lambda i: i + i.std() * _by_line(i, [0.2, -0.2, 0.1, 0]),
     "detectors that differ in gain": lambda i: i * _by_line(i, [1.05, 0.95]),
+    "interference": lambda i: i + 0.05 * i.std() * _wave(i),
     "striped columns": lambda i: i + 0.1 * i.std() * _rng().normal(size=i.shape[1]),
 }

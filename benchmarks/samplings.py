@@ -18,6 +18,7 @@ SAMPLINGS = {
     "Square pixels": (partial(truth.coarsened, box=truth.STEP), truth.STEP),
     "Thinned": (truth.thinned, truth.THINNED_STEP),
 }
+WRONG = 0.1  # pixels; a reliable shift that is off by this, and by five sigma, is a wrong result
 GOALS = {"Imager-like": 0.012, "Thinned": 0.02}  # RMS along rows, in pixels
 
 
@@ -75,6 +76,7 @@ def samplings(goals):
             rms, within = np.sqrt(np.mean(errors**2)), np.mean(errors <= 2 * sigmas)
             label = f"{sampling}, {'dx' if axis else 'dy'}"
             figures = (f"{value:.3f}" for value in (rms, errors.max(), np.median(sigmas)))
+            goals.check(f"{name}, {label}", (errors <= np.maximum(5 * sigmas, WRONG)).all())
             rows.append((name, label, *figures, f"{within:.2f}", refused.sum()))
             if pairs is infrared_pairs() and axis == 1:
                 goals.at_least(f"{label}: share within two sigma", within, 0.9)

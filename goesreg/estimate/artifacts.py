@@ -102,7 +102,7 @@ def _notch(stack: Stack, frequencies: list[float]) -> Stack:
         steps = np.where(present, np.diff(values, 2, axis=2, prepend=0, append=0), 0)
         amplitude = smooth(steps * carrier.conj()) / weight
         values -= (amplitude * carrier).real / np.float32(np.cos(frequency) - 1)
-    return replace(stack, values=values, notched=True)
+    return replace(stack, values=values, unnotched=stack)
 
 
 def jpeg_blockiness(reference: Image, target: Image) -> float:
@@ -110,13 +110,14 @@ def jpeg_blockiness(reference: Image, target: Image) -> float:
     product = 1.0
     for axis in (1, 0):
         for image in (reference, target):
-            product *= image.memo.get(("blockiness", axis), partial(_blockiness, image, axis))
+            product *= image.memo.get(("blockiness", axis), partial(blockiness, image, axis))
             if not product:
                 return 0.0
     return float(product**0.25)
 
 
-def _blockiness(image: Image, axis: int) -> float:
+def blockiness(image: Image, axis: int) -> float:
+    """Return the blockiness of one image along one axis."""
     every, some = slice(None), slice(None, None, image.shape[0] * image.shape[1] // SAMPLE | 1)
     lines = image.raw((some, every)) if axis else image.raw((every, some)).T
     blocks = (lines.shape[1] - 1) // JPEG_BLOCK

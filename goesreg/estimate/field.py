@@ -27,8 +27,9 @@ from goesreg.estimate.tiles import Image, best_tiles, grid_of_tiles
 from goesreg.resample.fftr import shift_rows
 from goesreg.resample.surface import Surface, unit_coordinate
 
-MOST_TILES = 100  # more are slower, and a cubic has only ten terms
-SIDES = 40, 64  # pixels; a smaller tile is too noisy, and the shift varies within a larger one
+MOST_TILES = 100  # more are slower, and no candidate has over ten terms
+# Pixels. A smaller tile is noisier, and a larger one slower. A field averages the noise of many.
+LEAST_SIDE, FIELD_SIDE, TIE_POINT_SIDE = 40, 64, 96
 FROM_START = 2.5  # pixels from its start within which a tile's minimum is not a side lobe
 TILE_MISMATCH = 0.01  # pixels added to each tile's sigma, so that none dominates the fit
 WORTHWHILE = 0.03  # a field that varies by less than this (RMS, pixels) is taken as constant
@@ -38,7 +39,7 @@ TILES_PER_TERM = 3  # fewer would overfit
 # can rise steeply at both ends of its swath, which takes the fourth power of the column.
 _CANDIDATES = sorted(
     [[(i, 0) for i in range(n + 1)] for n in range(4)]
-    + [[(0, j) for j in range(n + 1)] for n in range(1, 5)]
+    + [[(0, j) for j in range(n + 1)] for n in (1, 4)]
     + [[(i, j) for i in range(n + 1) for j in range(n + 1 - i)] for n in range(1, 4)],
     key=len,
 )
@@ -66,16 +67,20 @@ def tile_shifts(reference: Image, target: Image, max_shift: float) -> TileShifts
     try:
         _, pair = match_images(sampling, "local", max_shift)
     except EstimationError:
-        return shifts_around(sampling, None, True, max_shift)
-    return shifts_around(sampling, pair.coarse.shift, pair.screened, max_shift)
+        return _shifts_near(sampling, None, True, max_shift, TIE_POINT_SIDE)
+    return _shifts_near(sampling, pair.coarse.shift, pair.screened, max_shift, TIE_POINT_SIDE)
 
 
-def shifts_around(
-    sampling: Sampling, start: Array | None, screened: bool, max_shift: float
+def _shifts_near(
+    sampling: Sampling,
+    start: Array | None,
+    screened: bool,
+    max_shift: float,
+    most_side: int = FIELD_SIDE,
 ) -> TileShifts:
     """Measure each tile near the image's coarse (dy, dx), unless it clearly lies elsewhere."""
     images, shape = (sampling.reference, sampling.target), sampling.reference.shape
-    side = int(np.clip(math.sqrt(math.prod(shape) / MOST_TILES), *SIDES))
+    side = int(np.clip(math.sqrt(math.prod(shape) / MOST_TILES), LEAST_SIDE, most_side))
     tiles = best_tiles(*images, grid_of_tiles(shape, side), MOST_TILES, regions=10)
     shifts, sigmas = np.full((2, len(tiles.corners), 2), np.nan)
     if start is not None:
@@ -111,7 +116,7 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
         tiles, pair = match_images(sampling, method, max_shift)
     except EstimationError as doubt:
         return FieldEstimate(doubt.refusal(method))
-    points = shifts_around(sampling, pair.coarse.shift, pair.screened, max_shift)
+    points = _shifts_near(sampling, pair.coarse.shift, pair.screened, max_shift)
     dx, dy = _fit_both(points, shape)
     for last in (False, True):
         if dx.is_constant and dy.is_constant:
@@ -127,7 +132,7 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
             break
         # The shift varied within the tiles too. Once the first field is applied, it hardly does.
         near = native_sampling(reference, warped, max_shift)
-        left = shifts_around(near, np.zeros(2), pair.screened, max_shift)
+        left = _shifts_near(near, np.zeros(2), pair.screened, max_shift)
         places = left.rows, left.columns
         points = replace(left, dx=left.dx + dx.at(*places), dy=left.dy + dy.at(*places))
         dx, dy = _fit_both(points, shape)

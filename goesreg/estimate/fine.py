@@ -22,7 +22,7 @@ LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this
 # is that error in pixels for each unit of unshared variance, and its limit. Both were chosen so
 # that two sigma covers the accuracy benchmark's errors; larger ones would overstate them.
 UNLIKE, MOST_UNLIKE = 0.08, 0.02
-SMALL = 1.35, 0.1  # the further error of the smallest image; fitted by tools/sigma_terms.py
+SMALL = 1.3, 0.12  # the further error of the smallest image; fitted by tools/fit_sigma.py
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +26,7 @@ __all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "mea
 
 log = logging.getLogger(__name__)
 
+HARMLESS = 0.03  # pixels; interference that moves the shift further is always removed
 # These decide whether uncertain signs of upsampling are believed. Believing them too readily costs
 # a smooth scene some accuracy; doubting them leaves an upsampled one biased.
 FLAWLESS = 0.997  # a correlation that no aliased pair reaches at a shift that aliasing would bias
@@ -102,10 +104,15 @@ def measure_pair(
 ) -> ShiftEstimate:
     """Refine and check what `match_images` found."""
     found = fine_shift(sampling, pair, method, tiles)
+    if pair.reference.unnotched and pair.target.unnotched:
+        whole = replace(pair, reference=pair.reference.unnotched, target=pair.target.unnotched)
+        plain = fine_shift(sampling, whole, method, tiles)
+        # The scene's own waves can look like interference. Without them the shift is only noisier.
+        if np.abs(plain.shift - found.shift).max() < HARMLESS and plain.sigmas[1] < found.sigmas[1]:
+            found = plain
     # JPEG blocks and interference are periodic, and would pass for the signs of upsampling.
-    confirm = method == "local" and not (
-        sampling.blocky or (pair.reference.notched and _is_resolved(found))
-    )
+    periodic = sampling.blocky or (found.pair.reference.unnotched and _is_resolved(found))
+    confirm = method == "local" and not periodic
     try:
         return assess(_confirm_grid(found, max_shift) if confirm else found, max_shift)
     except EstimationError as why:
@@ -125,8 +132,9 @@ def _confirm_grid(found: FineShift, max_shift: float) -> FineShift:
                 raise
     # Rounding can hide the grid from the detector. Binning removes its effect all the same.
     sampling = found.sampling
+    needless = _has_fine_detail(found) or found.spread > WORST_SPREAD
     with suppress(EstimationError):
-        while not (_has_fine_detail(found) or _is_resolved(best) or _is_confirmed(best)):
+        while not (needless or _is_resolved(best) or _is_confirmed(best)):
             sampling = bin_pixels(sampling)
             other = _measure_on(sampling, max_shift)
             if _is_resolved(other):
@@ -134,10 +142,8 @@ def _confirm_grid(found: FineShift, max_shift: float) -> FineShift:
                 break
     log.debug("measured on pixels of %s stored ones", best.sampling.factor)
     # A shift that varies across the image varies less in larger pixels, and must still be refused.
-    scale = best.sampling.factor.max() / found.sampling.factor.max()
-    unsure = best.sigmas[1] * best.sampling.factor[1] > WORST_SIGMA["local"]
-    varies = found.spread > WORST_SPREAD and (unsure or best.spread * scale > WORST_SPREAD)
-    return found if varies else best
+    spreads = (one.spread * one.sampling.factor.max() for one in (found, best))
+    return found if min(spreads) > WORST_SPREAD * found.sampling.factor.max() else best
 
 
 def _measure_on(sampling: Sampling, max_shift: float) -> FineShift:

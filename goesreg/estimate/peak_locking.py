@@ -17,7 +17,8 @@ from goesreg.arrays import Array, Mask
 from goesreg.estimate.local import Fit
 
 # Each band's A in pixels, by flatness, measured on ABI scenes that were averaged over one to seven
-# pixels and subsampled. `python -m tools.peak_locking_table` measures them again.
+# pixels and subsampled. tools/fit_peak_locking.py reproduces them, to 0.01 px for the middle band
+# and 0.035 px for the sharp one, whose A only sets its weight and the sigma.
 FLATNESS = (0.14, 0.17, 0.22, 0.295, 0.35, 0.41, 0.49)
 MIDDLE_BIAS = (0.0, 0.003, 0.008, 0.015, 0.047, 0.068, 0.095)
 SHARP_BIAS = (0.0, 0.045, 0.070, 0.092, 0.138, 0.168, 0.195)

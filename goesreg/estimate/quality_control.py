@@ -15,9 +15,10 @@ from goesreg.estimate.uniformity import find_strip
 WORST_SIGMA = {"local": 0.1, "gii4c": 0.25}
 WORST_SPREAD = 0.45
 HIDDEN_BIAS = 0.03  # stored pixels of peak-locking bias that interpolation may have hidden
-# The RMS error that JPEG compression adds, in pixels; measured by tools/sigma_terms.py.
-BLOCKINESS = (0.0, 0.1, 0.3, 0.5, 0.75, 1.2)
-BLOCK_ERROR = (0.0, 0.035, 0.04, 0.055, 0.09, 0.2)
+# The error that JPEG compression adds, in pixels: the RMS that tools/fit_sigma.py measures, rounded
+# up. Beyond the table, a smooth scene can be off by 0.2 px.
+BLOCKINESS = (0.0, 0.1, 0.3, 0.4)
+BLOCK_ERROR = (0.0, 0.03, 0.04, 0.06)
 
 
 def check_method(method: str) -> None:
@@ -57,7 +58,8 @@ def assess(fine: FineShift, max_shift: float) -> ShiftEstimate:
 def _check(fine: FineShift, sigmas: Array) -> None:
     """Raise EstimationError for the first test that the shift fails."""
     sampling, coarse, found = fine.sampling, fine.pair.coarse, np.isfinite(sigmas)
-    if sampling.blockiness > BLOCKY and sigmas[1] > WORST_SIGMA[fine.method]:
+    uncertain = sigmas[1] > WORST_SIGMA[fine.method]
+    if sampling.blockiness > (BLOCKY if uncertain else BLOCKINESS[-1]):
         raise EstimationError(
             ReasonCode.SHARED_ARTIFACTS,
             "JPEG blocks in both images hide the shift; use PNG, or a higher JPEG quality",
@@ -69,7 +71,7 @@ def _check(fine: FineShift, sigmas: Array) -> None:
         raise EstimationError(ReasonCode.SHIFT_VARIES, message)
     if not found[1]:
         raise _no_minimum("shift")
-    if sigmas[1] > WORST_SIGMA[fine.method]:
+    if uncertain:
         raise EstimationError(
             ReasonCode.UNCERTAIN,
             f"dx is uncertain by {sigmas[1]:.2f} px: the channels share too little detail"

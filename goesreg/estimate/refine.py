@@ -87,7 +87,7 @@ class RefinedShifts:
     shifts: Array
     sigmas: Array
     locking: float  # the largest well-measured peak-locking correction, in pixels
-    leading: Sequence[Fit]  # for each axis, the fit in which regions are best compared
+    leading: Sequence[Fit]  # the fits to compare regions in; the broad ones only where needed
     oversampled: bool  # whether the finest band is empty along an axis
 
     @property
@@ -151,7 +151,7 @@ def refine_local(
             correction = BROAD_BIAS * found[0].correction
             found.append(replace(broad.estimate(axis), correction=correction))
             if middle.sigmas[:, axis].min() > NOISE_SIGMA:
-                leading[axis] = broad.fits[axis]
+                leading.append(broad.fits[axis])
         estimates.append(found)
     shifts, sigmas = combine_bands(estimates, near)
     locking = max(

@@ -122,7 +122,7 @@ class Stack:
     precision: float  # what floating point leaves uncertain
     extent: float  # from the least value to the greatest
     bridged: bool = False  # whether scattered pixels were filled in, which spoils the finest detail
-    notched: bool = False  # whether interference was removed
+    unnotched: "Stack | None" = None  # the tiles before interference was removed, if any was
     memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod

@@ -12,7 +12,7 @@ from goesreg.estimate.stacks import Memo, Stack
 
 LARGE = 131_072  # pixels; above this, measuring on tiles saves much time and costs little accuracy
 POOR = 0.2  # of a typical chosen tile's score; poorer tiles add more noise than coverage
-WIDEST_GAP = 0.07  # of the rows or columns; a narrower one would take more tiles to close
+WIDEST_GAP = 0.06  # of the rows or columns; a narrower one would take more tiles to close
 Index = tuple[slice | Array, slice | Array]  # rows and columns, each selected independently
 
 
@@ -60,8 +60,6 @@ class Image:
         if not present.all():
             window[~present] = np.nan
         return window
-
-    unconverted = raw  # TRANSITIONAL
 
     def present(self, where: Index) -> Mask:
         """Mark the pixels that are not missing."""

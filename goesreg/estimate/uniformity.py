@@ -31,6 +31,7 @@ CELLS = 8  # each way; rectangles are made of these
 LEAST_AREA = 0.22  # of the blocks that hold data
 SURE = 4.0  # standard deviations of a rectangle's phasor
 MARGIN = 1.5  # standard deviations that are taken off its angle
+APART = 0.6  # the distance between two parts counts this much, beside their distance from the shift
 BLOCK_LIMIT = 2.5  # the most that one block contributes, in its own standard deviations
 LEAST_STRIP, LEAST_LINES = 0.04, 6  # a share of the image's length, and pixels
 UNMATCHED = 0.5  # a strip's correlation at the image's lag, over that of the lines around it
@@ -57,14 +58,17 @@ def spread_of_phases(fit: Fit, places: Array) -> float:
     for layer, values in zip(cells, (phasors, variance > 0), strict=True):
         np.add.at(layer, tuple((places.T * CELLS).astype(int)), values)
     inside = _RUNS @ cells @ _RUNS.T
-    sums, counts = np.hstack([inside, cells.sum(axis=(1, 2), keepdims=True) - inside])
+    sums, counts = np.stack([inside, cells.sum(axis=(1, 2), keepdims=True) - inside], axis=1)
     counts = counts.real
-    scores = np.abs(sums) / np.sqrt(counts.clip(1) / 2)
+    scores = np.abs(sums) / np.sqrt(counts.clip(1) / 2) + 1e-9
     sure = (counts >= LEAST_AREA * counts.max()) & (scores > SURE)
-    angles = np.abs(np.angle(sums[sure])) - MARGIN / scores[sure]
+    angles, margins = np.angle(sums), MARGIN / scores
+    # Between two equal halves, the image's shift is near to both. They are still far apart.
+    between = APART * (np.abs(angles[0] - angles[1]) - np.hypot(*margins))
+    largest = np.r_[0, (np.abs(angles) - margins)[sure], between[sure.all(axis=0)]].max()
     weight = power * power
     frequency = reference.by_group(weight, reference.frequency)[0] / (weight.sum() + 1e-30) + 1e-6
-    return float(angles.max(initial=0) / (2 * frequency))
+    return float(largest / (2 * frequency))
 
 
 def spread_of_costs(table: Array, places: Array) -> float:
@@ -90,6 +94,7 @@ class Strip:
     first: int
     last: int
     distance: float
+    score: float  # standard deviations of chance
 
 
 def find_strip(sampling: Sampling, tiles: Tiles, pair: Pair, shift: Array) -> Strip | None:
@@ -104,7 +109,8 @@ def find_strip(sampling: Sampling, tiles: Tiles, pair: Pair, shift: Array) -> St
         for side in zip(*stacks, strict=True)
     ]
     pixels = np.count_nonzero(directions(pair.target, edges)[1])
-    noise = match.chance * float(match.scales.sum()) / math.sqrt(pixels)
+    noise = match.chance * float(match.scales.sum()) / math.sqrt(max(pixels, 1))
+    strips = []
     for axis in (0, 1):
         order = np.s_[:: 1 - 2 * axis]
         least = max(min(LEAST_STRIP * images[0].shape[axis], tiles.shape[axis] / 3), LEAST_LINES)
@@ -112,17 +118,16 @@ def find_strip(sampling: Sampling, tiles: Tiles, pair: Pair, shift: Array) -> St
         own, tops = shift[order] / edges.step, corners[:, axis] // edges.step
         found = _displaced_rows(first, second, tops, own, noise, least / edges.step, edges.step)
         if found:
-            distance = np.abs(found[1] - own).max() * edges.step
-            return Strip(
-                axis, found[0].start * edges.step, found[0].stop * edges.step - 1, distance
-            )
-    return None
+            run, lag, score = found
+            ends = run.start * edges.step, run.stop * edges.step - 1
+            strips.append(Strip(axis, *ends, np.abs(lag - own).max() * edges.step, score))
+    return max(strips, key=lambda strip: strip.score, default=None)
 
 
 def _displaced_rows(
     first: Array, second: Array, tops: Array, shift: Array, noise: float, least: float, step: int
-) -> tuple[slice, Array] | None:
-    """Return the target's rows that match at another lag, and that lag.
+) -> tuple[slice, Array, float] | None:
+    """Return the target's rows that match at another lag, that lag, and its score.
 
     `first` and `second` are the edge directions of tiles that start at the rows `tops`, and `noise`
     is the chance agreement of one pixel.
@@ -140,7 +145,7 @@ def _displaced_rows(
 
     own, counts = by_row(shift)
     mean = own.sum() / max(counts.sum(), 1)
-    around = np.ones(len(own) // 3)
+    around = np.ones(len(own) // 3 + 1)
     usual = np.convolve(own, around, "same") / np.convolve(counts, around, "same").clip(1)
     run = _best_run(UNMATCHED * usual.clip(0) * counts - own.clip(0))
     if run.stop - run.start < least / 2:
@@ -149,8 +154,11 @@ def _displaced_rows(
     other, counts = by_row(lag)
     run = _best_run(other - own - mean * counts / 8)  # the last term excludes rows with no match
     gain, count = other[run].sum() - max(own[run].sum(), 0), counts[run].sum()
-    needed = max(STRIP_SCORE * noise * math.sqrt(count), STRIP_MATCH * mean * count)
-    return (run, lag) if run.stop - run.start >= least and gain > needed else None
+    score = gain / (noise * math.sqrt(max(count, 1)))
+    found = (
+        run.stop - run.start >= least and score > STRIP_SCORE and gain > STRIP_MATCH * mean * count
+    )
+    return (run, lag, score) if found else None
 
 
 def _centre_rows(edges: Array) -> Array:

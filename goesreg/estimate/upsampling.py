@@ -16,6 +16,7 @@ import numpy as np
 import scipy
 
 from goesreg.arrays import Array
+from goesreg.estimate.artifacts import JPEG_BLOCK, blockiness
 from goesreg.estimate.stacks import mean_present, quantile
 from goesreg.estimate.tiles import Image
 
@@ -32,6 +33,7 @@ COHERENCE = 0.7  # how well the lines must agree on its phase
 LEAST_IMAGES = 0.02  # the share of the differences' power in the spectral images of interpolation
 SMOOTH_WITHIN = 0.8  # within an interpolated pixel, the second difference over the first
 LEAST_FACTOR = 1.08  # for interpolation; repeated pixels count at any factor
+JPEG_BLOCKINESS = 0.05  # interpolation by 8 alone stays below this
 CUTOFF, EARLY = 0.06, 0.85  # the power falls to this share, below this share of Nyquist
 
 
@@ -54,7 +56,7 @@ def detect_upsampling(image: Image, axis: int) -> NativeGrid | None:
         tile = _roughest_tile(_lines(image, axis, FEW_LINES))
         periodic = _frequencies(_roughness(tile), 0.75 * ABOVE_NEIGHBOURS)
         grid = _periodic_grid(_lines(image, axis, MANY_LINES)) if periodic else None
-        return grid or _band_limit(tile)
+        return grid if grid and not _is_jpeg(grid, image, axis) else _band_limit(tile)
 
     return image.memo.get(("upsampling", axis), detect)
 
@@ -64,6 +66,15 @@ def has_equal_neighbours(image: Image, axis: int) -> bool:
     every, some = slice(None), slice(None, None, max(2 * image.shape[1 - axis] // FEW_LINES, 1))
     lines = image.raw((some, every)) if axis else image.raw((every, some)).T
     return bool(3 * np.count_nonzero(lines[:, 1:] == lines[:, :-1]) >= lines.size)
+
+
+def _is_jpeg(grid: NativeGrid, image: Image, axis: int) -> bool:
+    """Tell whether JPEG's blocks explain the period, which is then a harmonic of theirs."""
+    cycles = JPEG_BLOCK / grid.factor
+    if grid.kind == "repeated" or abs(cycles - round(cycles)) > 0.01:
+        return False
+    # Seven cycles are the alias of one, which faint blocks show too; 8 / 7 is an unlikely factor.
+    return round(cycles) == JPEG_BLOCK - 1 or blockiness(image, axis) > JPEG_BLOCKINESS
 
 
 def _roughest_tile(lines: Array) -> Array:
@@ -85,9 +96,7 @@ def _periodic_grid(lines: Array) -> NativeGrid | None:
         # The period of a factor under 2 is aliased to that of a factor above 2.
         factors = 1 / found[order], 1 / (1 - found[order])
         factor = next((factor for factor in factors if _is_smooth_within(lines, factor)), 1.0)
-        if factor < LEAST_FACTOR or math.isclose(factor, 8 / 7):  # the period of JPEG's blocks
-            continue
-        if (depth := _grid_depth(lines, order, factor)) >= LEAST_DEPTH:
+        if factor >= LEAST_FACTOR and (depth := _grid_depth(lines, order, factor)) >= LEAST_DEPTH:
             # Even differences are largest at the native pixels, and odd ones between them.
             centre = _phase(roughness[order - 1], 1 / factor) + (0.5 + factor / 2) * (order % 2)
             return NativeGrid(factor, centre, "interpolated", depth >= CERTAIN_DEPTH)

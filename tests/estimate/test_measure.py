@@ -4,6 +4,7 @@ import pytest
 import goesreg
 from benchmarks import truth
 from benchmarks.truth import Waves, abi_radiance, coarsened
+from goesreg.errors import ReasonCode
 from goesreg.estimate.minimise import newton_minimum
 from goesreg.synthetic import SHIFTS, Scene
 
@@ -85,6 +86,18 @@ def test_the_truth_lies_within_two_sigma(band, level):
     assert all(0.85 <= share <= 0.99 for share in np.mean(within, axis=0))
 
 
+def test_the_sigma_of_small_real_crops_covers_their_errors(data):
+    rng, scores = np.random.default_rng(1), []
+    for scene, target, reference in truth.PAIRS[:6]:
+        pair = [coarsened(abi_radiance(scene, b), k) for b, k in ((reference, 0), (target, -1))]
+        for top, left in rng.integers(0, (476, 49), (20, 2)):
+            found = goesreg.estimate_shift(*(i[top : top + 24, left : left + 70] for i in pair))
+            scores += [abs(found.dx - 0.25) / found.dx_sigma] if found.reliable else []
+    assert len(scores) >= 80
+    assert np.mean(np.less(scores, 2)) >= 0.9
+    assert max(scores) < 4.5
+
+
 @pytest.mark.parametrize("method", ["local", "gii4c"])
 def test_what_cannot_be_told_is_refused(method):
     rng, scene = np.random.default_rng(0), Waves(0).image(SHAPE)
@@ -102,10 +115,18 @@ def test_what_cannot_be_told_is_refused(method):
             Waves(0).image((1, 400), d)[0][rows + columns] for d in (0, 0.3)
         ],
     }
+    unmatched = ReasonCode.NO_MATCH, ReasonCode.AMBIGUOUS_MATCH
+    codes = dict.fromkeys(pairs, unmatched) | {
+        "constant": [ReasonCode.NO_CONTRAST],
+        "even slope": [ReasonCode.NO_CONTRAST],
+        "blank": [ReasonCode.TOO_FEW_PIXELS],
+        "too small": [ReasonCode.TOO_SMALL],
+    }
     for words, pair in pairs.items():
         found = goesreg.estimate_shift(*pair, method)
         assert not found.reliable
         assert any(word in found.reason for word in words.split("|")), found.reason
+        assert found.reason_code in codes[words]
 
 
 def test_noise_and_unrelated_scenes_never_pass():

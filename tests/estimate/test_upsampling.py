@@ -1,4 +1,4 @@
-"""Enlarged images are measured on their real grid, and other images are left on theirs."""
+"""Upsampled images are measured on their native grid, and other images are left on theirs."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from benchmarks.truth import NIGHT, Waves, abi_radiance, coarsened
 from goesreg.estimate.field import tile_shifts
 from goesreg.estimate.sampling import native_sampling
 from goesreg.estimate.tiles import Image
+from goesreg.estimate.upsampling import detect_upsampling
 
 SHAPE = (80, 96)
 SMOOTH, ALIASED = Waves(0), Waves(1, band=2, count=2000, slope=0.6)
@@ -89,3 +90,17 @@ def test_real_files_are_on_their_own_grid(data):
     for pattern in ("goes13-scene/*_0[234].nc", "goes17-abi-fire/*.nc", "goes16-abi-cmip/*.nc"):
         assert {tuple(factors(path)) for path in data.glob(pattern)} == {(1, 1)}
     assert factors(data / "area/cmx3g8_wv_1998.260_0745_mcidas.ara") == [1, 1]
+
+
+def test_the_seams_of_a_mirrored_mosaic_are_not_repeated_pixels():
+    mosaic = Image(np.pad(ALIASED.image((300, 300)), ((0, 0), (0, 3300)), "symmetric"))
+    assert detect_upsampling(mosaic, 1) is None
+
+
+def test_a_regridded_image_gives_the_same_pixels_in_parts_as_whole():
+    image = Image(enlarged(ALIASED.image(SHAPE), 2.75, 1))
+    native = native_sampling(image, image, 5).reference
+    assert native.shape == pytest.approx(SHAPE, abs=1)
+    whole, rows = native.raw(np.s_[:, :]), np.array([3, 40])
+    assert native.raw(np.s_[10:30, 5::7]) == pytest.approx(whole[10:30, 5::7])
+    assert native.raw((rows, slice(None))) == pytest.approx(whole[rows])
