@@ -12,6 +12,7 @@ from typing import NamedTuple
 from goesreg.batch.inventory import Inventory
 from goesreg.batch.tree import Tree
 from goesreg.errors import DoubtfulError, FileError, GoesregError, InternalError
+from goesreg.history import earlier_corrections
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.options import ReadOptions
 from goesreg.io.tables.shifts import as_row, write_table
@@ -103,7 +104,8 @@ class Survey:
         inventory, slots = Inventory(tree, self.settings, self.runner, _NEVER), defaultdict(list)
         inventory.scan()
         inventory.identify()
-        inventory.verify(inventory.inputs.values())
+        if self.settings.selection.pattern:  # a series may have a time in its name too
+            inventory.verify(inventory.inputs.values())
         found.errors += inventory.problems.values()
         found.warning = inventory.warning
         every = inventory.pairs()
@@ -183,10 +185,14 @@ def pool_slot(slot: Slot) -> Findings:
 
 def _pool_scene(pools: Pools, scene: Scene, time: datetime, found: Findings) -> None:
     assert scene.reference is not None
+    if earlier_corrections(scene.reference):
+        return
     reference, added = pools.prepare(scene.reference), []
     for path in scene.targets:
         try:
             targets = scene.targets_among(scene.read(path))
+            # An output of goesreg may have its input's name; checking here saves a second read.
+            targets = [target for target in targets if not earlier_corrections(target)]
             added += [pools.add(reference, target, time) for target in targets]
         except GoesregError as error:
             found.errors.append(error)
