@@ -41,12 +41,10 @@ from goesreg.cli.main import cli
 ROOT = Path(__file__).parents[1]
 REAL_FOLDERS = {
     "night": "goes17-abi-night",
-    "fire": "goes17-abi-fire",
     "solar": "goes17-abi-fire-solar",
-    "cmip": "goes16-abi-cmip",
-    "class": "goes13-scene",
     "hawaii": "goes15-hawaii-day",
     "hrit": "seviri-hrit",
+    "received/pass": "meteor-lrpt/2026-04-26_14-55_meteor_m2-x_lrpt_137.9 MHz",
 }
 FENCE = re.compile(r"^```(.*)\n((?:.*\n)*?)```$", re.MULTILINE)
 STEPS = {

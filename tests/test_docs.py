@@ -3,7 +3,6 @@
 `REWRITE_DOCS=1 pytest tests/test_docs.py` replaces each wrong output with the real one.
 """
 
-import ast
 import os
 import re
 from dataclasses import fields
@@ -12,6 +11,7 @@ import click
 import pytest
 
 import goesreg
+from goesreg.errors import ReasonCode
 from goesreg.results import Result
 from tests.cli.test_contract import commands
 from tests.examples import FENCE, REAL_FOLDERS, ROOT, Block, Reader, agree, blocks_in, parse
@@ -59,6 +59,7 @@ def test_examples(folder, page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples_of(page, real=True)])
 def test_examples_on_real_files(folder, data, page):
     for name, source in REAL_FOLDERS.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).symlink_to(data / source)
     follow(page, real=True)
 
@@ -66,6 +67,8 @@ def test_examples_on_real_files(folder, data, page):
 @pytest.mark.parametrize("page", PAGES)
 def test_what_cannot_be_run_is_parsed(page):
     for block in blocks_in(text_of(page)):
+        if block.language.startswith("{"):  # a directive, which the Sphinx build checks
+            continue
         assert set(block.marks) <= {"real", "unrun", f"file={block.saved_as}"}
         if not block.runs:
             parse(block)
@@ -136,7 +139,8 @@ def test_links_resolve(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page for page in PAGES if f"(docs/{page}.md)" not in text_of("README")] == ["README"]
+    unlisted = {page for page in PAGES if f"(docs/{page}.md)" not in text_of("README")}
+    assert unlisted == {"README", "index", "changelog", "contributing"}  # these only include files
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -148,50 +152,25 @@ def test_flags_and_names_in_the_prose_exist(page):
             assert name[1] in ("__all__", *goesreg.__all__), code
 
 
-def test_the_reference_names_every_command_flag_and_public_name():
+def test_the_reference_names_every_command_key_and_public_name():
     text = text_of("commands")
     assert [n for n, _ in commands() if f"`{' '.join(n)}" not in text] == []
-    assert [flag for flag in FLAGS if not re.search(rf"[` ]{flag}[` ]", text)] == []
     assert [key.name for key in fields(Result) if f"`{key.name}`" not in text] == []
     assert [name for name in goesreg.__all__ if f"`{name}" not in text_of("python")] == []
 
 
-def messages_in(*packages):
-    """Yield the source's sentences, with … for each value, except those for a Python caller."""
-    for path in (p for package in packages for p in (ROOT / "goesreg" / package).rglob("*.py")):
-        pending = [ast.parse(path.read_text("utf-8"))]
-        while pending:
-            node = pending.pop()
-            if isinstance(node, ast.JoinedStr):
-                yield "".join(v.value if isinstance(v, ast.Constant) else "…" for v in node.values)
-            elif isinstance(node, ast.Constant):
-                yield str(node.value)
-            elif not (is_docstring(node) or is_a_value_error(node)):
-                pending += ast.iter_child_nodes(node)
+def test_every_option_has_help_for_the_command_reference():
+    options = (p for _, c in commands() for p in c.params if isinstance(p, click.Option))
+    assert [option.opts for option in options if not option.help] == []
 
 
-def is_docstring(node):
-    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+def test_every_reason_code_is_documented_once():
+    documented = re.findall(r"(?m)^\| `(\w+)` \|", text_of("errors"))
+    assert sorted(documented) == sorted(ReasonCode)
 
 
-def is_a_value_error(node):
-    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == "ValueError"
-
-
-def quoted_refusals():
-    """Return the runs of words that the first column of the page's tables quotes."""
-    cells = re.findall(r"(?m)^\| (`.*?) \|", text_of("refusals"))
-    quotes = (quote for cell in cells for quote in re.findall(r"`([^`]+)`", cell))
-    return {part.strip() for quote in quotes for part in quote.split("…")} - {""}
-
-
-def test_every_refusal_and_note_of_the_estimator_and_the_pipeline_is_explained():
-    quotes = [quote for quote in quoted_refusals() if len(quote.split()) >= 3]
-    messages = [m for m in messages_in("estimate", "pipeline") if len(re.findall(r"\w\w+", m)) >= 4]
-    assert len(messages) > 40
-    assert [m for m in messages if not any(quote in m for quote in quotes)] == []
-
-
-def test_every_quoted_refusal_is_in_the_source():
-    source = "\n".join(messages_in("."))
-    assert [quote for quote in quoted_refusals() if quote not in source] == []
+def test_the_time_series_example_has_at_most_ten_lines():
+    blocks = blocks_in(text_of("python-tutorial"))
+    (example,) = (block.text for block in blocks if "open_mfdataset" in block.text)
+    assert ".plot(" in example
+    assert len(example.splitlines()) <= 10
