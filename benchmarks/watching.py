@@ -80,7 +80,7 @@ def watching(goals, folder, scenes=40_000, seconds=1200):
     with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
         try:
             summary = watcher.stdout.readline()
-            assert f"0 failed, {len(TARGETS) * scenes} done before" in summary, summary
+            assert f"0 failed, {len(TARGETS) * scenes} already done" in summary, summary
             start_up, before = time.monotonic() - started, cpu_seconds(watcher)
             time.sleep(seconds)
             share = 100 * (cpu_seconds(watcher) - before) / seconds

@@ -41,7 +41,7 @@ def as_image(
     if line_ok and image.ndim == 1:
         image = image[np.newaxis]
     if image.ndim != 2 or image.size == 0:
-        raise ValueError(f"{name} must be a 2-D array with pixels, not of shape {image.shape}")
+        raise ValueError(f"{name} must be a non-empty 2-D array, not of shape {image.shape}")
     if np.ma.is_masked(image):
         return np.ma.filled(image.astype(working_type(image)), np.nan)
     return np.asarray(image, dtype=image.dtype.newbyteorder("="))

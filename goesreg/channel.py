@@ -245,11 +245,11 @@ class Channel(Named):
         """Return the error that says why it cannot give `values`, and what to do."""
         units = self.encoding.units
         if self.has_temperature:
-            cause = "it holds temperatures, and no Planck constants; use --values temperature"
+            cause = "it holds temperatures but no Planck constants; use --values temperature"
         elif is_solar(self.wavelength_um):
             cause = "it is a reflective band; leave it out, or use --values counts"
         elif units:
-            cause = f"its values are in {units}; keep them as they are, with --values counts"
+            cause = f"its values are in {units}; use --values counts to keep them unchanged"
         else:
             cause = "a raster of Imager counts needs --satellite and --band"
         which = f"{self.name} " if self.variable and self.variable != str(self.path) else ""

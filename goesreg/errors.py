@@ -158,4 +158,6 @@ def missing_extra(feature: str, extra: str) -> UsageError:
 
 def out_of_memory(path: str | PathLike[str]) -> TemporaryError:
     """Say that memory ran out while a file was worked on."""
-    return TemporaryError(path, "does not fit in memory; free some, or work on fewer files at once")
+    return TemporaryError(
+        path, "does not fit in memory; free some memory, or process fewer files at once"
+    )

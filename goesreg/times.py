@@ -90,7 +90,7 @@ def typed_time(text: str) -> When:
     if (hours := re.fullmatch(r"(\d\d?):\d\d ?- ?(\d\d?):\d\d", text)) and 0 <= int(hours[2]) - int(
         hours[1]
     ) <= 3:
-        raise ValueError("it may be a range or a zone; give one time, in UTC")
+        raise ValueError("it could be a range or a time zone; give one time, in UTC")
     if clock := _CLOCK.search(text):
         return _when(_midnight(text[: clock.start()] + (clock["year"] or "")), _hours(clock))
     if re.fullmatch(r"\d{1,4}([./-])\d\d?\1\d{2,4}", text):  # spreadsheets leave midnight out
@@ -113,7 +113,7 @@ def _hours(clock: re.Match[str]) -> float:
     second = float((clock["second"] or "0").replace(",", "."))
     zone = int(clock["zone_hour"] or 0) + int(clock["zone_minute"] or 0) / 60
     if hour > (12 if half else 24) or minute > 59 or second > 60 or zone > 14:
-        raise ValueError("no clock shows that time")
+        raise ValueError("that time does not exist")
     hour = hour % 12 + 12 * (half.lower() == "p") if half else hour
     return hour + minute / 60 + second / 3600 + (zone if clock["sign"] == "-" else -zone)
 

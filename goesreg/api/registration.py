@@ -112,7 +112,7 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
             if done.result.status == "written":
                 corrected[name] = members[name].like(done.channel)
             else:
-                notes = (f"left as it is: {done.result.reason}",)
+                notes = (f"left unchanged: {done.result.reason}",)
             for note in notes:
                 warnings.warn(f"{name}: {note}", GoesregWarning, stacklevel=2)
     return Registration(held.rebuilt(corrected), results)
@@ -127,7 +127,7 @@ def _parse_bands(values: Any) -> tuple[int, ...]:
     words = values.split(",") if isinstance(values, str) else map(str, _as_tuple(values))
     bands = [typed_band(word) for word in words]
     if None in bands:
-        raise ValueError("it must be a band's number")
+        raise ValueError("it must be a band number")
     return tuple(band for band in bands if band is not None)
 
 

@@ -46,7 +46,7 @@ class Coregistered(ModifierBase):  # type: ignore[misc]
         reference = _choose_reference([*required, *(optional_datasets or ())], target)
         result = target.copy(deep=False)
         if reference is None:
-            _warn(target.attrs, "the scene has no window channel to line it up with")
+            _warn(target.attrs, "the scene has no window channel to use as the reference")
         elif reference.attrs["name"] != target.attrs["name"]:
             options = _OPTIONS | dict(self.attrs.get("options") or {})
             result.data = _correct_lazily(reference, target, options)
@@ -101,4 +101,4 @@ def _correct(
 def _warn(attrs: dict[str, Any], why: str) -> None:
     from goesreg.api.registration import GoesregWarning
 
-    warnings.warn(f"{attrs['name']}: left as it is: {why}", GoesregWarning, stacklevel=2)
+    warnings.warn(f"{attrs['name']}: left unchanged: {why}", GoesregWarning, stacklevel=2)

@@ -181,11 +181,11 @@ def _guide_values(guide: Any, target: Channel | None) -> Array | None:
     """Return a guide on the target's grid, linear in the light, with NaN where it is missing."""
     if isinstance(guide, Channel):
         if target is not None and (problem := scan_mismatch(guide, target)):
-            raise OptionError(f"{target.name} is not of the guide's scan", problem)
+            raise OptionError(f"{target.name} and the guide are from different scans", problem)
         return Reference(guide).guide_for(guide if target is None else target)
     if guide is None or target is None:
         return None if guide is None else to_numpy(guide)
     values = as_image(guide, "guide")
-    shapes = f"guide has shape {values.shape}, but counts {target.grid.shape}"
+    shapes = f"guide has shape {values.shape}, but counts has shape {target.grid.shape}"
     require(values.shape == target.grid.shape, shapes)
     return values

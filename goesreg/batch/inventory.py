@@ -132,13 +132,11 @@ class Inventory:
         """Say so if there are files, and none is a channel or none matches --pattern."""
         names, pattern = (key.rpartition("/")[2] for key in self._files), self._selection.pattern
         if self._usable and pattern and not any(map(pattern.search, names)):
-            return (
-                f"{self.tree.root}: --pattern matches no file's name; correct it, or leave it out"
-            )
+            return f"{self.tree.root}: --pattern matches no file name; correct it, or leave it out"
         if self._usable or self._unread or self._needs_reader or all(n[0] == "." for n in names):
             return None
         own = " (outputs of goesreg are skipped)" if self._has_own_outputs else ""
-        advice = "give --pattern if their names hold the band, or --solar for reflective bands"
+        advice = "give --pattern if their names contain the band, or --solar for reflective bands"
         return f"{self.tree.root}: none of its files is recognised as a channel{own}; {advice}"
 
     def scan(self, places: Collection[str] | None = None) -> None:

@@ -180,9 +180,9 @@ def _reference_change(facts: Facts, rows: list[Row], batch: Batch) -> str:
 
 def _reason_to_retry(facts: Facts, row: Row, batch: Batch, changes: Mapping[str, str]) -> str:
     if row.retry:
-        return f"it failed for a passing cause: {row.cells['reason']}"
+        return f"it had a temporary failure: {row.cells['reason']}"
     if _conflict_is_over(row.reason_code, facts):
-        return "no other file has the same output any more"
+        return "its output no longer conflicts with another file's"
     if changes:
         return _settings_differ(changes.values())
     return f"it was {row.status}, and --retry-failed is given" if batch.retry_failed else ""
@@ -199,7 +199,7 @@ def _reason_to_redo(facts: Facts, row: Row, batch: Batch, changes: Mapping[str, 
         return "its output is missing"
     if facts.output == Output.DAMAGED:
         return "its output is empty or truncated"
-    return "the run that wrote it was cut short" if row.retry else ""
+    return "the run that wrote it was interrupted" if row.retry else ""
 
 
 def _conflict_is_over(code: ReasonCode | None, facts: Facts) -> bool:
@@ -234,7 +234,7 @@ def replacement_warning(todos: list[Todo]) -> str | None:
         return None
     words = dict.fromkeys(words for each in changes for words in each)
     count = f"{len(changes)} output{'s' * (len(changes) > 1)}"
-    return f"{count} will be replaced, as {_settings_differ(words)}"
+    return f"{count} will be replaced, because {_settings_differ(words)}"
 
 
 class Planner:
@@ -260,7 +260,7 @@ class Planner:
         for pair in pairs:
             rows = self._table.rows(pair.target.key) or self._move_rows(pair.target)
             if self._batch.is_too_old(pair):
-                self.tally["older"] += len(rows) or 1
+                self.tally["before --since"] += len(rows) or 1
                 continue
             facts, rows = self._gather(pair, rows, pair.target.key in sharing)
             if facts.output == Output.DAMAGED:  # unless another program has made it smaller
@@ -281,7 +281,7 @@ class Planner:
             yield Todo(pair, facts, decision)
             return
         for row in rows:
-            self.tally["done before" if row.is_done else "not written before"] += 1
+            self.tally["already done" if row.is_done else "previously refused or failed"] += 1
         if rows[0].redo_reason and not (decision.reason or self._batch.measure_only):
             # The inputs and settings are back as they were, so the failed redo is not needed.
             clear = partial(replace, redo_reason="", redo_reason_code=None, redo_fingerprint="")

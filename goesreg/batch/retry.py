@@ -39,7 +39,7 @@ def blocking_error(todo: Todo, batch: Batch) -> FileError | None:
         return FileError(target.path, cause).with_code(ReasonCode.OUTPUT_CONFLICT)
     if reference or models.model or (models.fallback_model and not batch.is_recent(target)):
         return None
-    cause = "its scene has no reference band; see --reference"
+    cause = "its scene has no reference band; choose one with --reference"
     return IncompleteFileError(target.path, cause).with_code(ReasonCode.NO_REFERENCE)
 
 
@@ -65,7 +65,7 @@ def wait_for_files(error: GoesregError, todo: Todo, batch: Batch) -> Wait | None
     if is_temporary(error, todo, batch) or error.exit_code == DOUBTFUL:
         return None
     if target.members and error.code != ReasonCode.INTERNAL_ERROR:
-        file, reason = target, "more files of its scene are to come"
+        file, reason = target, "its scene is incomplete"
     elif not isinstance(error, IncompleteFileError):
         return None
     elif error.code == ReasonCode.NO_REFERENCE:

@@ -66,7 +66,9 @@ class Archive:
         refuse_url(batch.output)
         self.tree = Tree(batch.root, batch.output)
         if batch.output.resolve() == batch.root.resolve():
-            raise FileError(batch.output, "is the input folder; outputs need one of their own")
+            raise FileError(
+                batch.output, "is the input folder; choose another folder for the outputs"
+            )
         self.batch = replace(batch, root=self.tree.root, output=batch.output.absolute())
         self.runner, self.stop, self._command, self._progress = runner, stop, command, progress
         self.inventory = self._new_inventory()
@@ -131,7 +133,7 @@ class Archive:
                         yield event
             except BaseException as error:  # a closed pipe too
                 known = error if isinstance(error, GoesregError) else None
-                run = _with_event(run, Outcome(error=known or GoesregError("it was cut short")))
+                run = _with_event(run, Outcome(error=known or GoesregError("it was interrupted")))
                 raise
             finally:
                 self._record(run)
@@ -236,13 +238,13 @@ class Archive:
         scenes = by_scene(todo.pair for todo in ready.values())
         tasks = (self._task([ready[pair.target.key] for pair in scene]) for scene in scenes)
         folders = map(Path, {self.batch.folder_for(todo.pair.target) for todo in ready.values()})
-        self.tally["left"] = len(ready)
+        self.tally["remaining"] = len(ready)
         self._progress(0, len(scenes))
         with mark_writing(self.batch.output, folders):
             results = self.runner.run(process_scene, tasks, self.stop)
             for done, (task, result) in enumerate(results, start=1):
                 scene = [ready.pop(target.origin.input) for target in task.targets]
-                self.tally["left"] = len(ready)
+                self.tally["remaining"] = len(ready)
                 yield from self._finish(table, scene, task, result)
                 self._progress(done, len(scenes))
 

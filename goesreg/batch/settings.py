@@ -116,7 +116,7 @@ def differences(before: str, now: str) -> Mapping[str, str]:
     """Return the flags that differ between two records, each with a few words on how."""
     old, new = parse_record(before), parse_record(now)
     if old is None or new is None:
-        return {"": "which of them is not known, as an earlier release did not record them"}
+        return {"": "an earlier release did not record which"}
     return {
         flag: _describe_change(flag, old.get(flag), new.get(flag))
         for flag in sorted(old.keys() | new.keys())
@@ -216,7 +216,7 @@ def read_pinned(folder: Path) -> dict[str, Any] | None:
             raise FileError(path, f"has no setting {min(unknown)}; remove it, or upgrade goesreg")
         return {name: decode(value) for name, value in content["settings"].items()}
     except (ValueError, KeyError, TypeError, AttributeError, re.error):
-        problem = "does not hold whole settings; mend it, or remove it and give --pin again"
+        problem = "does not hold valid settings; correct it, or remove it and give --pin again"
         raise FileError(path, problem) from None
 
 

@@ -35,7 +35,10 @@ def lock_archive(folder: Path, stop: threading.Event) -> Iterator[None]:
             lock.acquire(timeout=0.2)
         except Timeout:
             if stop.is_set() or time.monotonic() > deadline:
-                busy = "another goesreg batch is at work in it; try again when that has finished"
+                busy = (
+                    "another goesreg batch is running in this folder; try again when it has "
+                    "finished"
+                )
                 raise TemporaryError(folder, busy) from None
         except OSError as error:
             raise write_error(folder, error) from None

@@ -156,10 +156,12 @@ def _channels(rows: ShiftTable, since: datetime | None) -> tuple[list[ShiftTable
     if since is not None:
         usable &= ~(rows.time < np.datetime64(int(since.timestamp()), "s"))
     if (future := usable & rows.in_future).any():
-        notes.append(f"scenes dated in the future are not judged, such as {rows.target[future][0]}")
+        notes.append(
+            f"scenes dated in the future are not checked, such as {rows.target[future][0]}"
+        )
     channels = list(rows[usable & ~future].by_channel().values())
     if not channels:
-        notes.append("there is no reliable measurement of a known channel, so nothing was judged")
+        notes.append("there is no reliable measurement of a known channel, so nothing was checked")
     return channels, notes
 
 

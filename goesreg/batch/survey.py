@@ -28,7 +28,7 @@ from goesreg.times import format_hour
 
 NAMED_AT_MOST = 20  # bad files, unless the user asks for every one
 _NO_REFERENCE = "no reference band; see --reference"
-_NO_TIME = "no time; give --pattern if their names hold it"
+_NO_TIME = "no time; give --pattern if the file names contain it"
 _BLANK = "a blank channel"
 _NEVER = threading.Event()  # part of a survey is of no use, so an interrupt ends it at once
 
@@ -225,13 +225,13 @@ def _notes(found: Findings, name_all: bool) -> Iterator[str]:
 
 
 def _lack(what: str, paths: list[Path]) -> str:
-    scenes = "1 scene, that of" if len(paths) == 1 else f"{len(paths)} scenes, such as that of"
-    return f"{scenes} {min(paths).name}, had {what}"
+    scenes = "1 scene (" if len(paths) == 1 else f"{len(paths)} scenes (such as "
+    return f"{scenes}{min(paths).name}) had {what}"
 
 
 def _nothing_to_pool(root: Path, found: Findings) -> GoesregError:
     if found.errors:
         return min(found.errors, key=str)
     reasons = (_lack(what, paths) for what, paths in found.lacking.items())
-    otherwise = "it holds no infrared target; give --pattern if the files' names hold the band"
+    otherwise = "it holds no infrared target; give --pattern if the file names contain the band"
     return FileError(root, f"has no scene to survey: {next(reasons, otherwise)}")

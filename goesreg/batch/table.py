@@ -152,7 +152,7 @@ class Table:
             self._columns, self._lines = _with_all_columns(filter(None, table.columns)), {}
             rows = table.rows()
             if table.cut:
-                self._warn("was cut short")
+                self._warn("is truncated")
             for cells in rows:
                 # The lost rows may be further channels or steps of the last input.
                 if table.cut and cells["input"] == rows[-1]["input"] and _has_siblings(cells):

@@ -214,7 +214,7 @@ class Watcher:
         except PinnedError:  # to go on would undo what was pinned
             raise
         except GoesregError as error:
-            return GoesregError(f"{error} (going on with the settings as they were)")
+            return GoesregError(f"{error} (continuing with the previous settings)")
         if repr(settings) != repr(self._archive.batch.settings):
             self._walks.next = self._reviews.next = 0.0
         self._archive.use(settings)

@@ -53,7 +53,7 @@ def _read_arguments(path: Path) -> list[str]:
     try:
         words = [word for line in lines for word in _words_in(line)]
     except ValueError as error:
-        raise UsageError(path, f"has a line that cannot be split ({error}); mend it") from None
+        raise UsageError(path, f"has a line that cannot be split ({error}); correct it") from None
     if not words:
         raise UsageError(path, "holds no arguments; write one on each line")
     return words

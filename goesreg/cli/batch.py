@@ -30,7 +30,14 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _ALWAYS = ("written", "refused", "failed")
-_IF_ANY = ("measured", "waiting", "left", "done before", "not written before", "older")
+_IF_ANY = (
+    "measured",
+    "waiting",
+    "remaining",
+    "already done",
+    "previously refused or failed",
+    "before --since",
+)
 _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 
@@ -56,44 +63,45 @@ def _command(text: str) -> tuple[str, ...]:
 
 @click.command()
 @click.argument("root", metavar="DIR", type=options.PATH)
-@options.output("DIR", "The folder for the outputs and shifts.csv.")
+@options.output("DIR", "Output folder for the images and shifts.csv.")
 @options.using(running.WORKERS)
 @options.flag("--dry-run", "List what would be done and why, and change nothing.")
 @options.flag("--measure-only", "Keep shifts.csv up to date, and write no images.")
-@options.flag("--watch", "Keep going as files arrive, until stopped.")
+@options.flag("--watch", "Process files as they arrive, until stopped.")
 @options.setting(
     "--interval",
     options.number(0.05, 86400),
     2.0,
-    "With --watch, the shortest pause between looks at the whole tree.",
+    "With --watch, the minimum interval between scans of the whole tree.",
     "SECONDS",
 )
 @options.setting(
     "--wait",
     options.number(0),
     3600.0,
-    "Until a file is this old, it is no error that it is incomplete or has no reference.",
+    "Wait this long for an incomplete file or a missing reference before reporting an error.",
     "SECONDS",
 )
 @click.option(
     "--since",
     type=options.Parsed("time", time_or_age),
-    help="Leave alone the scenes before this time, or older than an age such as 30d.",
+    help="Skip scenes before this time, or older than an age such as 30d.",
 )
-@options.flag("--retry-failed", "Try refused and failed targets again.")
+@options.flag("--retry-failed", "Retry refused and failed targets.")
 @options.flag("--pin", "Store these settings with the archive, for all later runs.")
-@options.file("--log", "Add time-stamped lines to this file.", kind=options.OUTPUT)
+@options.file("--log", "Append a time-stamped log to this file.", kind=options.OUTPUT)
 @click.option(
     "--exec",
     "command",
     type=options.Parsed("command", _command),
-    help="Run this for each finished scene, with its outputs as arguments. No shell is used.",
+    help="Run this command for each finished scene, with its outputs as arguments. No shell "
+    "is used.",
 )
 @options.using(options.REGISTERING)
 def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     """Register every scene in a folder and its subfolders.
 
-    A later run does only what is new or changed. Every target gets a row in shifts.csv.
+    A later run processes only new or changed scenes. Every target gets a row in shifts.csv.
 
     \b
     Example:

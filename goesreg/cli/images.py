@@ -45,15 +45,15 @@ def _size(text: str) -> tuple[int, int]:
     type=options.Parsed("rowsxcols", _size),
     default="256x384",
     show_default=True,
-    help="The image's size.",
+    help="Image size.",
 )
 @click.option(
     "--dx",
     type=options.number(-500, 500),
-    help="One shift for every target. [default: one for each]",
+    help="Use this shift for every target. [default: a different one for each]",
 )
 @click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Which scene to draw."
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Random seed of the scene."
 )
 @options.using((options.CREATION, options.OVERWRITE, *options.PRINTING))
 def sample(
@@ -61,7 +61,7 @@ def sample(
 ) -> int:
     """Write a synthetic scene with known shifts.
 
-    It has four bands, of which band 4 is the reference, and truth.json.
+    The scene has four bands, and band 4 is the reference. truth.json lists the shifts.
 
     \b
     Example:
@@ -75,18 +75,18 @@ def sample(
 
 @click.command()
 @click.argument("source", metavar="INPUT", type=options.PATH)
-@options.output("FILE", "The file to write.")
+@options.output("FILE", "Output file.")
 @click.option(
     "--zoom",
     type=options.number(1e-3, 1e3),
     metavar="FACTOR",
-    help="Keeps the outer edges in place.",
+    help="Zoom factor. The extent of the image is unchanged.",
 )
 @click.option(
     "--rotate",
     type=options.number(),
     metavar="DEGREES",
-    help="Counter-clockwise, about the centre.",
+    help="Rotate counter-clockwise about the centre.",
 )
 @options.using(_SHARED)
 def transform(
@@ -99,7 +99,7 @@ def transform(
 ) -> int:
     """Zoom and rotate an image by exact resampling.
 
-    The georeferencing follows, and corners with no data are marked missing.
+    The georeferencing is updated, and corners with no data are marked missing.
 
     \b
     Example:
@@ -115,7 +115,7 @@ def transform(
 
 @click.command()
 @click.argument("source", metavar="INPUT", type=options.PATH)
-@options.output("FILE", "The file to write.")
+@options.output("FILE", "Output file.")
 @options.using((options.MAX_GAP, *_SHARED))
 def fill(source: Path, output: Path, as_json: bool, **given: Any) -> int:
     """Recover dropped lines and pixels, and flag them.

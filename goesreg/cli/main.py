@@ -54,7 +54,7 @@ class Program(click.Group):
 @using(VERBOSITY)
 @click.version_option(__version__, message="goesreg %(version)s")
 def cli() -> None:
-    """Line up the infrared channels of a weather-satellite image.
+    """Co-register the channels of a weather-satellite image.
 
     A feature at column c of the reference lies at column c + dx of the target.
 

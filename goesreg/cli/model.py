@@ -25,12 +25,12 @@ def model() -> None:
 
 @model.command()
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=options.PATH)
-@options.output("MODEL.json", "The model to write.")
+@options.output("MODEL.json", "Output model file.")
 @options.using((options.OVERWRITE, *options.PRINTING))
 def fit(tables: tuple[Path, ...], output: Path, overwrite: bool, as_json: bool) -> int:
     """Fit a daily curve for each satellite and band.
 
-    A TABLE is from batch or survey, or is any table with the columns time, band and dx.
+    A TABLE is written by batch or survey, or is any CSV file with the columns time, band and dx.
 
     \b
     Example:
@@ -51,14 +51,16 @@ def _fit_lines(rows: Sequence[Row]) -> list[str]:
 
 @model.command()
 @click.argument("path", metavar="MODEL.json", type=options.PATH)
-@click.option("--band", required=True, metavar="BAND", help="A band's number or a channel's name.")
+@click.option("--band", required=True, metavar="BAND", help="A band number or a channel name.")
 @click.option(
     "--time",
     required=True,
     type=options.Parsed("time", typed_time),
-    help="06:00, or a date and time; UTC unless it names a zone.",
+    help="A time such as 06:00, or a date and time. UTC unless a zone is given.",
 )
-@click.option("--satellite", type=options.SATELLITE, help="Needed if the model covers several.")
+@click.option(
+    "--satellite", type=options.SATELLITE, help="The satellite, if the model covers several."
+)
 @options.using((options.REACH, *options.PRINTING))
 def predict(
     path: Path, band: str, time: When, satellite: str | None, reach: float, as_json: bool

@@ -96,7 +96,7 @@ def _matrices(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
             }
             heading = f"{title.format('d' + axis)} ({'µrad' if angles else 'px'})"
             lines += ["", heading, *_matrix(cells)]
-    lines += ["", "A closure is a pair's shift, less the one that the other pairs imply."]
+    lines += ["", "The closure is a pair's shift minus the shift implied by the other pairs."]
     return lines + [f"! marks a shift over the limit of {limit}.", MARGINAL] * bool(limit)
 
 

@@ -60,7 +60,7 @@ def number(least: float = -math.inf, most: float = math.inf) -> Parsed:
 
 def _band(text: str) -> int:
     if (band := typed_band(text)) is None:
-        raise ValueError("it must be a band's number")
+        raise ValueError("it must be a band number")
     return band
 
 
@@ -106,35 +106,44 @@ def _verbosity_flag(*names: str, text: str) -> Decorator:
 
 
 VERBOSITY = (
-    _verbosity_flag("-v", "--verbose", text="Print every figure, names in full, and diagnostics."),
+    _verbosity_flag("-v", "--verbose", text="Print all values, full file names and diagnostics."),
     _verbosity_flag("-q", "--quiet", text="Print only errors and JSON."),
 )
 PRINTING = (
     option("--json", "as_json", is_flag=True, help="Print one JSON object per line."),
     *VERBOSITY,
 )
-OVERWRITE = flag("--overwrite", "Replace an output that exists.")
+OVERWRITE = flag("--overwrite", "Replace existing outputs.")
 THREADS = option(
     "--threads",
     type=click.IntRange(1, 1024),
     metavar="N",
-    help="Threads to use. [default: the cores, up to 8]",
+    help="Number of threads. [default: one per core, up to 8]",
 )
 READING = (
-    option("--satellite", type=SATELLITE, help="A plain raster's satellite, such as GOES-13."),
+    option(
+        "--satellite",
+        type=SATELLITE,
+        help="The satellite, such as GOES-13, if the file does not give it.",
+    ),
     option(
         "--band",
         "bands",
         type=Parsed("band", lambda text: tuple(map(_band, text.split(",")))),
-        help="A plain raster's band. A list such as 2,3,6 names each target or layer.",
+        help="The band, if the file does not give it. A list such as 2,3,6 has one for each "
+        "target or layer.",
     ),
-    option("--time", type=TIME, help="A plain raster's time; UTC unless it names a zone."),
+    option(
+        "--time",
+        type=TIME,
+        help="The scan time, if the file does not give it. UTC unless a zone is given.",
+    ),
     option(
         "--variable",
         "variables",
         metavar="NAME",
         multiple=True,
-        help="A channel wanted from a scene, or one for each file. May be repeated.",
+        help="Select a channel of a scene, or one from each file. May be repeated.",
     ),
     option(
         "--reader", metavar="NAME", help="Read through this Satpy reader, such as seviri_l1b_hrit."
@@ -143,7 +152,7 @@ READING = (
         "--nodata",
         type=float,
         metavar="NUMBER",
-        help="The value that marks missing pixels, in and out.",
+        help="The value that marks missing pixels, in inputs and outputs.",
     ),
     option(
         "--count-scale",
@@ -151,7 +160,13 @@ READING = (
         metavar="N",
         help="Stored value per count. [default: 32 or 1]",
     ),
-    setting("--max-pixels", click.IntRange(1), defaults.MAX_PIXELS, "Refuse larger files.", "N"),
+    setting(
+        "--max-pixels",
+        click.IntRange(1),
+        defaults.MAX_PIXELS,
+        "Refuse images with more pixels than this.",
+        "N",
+    ),
 )
 CREATION = option(
     "--co",
@@ -165,16 +180,19 @@ WRITING = (
         "-f",
         "--format",
         type=click.Choice(["gtiff", "netcdf", "png", "zarr", "native"], case_sensitive=False),
-        help="native is the input's own layout. [default: by the output's name, or the input]",
+        help="Output format; native keeps the input's format and layout. [default: chosen "
+        "from the output's name, or the input]",
     ),
-    setting("--values", ("counts", "radiance", "temperature"), defaults.VALUES, "What to write."),
+    setting(
+        "--values", ("counts", "radiance", "temperature"), defaults.VALUES, "The quantity to write."
+    ),
     option(
         "--range",
         "limits",
         type=number(),
         nargs=2,
         metavar="MIN MAX",
-        help="Clamp limits in counts. [default: the sensor's]",
+        help="Clamp the output to this range of counts. [default: the sensor's range]",
     ),
     CREATION,
     OVERWRITE,
@@ -183,35 +201,45 @@ MEASURING = (
     option(
         "--reference",
         metavar="NAME",
-        help="A scene's reference, by name, band or wavelength, such as 10.7um. "
-        "[default: the window channel, near 11 µm]",
+        help="The reference channel, by name, band or wavelength, such as 10.7um. [default: "
+        "the window channel, near 11 µm]",
     ),
-    flag("--solar", "In folders and scenes, take the reflective bands too."),
-    file("--mask", "A raster on the reference's grid; pixels that are not 0 are not measured."),
+    flag("--solar", "In folders and scenes, include the reflective bands."),
+    file("--mask", "A raster on the reference's grid; its non-zero pixels are not measured."),
     option(
         "--window",
         type=click.IntRange(0),
         nargs=4,
         metavar="COL ROW WIDTH HEIGHT",
-        help="Measure only there, in the reference's pixels.",
+        help="Measure only this region, given in the reference's pixels.",
     ),
     option(
         "--pattern",
         type=Parsed("pattern", _pattern),
-        help="Read file names by this, such as '{satellite}_{time}_b{band}.tif'.",
+        help="Parse file names with this pattern, such as '{satellite}_{time}_b{band}.tif'.",
     ),
-    setting("--method", defaults.METHODS, defaults.METHOD, "The estimator."),
-    setting("--max-shift", number(0.01, 500), defaults.MAX_SHIFT, "Refuse larger shifts.", "PX"),
+    setting("--method", defaults.METHODS, defaults.METHOD, "The method of measurement."),
+    setting(
+        "--max-shift",
+        number(0.01, 500),
+        defaults.MAX_SHIFT,
+        "Refuse shifts larger than this.",
+        "PX",
+    ),
 )
 TIE_POINTS = file(
     "--tie-points", "Write each tile's shift to a .csv or .geojson file.", kind=OUTPUT
 )
 FIELD = flag("--field", "Fit a shift that varies across the image.")
 MAX_GAP = setting(
-    "--max-gap", click.IntRange(1, 16), defaults.MAX_GAP, "The widest gap to fill.", "PX"
+    "--max-gap", click.IntRange(1, 16), defaults.MAX_GAP, "Fill gaps up to this width.", "PX"
 )
 REACH = setting(
-    "--reach", number(0, 12), defaults.REACH, "How far from its data a model is trusted.", "HOURS"
+    "--reach",
+    number(0, 12),
+    defaults.REACH,
+    "Refuse a model that has no data within this time.",
+    "HOURS",
 )
 CORRECTING = (
     file("--model", "Take the shift from this model, without measuring."),
@@ -220,24 +248,26 @@ CORRECTING = (
         "--axis",
         defaults.AXES,
         defaults.AXIS,
-        "auto applies a measured or modelled dy that is surely above 0.1 px.",
+        "The axes to correct. auto applies dy only if it is significantly above 0.1 px.",
     ),
     setting(
         "--hot-spots",
         defaults.HOT_SPOT_MODES,
         defaults.HOT_SPOTS,
-        "Keep fires from ringing. auto: at 3.9 µm, and where the band is unknown.",
+        "Move fires separately, to prevent ringing. auto: at 3.9 µm, and where the band is "
+        "unknown.",
     ),
     option(
         "--edges",
         type=click.Choice(defaults.EDGES),
-        help="What a shift uncovers at the border. [default: missing from 2 px on, else mirror]",
+        help="How to fill the border that a shift uncovers. [default: missing for a shift of "
+        "2 px or more, otherwise mirror]",
     ),
     setting(
         "--min-roundtrip",
         number(0, 1),
         defaults.MIN_ROUNDTRIP,
-        "The share of pixels that must return when the shift is undone.",
+        "The fraction of pixels that must be within tolerance when the shift is undone.",
         "FRACTION",
     ),
     flag("--force", "Write a doubtful result anyway, marked as such."),
@@ -256,8 +286,8 @@ REGISTERING = (
     flag("--fill", "Recover dropped lines and pixels."),
     MAX_GAP,
     flag("--match-grid", "Zoom a target to the reference's pixel size."),
-    flag("--no-resample", "Keep the pixels, and move the georeferencing."),
-    flag("--copy-reference", "Put the reference in the output folder too."),
+    flag("--no-resample", "Keep the pixel values, and shift the georeferencing instead."),
+    flag("--copy-reference", "Also write the reference to the output folder."),
     *READING,
     *WRITING,
     THREADS,

@@ -21,8 +21,8 @@ _IMAGE_EXTENSIONS = (".tif", ".tiff", ".nc", ".nc4", ".png", ".jpg", ".jpeg", ".
 
 @click.command()
 @_SCENE
-@options.output("DIR", "The folder to write to.")
-@options.file("--report", "Also write a page that shows the result.", "FILE.html", options.OUTPUT)
+@options.output("DIR", "Output folder.")
+@options.file("--report", "Also write an HTML report.", "FILE.html", options.OUTPUT)
 @options.using((options.TIE_POINTS, *options.REGISTERING))
 def register(
     paths: tuple[Path, ...],
@@ -32,14 +32,14 @@ def register(
     as_json: bool,
     **given: Any,
 ) -> int:
-    """Measure each target's shift, remove it, and write the result.
+    """Measure each target's misregistration, and correct it.
 
     A SCENE is a folder, a station's pass, a colour picture, a raster, NetCDF file or Zarr store of
-    several channels, or what --reader reads.
+    several channels, or the files for a Satpy --reader.
     With --model, targets need no reference.
 
     The table's mismatch is the RMS of the fine-scale difference between the target and the
-    reference. It falls when the channels line up better. Its unit is kelvin, or counts (DN).
+    reference. It falls as the co-registration improves. Its unit is kelvin, or counts (DN).
 
     \b
     Example:
@@ -75,7 +75,7 @@ def estimate(
     as_json: bool,
     **given: Any,
 ) -> int:
-    """Measure each target's shift, and write no image.
+    """Measure each target's misregistration without correcting it.
 
     The dx that it prints is the one that `goesreg shift --dx` takes to align the target.
 
@@ -96,9 +96,17 @@ def estimate(
 
 @click.command()
 @click.argument("source", metavar="INPUT", type=options.PATH)
-@options.output("FILE", "The file to write.")
-@click.option("--dx", type=options.number(-1e5, 1e5), help="Pixels along a row. [default: 0]")
-@click.option("--dy", type=options.number(-1e5, 1e5), help="Pixels along a column. [default: 0]")
+@options.output("FILE", "Output file.")
+@click.option(
+    "--dx",
+    type=options.number(-1e5, 1e5),
+    help="Shift along a row (east-west), in pixels. [default: 0]",
+)
+@click.option(
+    "--dy",
+    type=options.number(-1e5, 1e5),
+    help="Shift along a column (north-south), in pixels. [default: 0]",
+)
 @options.using(
     (*options.CORRECTING, *options.READING, *options.WRITING, options.THREADS, *options.PRINTING)
 )

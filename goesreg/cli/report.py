@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=options.PATH)
-@options.output("FILE.html", "The page to write.")
-@options.file("--model", "Draw this model. [default: one fitted to the tables]")
+@options.output("FILE.html", "Output HTML file.")
+@options.file("--model", "Plot this model. [default: one fitted to the tables]")
 @options.using((monitoring.LIMIT, monitoring.MAX_JUMP, options.OVERWRITE, *options.PRINTING))
 def report(
     tables: tuple[Path, ...],
@@ -26,7 +26,7 @@ def report(
     overwrite: bool,
     as_json: bool,
 ) -> int:
-    """Draw the daily curves of tables of shifts on one HTML page.
+    """Plot tables of shifts by time of day and by date, in an HTML report.
 
     \b
     Example:

@@ -158,7 +158,7 @@ def _remarks(written: Sequence[Row]) -> list[str]:
         return ["Nothing was written."]
     lines = _shift_remarks(written)
     if fires := sum(row["fires"] or 0 for row in written):
-        lines.append(f"Fires kept from ringing: {fires}.")
+        lines.append(f"Fires preserved: {fires}.")
     if guided := next((row for row in written if row["resampling"] == "guided"), None):
         band = None if own_name(guided) else guided["reference_band"]
         guide = cut_path(one_line(guided["guide"]), WIDTH - 26) if band is None else f"band {band}"

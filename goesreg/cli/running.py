@@ -23,7 +23,7 @@ WORKERS = (
         "--jobs",
         type=click.IntRange(1, 1024),
         metavar="N",
-        help="Processes to use. [default: the cores, up to 8]",
+        help="Number of worker processes. [default: one per core, up to 8]",
     ),
     click.option(
         "--scheduler",
@@ -34,7 +34,7 @@ WORKERS = (
         "--timeout",
         click.IntRange(0, 10**6),
         1800,
-        "Give up on a scene after this long; 0 for never.",
+        "Abandon a scene after this long; 0 means no limit.",
         "SECONDS",
     ),
 )

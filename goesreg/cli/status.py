@@ -35,7 +35,7 @@ _LABEL = 10
 @click.option(
     "--since",
     type=options.Parsed("time", time_or_age),
-    help="Judge only the scenes from this time on, or younger than an age such as 30d.",
+    help="Check only scenes from this time on, or newer than an age such as 30d.",
 )
 @options.using(options.PRINTING)
 def status(
@@ -73,8 +73,8 @@ def status(
     if max_age is not None and (found.age is None or found.age > max_age):
         cause = "no scene has been written yet"
         if found.age is not None:
-            cause = f"its newest scene was finished {_span(found.age)} ago, which is past --max-age"
-        errors.append(FileError(folder, f"{cause}; check the batch and what feeds it"))
+            cause = f"its newest scene was finished {_span(found.age)} ago, which exceeds --max-age"
+        errors.append(FileError(folder, f"{cause}; check the batch and its source of data"))
     for error in errors:
         print_error(error)
     return max((error.exit_code for error in errors), default=0)
@@ -97,17 +97,17 @@ def _lines(found: "ArchiveStatus") -> Iterator[str]:
         "Written",
         found.written,
         (found.modelled, "from a model"),
-        (found.kept, "kept after a redo did not succeed"),
+        (found.kept, "kept after reprocessing failed"),
     )
     if found.measured:
         yield _line("Measured", found.measured)
     yield _line("Refused", found.refused)
-    yield _line("Failed", found.failed, (found.retrying, "to be tried again"))
+    yield _line("Failed", found.failed, (found.retrying, "to be retried"))
     yield _line("Waiting", found.waiting)
     newest = (
         "none"
         if found.age is None
-        else f"{found.newest or 'of no known time'}, finished {_span(found.age)} ago"
+        else f"{found.newest or 'time unknown'}, finished {_span(found.age)} ago"
     )
     yield _line("Newest", newest)
     yield _fit(_line("Last run", _last_run(found.last_run)))
@@ -142,7 +142,7 @@ def _last_run(run: "LastRun | None") -> str:
     if run is None:
         return "not recorded"
     if run.finished is None:
-        return f"started {run.started}; it is at work, or was killed"
+        return f"started {run.started}; still running, or killed"
     done = f"{run.measured} measured" if run.measured else f"{run.written} written"
     counts = f"{done}, {run.refused} refused, {run.failed} failed"
     return f"{run.finished}, exit {run.exit_code}: {counts}"

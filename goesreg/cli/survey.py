@@ -16,9 +16,13 @@ EVERY = 60  # minutes
 
 @click.command()
 @click.argument("root", metavar="DIR", type=options.PATH)
-@options.output("TABLE.csv", "The table to write, for `model fit` and `report`.")
+@options.output("TABLE.csv", "Output table, for `model fit` and `report`.")
 @options.setting(
-    "--every", click.IntRange(1, 1440), EVERY, "Pool this much of each day.", "MINUTES"
+    "--every",
+    click.IntRange(1, 1440),
+    EVERY,
+    "Pool scenes into time-of-day bins of this length.",
+    "MINUTES",
 )
 @options.using(
     (

@@ -67,9 +67,9 @@ def match_images(sampling: Sampling, method: str, max_shift: float) -> tuple[Til
     if min(shape) < SMALLEST_SIDE or math.prod(shape) < FEWEST_PIXELS:
         raise EstimationError(
             ReasonCode.TOO_SMALL,
-            f"an image of {shape[0]} x {shape[1]}{sampling.note} is too small to tell: it takes "
-            f"{SMALLEST_SIDE} pixels each way and {FEWEST_PIXELS} in all; use a larger sector, "
-            "or pool many scenes with `goesreg survey`",
+            f"an image of {shape[0]} x {shape[1]}{sampling.note} is too small to measure: the "
+            f"minimum is {SMALLEST_SIDE} pixels on each side and {FEWEST_PIXELS} in total; use a "
+            "larger sector, or pool many scenes with `goesreg survey`",
         )
     tiles = choose_tiles(reference, target, method, limit)
     try:
@@ -119,12 +119,15 @@ def _missing_content(stack: Stack) -> tuple[ReasonCode, str] | None:
     """Say why an image has nothing to measure on, if so."""
     values = stack.values
     if values.size - np.count_nonzero(np.isnan(values)) < FEWEST_PIXELS:
-        return ReasonCode.TOO_FEW_PIXELS, "blank: nearly all of it is missing or space"
+        return (
+            ReasonCode.TOO_FEW_PIXELS,
+            "blank: nearly all of its pixels are missing or show space",
+        )
     if stack.extent == 0:
-        return ReasonCode.NO_CONTRAST, "constant: it has nothing to line up"
+        return ReasonCode.NO_CONTRAST, "constant: it has no features to match"
     # A few lines show that most images are no plane.
     if all(_is_plane(part, 8 * stack.precision) for part in (values[:, ::16], values)):
-        return ReasonCode.NO_CONTRAST, "an even slope: it has nothing to line up"
+        return ReasonCode.NO_CONTRAST, "a uniform gradient: it has no features to match"
     return None
 
 
@@ -153,8 +156,8 @@ def coarse_shift(reference: Stack, target: Stack, max_shift: float, one_scene: b
     else:
         raise EstimationError(
             ReasonCode.NO_MATCH,
-            "the images share too little structure: check that they show one scene, "
-            "with clouds or coasts in it, and that the shift is within --max-shift",
+            "the images have too few features in common; check that they show the same scene, "
+            "with clouds or coasts, and that the shift is within --max-shift",
         )
     coarse = _check_peak(match, max_shift, one_scene, sharp=edges not in (SMOOTH, SMOOTHEST))
     if one_scene and not coarse.outlier and _has_unmatched_part(match):
@@ -212,7 +215,7 @@ def _check_peak(
     if not outlier and (drops[:, 4:].min(axis=0) < RIDGE * drops[3, 4:]).any():
         raise EstimationError(
             ReasonCode.AMBIGUOUS_MATCH,
-            "all edges run one way, so dx cannot be told from dy; use a larger sector",
+            "all edges are parallel, so dx and dy cannot be separated; use a larger sector",
         )
     return CoarseShift(
         shift, has_dy, outlier, sharp, not (sharp and match.is_significant(caution=2)), match

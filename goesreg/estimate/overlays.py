@@ -65,7 +65,7 @@ def blame_overlay(estimate: ShiftEstimate) -> ShiftEstimate:
     if estimate.reason_code not in _TOO_LITTLE_LEFT:
         return estimate
     reason = (
-        "map lines or captions are drawn on both channels, and too little lies between them to "
+        "map lines or captions are drawn on both channels, and leave too few clear pixels to "
         "measure the shift; use pictures without an overlay"
     )
     return replace(estimate, reason=reason, reason_code=ReasonCode.SHARED_ARTIFACTS)

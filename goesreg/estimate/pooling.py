@@ -104,15 +104,15 @@ class Pool:
         if not self._samples:
             return ShiftEstimate(
                 method,
-                reason="no scene has anything to line up",
+                reason="no scene has any features to match",
                 reason_code=ReasonCode.NO_CONTRAST,
             )
         sample = max(self._samples.values(), key=lambda sample: sample.scenes)
         stacks, sampling = sample.stacks(), sample.sampling
         if np.isfinite(stacks).all(axis=0).sum() < FEWEST_PIXELS or min(sample.shape) < LEAST_SIDE:
             reason = (
-                f"the scenes{sampling.note} are too small or too few to tell: it takes "
-                f"{LEAST_SIDE} pixels each way and {FEWEST_PIXELS} in all"
+                f"the scenes{sampling.note} are too small or too few to measure: the minimum is "
+                f"{LEAST_SIDE} pixels on each side and {FEWEST_PIXELS} in total"
             )
             return ShiftEstimate(method, reason=reason, reason_code=ReasonCode.TOO_SMALL)
         reference, target = map(Stack.of, stacks[:, _is_signal(stacks)])

@@ -74,8 +74,8 @@ def _check(fine: FineShift, sigmas: Array) -> None:
     if uncertain:
         raise EstimationError(
             ReasonCode.UNCERTAIN,
-            f"dx is uncertain by {sigmas[1]:.2f} px: the channels share too little detail"
-            f"{sampling.note}; use a larger sector, or a model",
+            f"dx is uncertain by {sigmas[1]:.2f} px: the channels have too little detail in "
+            f"common{sampling.note}; use a larger sector, or a model",
         )
     if coarse.has_dy and not found[0]:
         raise _no_minimum("dy")
@@ -91,5 +91,8 @@ def _check(fine: FineShift, sigmas: Array) -> None:
 
 
 def _no_minimum(what: str) -> EstimationError:
-    message = f"no {what} fits better than its neighbours: the images share too little fine detail"
+    message = (
+        f"no {what} fits better than its neighbours, because the images have too little fine "
+        "detail in common; use a larger sector"
+    )
     return EstimationError(ReasonCode.UNCERTAIN, message)

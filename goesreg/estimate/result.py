@@ -44,7 +44,7 @@ class BeyondLimit(EstimationError):
         dy, dx = (f"{round(n, 1 if abs(n) < 2 * max_shift else 0) + 0.0:g}" for n in shift)
         super().__init__(
             ReasonCode.SHIFT_TOO_LARGE,
-            f"the shift, about dx = {dx} and dy = {dy} px, is beyond the limit of {max_shift:g} "
-            "px; raise --max-shift if that is real",
+            f"the shift, about dx = {dx} and dy = {dy} px, exceeds the limit of {max_shift:g} px; "
+            "raise --max-shift if the shift is real",
         )
         self.shift = shift

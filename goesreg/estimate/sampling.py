@@ -53,7 +53,7 @@ class Sampling:
     def note(self) -> str:
         """What to add to a refusal."""
         sizes = " x ".join(f"{factor:.3g}" for factor in self.factor)
-        return f" (it was enlarged from pixels of {sizes})" if (self.factor > 1).any() else ""
+        return f" (it was upsampled from pixels of {sizes})" if (self.factor > 1).any() else ""
 
 
 def native_sampling(reference: Image, target: Image, max_shift: float) -> Sampling:

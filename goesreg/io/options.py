@@ -43,7 +43,7 @@ class ReadOptions:
         if math.prod(shape) > self.max_pixels:
             raise FileError(
                 path,
-                f"{size} is past the limit of {self.max_pixels} pixels; --max-pixels raises it",
+                f"{size} exceeds the limit of {self.max_pixels} pixels; raise --max-pixels",
             ).with_code(ReasonCode.TOO_LARGE)
         if not math.prod(shape):
             raise FileError(path, f"holds no pixels ({size})")

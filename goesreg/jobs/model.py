@@ -77,8 +77,8 @@ def fit_tables(tables: list[Path], output: Path, overwrite: bool) -> list[Outcom
     if unused := len(table) - sum(map(len, groups.values())):
         notes += [f"{unused} of {len(table)} rows hold no reliable measurement, and are left out"]
     notes += [
-        f"rows of {label(channel)} with no satellite are fitted apart from those of "
-        f"{satellite}; fill the column in to join them"
+        f"rows of {label(channel)} with no satellite are fitted separately from those of "
+        f"{satellite}; fill in the satellite column to fit them together"
         for satellite, channel in groups
         if satellite and (None, channel) in groups
     ]
@@ -156,7 +156,7 @@ def fit_band(table: Path, key: ChannelKey, rows: ShiftTable) -> BandModel:
 def _inconsistency(rows: ShiftTable, channel: int | str) -> str:
     """Say why rows cannot be of one channel; nothing if they can."""
     if len(np.unique(np.isnan(rows.pixel_urad[:, 0]))) > 1:
-        return "has rows with and without pixel_x_urad; fill it in"
+        return "has rows with and without pixel_x_urad; fill in that column"
     rows = rows[(rows.reference != "") & ~np.isnat(rows.time)]
     scans = zip(rows.reference, rows.time.astype(np.int64).tolist(), strict=True)
     first: dict[tuple[str, int], tuple[str, str]] = {}
@@ -164,7 +164,7 @@ def _inconsistency(rows: ShiftTable, channel: int | str) -> str:
         other_target, other_name = first.setdefault(scan, (target, name))
         if other_name != name if other_target == target else isinstance(channel, str):
             both = (other_name, name) if other_target == target else (other_target, target)
-            return f"stands for both {both[0]} and {both[1]}; give each a band of its own"
+            return f"refers to both {both[0]} and {both[1]}; give them different band numbers"
     return ""
 
 

@@ -68,5 +68,8 @@ def temperatures_lost(channel: Channel, values: str) -> tuple[int | None, list[s
     lost, calibration = 0, channel.calibration
     if calibration is not None:
         lost = int((channel.valid & ~(calibration.radiance(channel.floats()) > 0)).sum())
-    note = f"{lost} pixels are too cold to have a temperature, and are left empty; counts keep them"
+    note = (
+        f"{lost} pixels have no positive radiance, so their temperature is missing; --values "
+        "counts keeps them"
+    )
     return lost, [note] if lost else []

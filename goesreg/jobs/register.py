@@ -63,7 +63,7 @@ class TiePoints:
 
     def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
         if pipeline.reference is None:
-            raise UsageError(target.path, "tie points are measured against a reference; give one")
+            raise UsageError(target.path, "tie points need a reference channel; give one")
         tiles = pipeline.tiles(target)
         places = target.grid.lon_lat_of(tiles.rows, tiles.columns)
         columns = (

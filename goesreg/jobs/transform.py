@@ -51,9 +51,7 @@ def transform_file(
 ) -> list[Outcome]:
     """Zoom by a factor, then rotate counter-clockwise."""
     if format_for_file(source, output, settings.write.format) == "native":
-        raise UsageError(
-            output, "a new grid does not fit the input's own layout; use gtiff or netcdf"
-        )
+        raise UsageError(output, "--format native cannot hold a new grid; use gtiff or netcdf")
 
     def change(channel: Channel) -> Changed:
         shape = zoomed_shape(channel.grid.shape, zoom or 1)

@@ -203,7 +203,7 @@ class Processes:
 
     def _result_of(self, worker: _Worker) -> Any:
         """Return a worker's result, or a heartbeat if it may go on."""
-        lost = LostWorkerError("its worker died or ran past --timeout, twice")
+        lost = LostWorkerError("its worker process crashed or exceeded --timeout, twice")
         with suppress(EOFError, OSError):
             while worker.connection.poll():
                 result, worker.last_heard = worker.connection.recv(), time.monotonic()
@@ -245,7 +245,9 @@ class Cluster:
         try:
             self._client = Client(address, timeout=SCHEDULER_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            cause = f"no Dask scheduler answers there: {cause_of(error)}; start one, or check it"
+            cause = (
+                f"no Dask scheduler responds: {cause_of(error)}; start one, or check the address"
+            )
             raise FileError(address, cause) from None
         self._address, self._threads = address, threads or 1
         self._last_worker = time.monotonic()  # when it last had a worker
@@ -293,7 +295,10 @@ class Cluster:
         with suppress(Exception):
             if self._client.status == "running":
                 return question(*arguments)
-        lost = "the Dask scheduler was lost; start it again, and the next run goes on from here"
+        lost = (
+            "the connection to the Dask scheduler was lost; restart it, and the next run "
+            "continues from here"
+        )
         raise LostSchedulerError(self._address, lost)
 
     def close(self) -> None:

@@ -178,12 +178,12 @@ def _refusal(
         low, high = channel.limits
         share = max(share, ((channel.counts < low) | (channel.counts > high))[channel.valid].mean())
     if share > NEARLY_ALL_CLAMPED:
-        reason = f"{share:.0%} of it would be clamped; check --range and --count-scale"
+        reason = f"{share:.0%} of its pixels would be clamped; check --range and --count-scale"
         return reason, ReasonCode.CLAMPED
     if result.reversible is False:
         reason = (
-            f"the round trip failed: {result.roundtrip_within:.1%} of pixels return, "
-            f"and --min-roundtrip is {min_roundtrip:g}"
+            f"the round trip failed: {result.roundtrip_within:.1%} of checked pixels are within "
+            f"the tolerance, but --min-roundtrip is {min_roundtrip:g}"
         )
         return reason, ReasonCode.ROUNDTRIP_FAILED
     return None, None

@@ -36,7 +36,7 @@ def with_limits(channel: Channel, asked: Limits) -> Channel:
             min(high, kind.max // encoding.count_scale),
         )
     if low >= high:
-        raise UsageError(channel.path, "--range lies outside what it can hold")
+        raise UsageError(channel.path, "--range is outside the range of its data type")
     missing = None if encoding.nodata is None else encoding.nodata / encoding.count_scale
     limits = without_value((low, high), missing)
     return replace(channel, encoding=replace(encoding, limits=limits, limits_guessed=False))
@@ -49,7 +49,7 @@ def clamping_notes(channel: Channel, clamped: int) -> list[str]:
     guessed = channel.encoding.limits_guessed and channel.encoding.dtype.itemsize > 1
     if not clamped or not (guessed or clamped > MUCH_CLAMPED * np.count_nonzero(channel.valid)):
         return []
-    advice = ", which is a guess; --range sets it" if guessed else ""
+    advice = ", which is assumed; set it with --range" if guessed else ""
     return [f"{clamped} pixels were clamped to the range {low:g} to {high:g}{advice}"]
 
 
@@ -116,7 +116,7 @@ def mask_false_temperatures(channel: Channel) -> Channel:
     # Where all are that low, the image is a difference of temperatures.
     if not count or not (channel.valid & ~false).any():
         return channel
-    note = f"{count} pixels are colder than {PLAUSIBLE_KELVIN[0]:g} K, and are taken as missing"
+    note = f"{count} pixels are colder than {PLAUSIBLE_KELVIN[0]:g} K, and are treated as missing"
     return replace(channel, valid=channel.valid & ~false, notes=(*channel.notes, note))
 
 

@@ -145,9 +145,9 @@ def relate(reference: Channel, target: Channel, any_scan: bool = False) -> Relat
     """
     relation, code = relation_of(reference.grid, target.grid), ReasonCode.GRID_MISMATCH
     if relation is None:
-        problem = "their pixels must be parallel, and their sizes in a whole ratio"
+        problem = "the grids must be parallel, with pixel sizes in an integer ratio"
     elif 0 in relation.shape:
-        problem = "they share no ground"
+        problem = "they do not overlap"
     elif not (relation.is_same_grid or any_scan) and (apart := scan_mismatch(reference, target)):
         problem, code = apart, ReasonCode.DIFFERENT_SCANS
     elif not _are_staggered(relation) or any(map(georeferencing_was_moved, (reference, target))):
@@ -155,11 +155,12 @@ def relate(reference: Channel, target: Channel, any_scan: bool = False) -> Relat
     elif _differ_in_first_line(reference, target):
         return _without_stagger(relation, reference.grid, target.grid)
     else:
-        problem = "their pixels lie a fraction of a pixel apart"
+        problem = "they are offset by a fraction of a pixel"
     raise FileError(
         target.path,
-        f"its grid, {target.grid.describe()}, is not that of {reference.path}, "
-        f"{reference.grid.describe()}: {problem}; give channels of one scan, as it delivered them",
+        f"its grid, {target.grid.describe()}, differs from that of {reference.path}, "
+        f"{reference.grid.describe()}: {problem}; give channels of one scan, on their original "
+        "grids",
     ).with_code(code)
 
 

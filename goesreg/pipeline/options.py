@@ -122,7 +122,7 @@ class PipelineOptions:
         require_flags(self, "force", "fill", "match_grid", "no_resample")
         require_number(self.max_gap, "max_gap", 1, 16, whole=True)
         both = self.modelling.model and self.measuring.field
-        require(not both, "--field needs measuring; leave out --model")
+        require(not both, "--field needs a measurement; leave out --model")
         resamples = self.measuring.field or self.fill or self.match_grid
         problem = "--no-resample keeps the pixels; leave out --field, --fill and --match-grid"
         require(not (self.no_resample and resamples), problem)

@@ -67,7 +67,7 @@ def age_notes(entry: BandModel, day: date) -> tuple[str, ...]:
     dates = f"{first}" if first == last else f"{first} to {last}"
     return (
         f"the model was fitted on data of {dates}, and {day} is {days} days from any of it; "
-        "shifts drift with the seasons, so refit it on data from nearer that date",
+        "shifts change with the season, so refit it on data closer to that date",
     )
 
 
@@ -86,12 +86,10 @@ def predict_for(
     entry = entry_for(model, channel.satellite, *known)
     notes = list(age_notes(entry, channel.time.date()))
     if entry.satellite and not channel.satellite:
-        notes.append(
-            f"its satellite is not known; taking it for {entry.satellite}, as the model is"
-        )
+        notes.append(f"its satellite is not known; assuming the model's, {entry.satellite}")
     if entry.pixel_x_urad and not channel.grid.pixel_urad:
         notes.append(
-            f"its pixel size is not known; taking it for the model's, {entry.pixel_x_urad:g} µrad"
+            f"its pixel size is not known; assuming the model's, {entry.pixel_x_urad:g} µrad"
         )
     sizes = zip(
         (entry.pixel_y_urad, entry.pixel_x_urad),

@@ -66,7 +66,7 @@ class Reference:
         if 0 in relation.shape:
             size = " x ".join(map(str, self.channel.grid.shape))
             raise FileError(
-                target.path, f"none of it lies in the --window; the reference is {size}"
+                target.path, f"--window is outside the image; the reference is {size}"
             ).with_code(ReasonCode.GRID_MISMATCH)
         return relation
 
@@ -120,7 +120,7 @@ class Reference:
             raise FileError(
                 mask.name,
                 f"its grid, {mask.grid.describe()}, is not the reference's, {grid.describe()}; "
-                "make the mask on that one",
+                "make the mask on the reference's grid",
             ).with_code(ReasonCode.GRID_MISMATCH)
         return mask.pixels[relation.rows.target.pixels, relation.columns.target.pixels]
 

@@ -25,17 +25,18 @@ class Scan(Protocol):
 def scan_mismatch(reference: Scan, target: Scan) -> str | None:
     """Say why a target is not of its reference's scan; None if it is, or nothing tells."""
     if reference.satellite and target.satellite and reference.satellite != target.satellite:
-        return f"it is from {target.satellite}, and the reference from {reference.satellite}"
+        return f"satellite {target.satellite} differs from the reference's, {reference.satellite}"
     if (
         reference.time
         and target.time
         and not _same_start(reference.time, target.time, target.satellite)
     ):
         return (
-            f"it is of {format_time(target.time)}, the reference of {format_time(reference.time)}"
+            f"scan time {format_time(target.time)} differs from the reference's, "
+            f"{format_time(reference.time)}"
         )
     if reference.sector and target.sector and not _same_sector(reference.sector, target.sector):
-        return f"it is of sector {target.sector}, the reference of sector {reference.sector}"
+        return f"sector {target.sector} differs from the reference's, {reference.sector}"
     return None
 
 

@@ -96,10 +96,10 @@ def _with_fallback(found: Shift, model: Model, target: Channel, reach: float) ->
     except GoesregError as error:
         if not found.estimate.reliable:
             raise
-        return replace(found, notes=(*found.notes, f"the fallback model would not serve: {error}"))
+        return replace(found, notes=(*found.notes, f"the fallback model cannot be used: {error}"))
     if found.estimate.reliable:
         return found
-    note = f"the model is used, since {found.estimate.reason}"
+    note = f"the model is used, because {found.estimate.reason}"
     return replace(fallback, notes=(note, *fallback.notes))
 
 
@@ -150,7 +150,9 @@ def _with_displaced_rows(shift: Shift, rows: str) -> Shift:
     if not rows:
         return shift
     if shift.estimate.reason_code not in _NOT_CONSTANT:
-        return replace(shift, notes=(*shift.notes, f"{rows}; the shift does not correct that"))
+        return replace(
+            shift, notes=(*shift.notes, f"{rows}; the correction does not remove this displacement")
+        )
     reason = f"{rows}: {shift.estimate.reason}"
     return replace(shift, estimate=_refuse(shift.estimate, ReasonCode.DISPLACED_LINES, reason))
 
@@ -209,12 +211,14 @@ def _notes(
     if (down, across) != (1, 1):
         notes.append(
             f"its pixels are {down:.3g} x {across:.3g} of the reference's, so it is measured at "
-            "the coarser size; the shift is in its own pixels"
+            "the coarser resolution; the shift is given in its own pixels"
         )
     spans = relation.rows.target, relation.columns.target
     share = math.prod(abs(span.step) * span.cells for span in spans) / target.counts.size
     if with_field and share < NEARLY_ALL:
-        notes.append(f"the field is fitted to {share:.0%} of it, and extended over the rest")
+        notes.append(
+            f"the field is fitted to {share:.0%} of the image, and extrapolated over the rest"
+        )
     return tuple(notes)
 
 
@@ -226,7 +230,10 @@ def _beyond_limit(
     sizes += [surface.largest for surface in (field.dx, field.dy) if surface] if field else []
     if relation.is_same_grid or max(sizes) <= limit + 0.02:
         return None
-    return f"a shift of {max(sizes):.1f} px is beyond the limit of {limit:g}; --max-shift raises it"
+    return (
+        f"a shift of {max(sizes):.1f} px exceeds the limit of {limit:g} px; raise --max-shift "
+        "if the shift is real"
+    )
 
 
 def _uncertain_dy(estimate: ShiftEstimate, options: MeasureOptions) -> str | None:

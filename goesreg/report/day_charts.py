@@ -135,7 +135,7 @@ def hour_chart(series: Series, model: BandModel | None, reach: float) -> Html:
         if curve.cv_rms:
             for error in (curve.cv_rms, 2 * curve.cv_rms):
                 axes.fill_between(hours, line - error, line + error, color=ORANGE, alpha=0.17, lw=0)
-            legend.append(key("#f6d3b4", "its error, 1 and 2 sigma"))
+            legend.append(key("#f6d3b4", "model error, 1 and 2 sigma"))
     axes.set(xlim=(0, DAY), xticks=range(0, 25, 3))
     return chart_panel(
         axes, f"{series.name} against the time of day", *legend, *_clip_outliers(axes, series)
@@ -169,7 +169,7 @@ def _clip_outliers(axes: Axes, series: Series) -> list[Html]:
     if not beyond:
         return []
     axes.set_ylim(*limits)
-    return [note(f"Off the chart: {plural(int(beyond), 'point')}.")]
+    return [note(f"Outside the plot: {plural(int(beyond), 'point')}.")]
 
 
 def drift_chart(name: str, drift: Drift) -> Html:

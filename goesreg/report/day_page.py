@@ -17,7 +17,7 @@ from goesreg.report.page import Html, capitalise, note, number, plural, tag
 from goesreg.times import format_hour
 
 HEADER = (
-    *("Channel", "Measurements", "dx (px)", "Model's error (px)", "Drift of dx (px a day)"),
+    *("Channel", "Measurements", "dx (px)", "Model's error (px)", "Drift of dx (px per day)"),
     *("dy (px)", "Over the limit"),
 )
 DRIFT_SIGMAS = 3  # chosen: with fewer, more steady channels would be said to drift
@@ -60,8 +60,8 @@ def day_page(
         parts.append(page.table(header, summaries))
         parts.append(
             note(
-                "The ranges of dx and dy hold 90% of the measurements. The model's error is its "
-                "RMS miss of dx on measurements that were left out of the fit, without outliers."
+                "The ranges of dx and dy contain 90% of the measurements. The model's error is "
+                "the cross-validated RMS error of dx, excluding outliers."
             )
         )
     for place, channel in enumerate(channels, 1):
@@ -71,7 +71,7 @@ def day_page(
     tables = [channel.rows for channel in channels] or [refused]
     satellites = sorted({name for rows in tables for name in rows.satellite if name})
     about = ", ".join(filter(None, (*satellites[:3], _date_range(*tables))))
-    return page.page("Shift through the day" + f": {about}" * bool(about), parts)
+    return page.page("Misregistration by time of day" + f": {about}" * bool(about), parts)
 
 
 def _date_range(*tables: ShiftTable) -> str:
@@ -164,7 +164,9 @@ def _limit_cell(channel: History) -> Html:
 def _section(channel: History, reach: float) -> Iterator[Html]:
     if channel.jump:
         yield tag(
-            "p", f"The shift {_jump_words(channel.jump)}, and has stayed there.", class_="bad"
+            "p",
+            f"The shift {_jump_words(channel.jump)}, and the change has persisted.",
+            class_="bad",
         )
     yield note(" ".join(_facts(channel)))
     dated = [series for series in channel.axes if not np.isnat(series.times).all()]
@@ -189,7 +191,7 @@ def _facts(channel: History) -> Iterator[str]:
     for hour, size in along.curve.steps:
         yield f"At {format_hour(hour)} UTC, dx steps by {number(size, '+.2f')} px."
     if along.drift is None:
-        yield "Drift cannot be shown without measurements dated on several days."
+        yield "A drift plot needs dated measurements from several days."
 
 
 def _refusals(refused: ShiftTable) -> Iterator[Html]:

@@ -30,19 +30,19 @@ from goesreg.report.verdict import Target
 from goesreg.results import Result
 
 _MISMATCH = (
-    "Mismatch is the RMS of the fine-scale difference between a channel and the reference. A shift "
-    "raises it at every cloud edge and coast. It never reaches zero, since the channels see "
-    "different things, and in sunlight the right shift can raise it a little at 3.9 µm. Images are "
-    "drawn with their first stored row at the top."
+    "Mismatch is the RMS of the fine-scale difference between a channel and the reference. "
+    "Misregistration increases it at cloud edges and coasts. It never reaches zero, because the "
+    "channels respond to different radiation. In sunlight, a correct shift can increase it "
+    "slightly at 3.9 µm. Images are drawn with their first stored row at the top."
 )
 _TESTS = (
     f"Fog: the window channel is over {difference.FOG_DIFFERENCE:g} K warmer than 3.9 µm, and "
     f"above {difference.FOG_WARMER_THAN:g} K. The difference is the middle of the low-cloud ramp "
-    "of Satpy's GeoColor (after Miller et al., 2020), and finds fog only by night. Fire: 3.9 µm is "
-    f"above {difference.FIRE_WARMER_THAN:g} K, and over {difference.FIRE_DIFFERENCE:g} K "
+    "of Satpy's GeoColor (after Miller et al., 2020), and detects fog only at night. Fire: 3.9 "
+    f"µm is above {difference.FIRE_WARMER_THAN:g} K, and over {difference.FIRE_DIFFERENCE:g} K "
     "warmer than the window channel. That is the first daytime screen of MODIS (Giglio et al., "
-    "2003), which sunlit ground can pass too. Pixels near a threshold flip both ways under any "
-    "resampling, so look at the balance."
+    "2003), which sunlit ground can pass too. Any resampling moves some pixels across a "
+    "threshold in each direction, so compare the totals."
 )
 
 
@@ -56,7 +56,9 @@ def scene_page(targets: Sequence[Target], reference: Band | None, caveat: str | 
     parts += [note(caveat)] if caveat else []
     for place, target in enumerate(targets, 1):
         parts += [tag("h2", _heading(target), id=f"channel-{place}"), *_section(target, reference)]
-    return page.page(f"Channel registration: {scene}" if scene else "Channel registration", parts)
+    return page.page(
+        f"Channel co-registration: {scene}" if scene else "Channel co-registration", parts
+    )
 
 
 def _time(result: Result) -> str | None:
@@ -71,7 +73,7 @@ def _heading(target: Target) -> str:
 def _section(target: Target, reference: Band | None) -> Iterator[Html]:
     result, evidence = target.result, target.evidence
     if result.reason:
-        words = "Written though doubtful" if target.is_written else "Not written"
+        words = "Written although doubtful" if target.is_written else "Not written"
         yield tag("p", f"{words}: {result.reason}.", class_="warn" if target.is_written else "bad")
     for remark in target.notes:
         yield tag("p", f"Note: {remark}.", class_="warn")
@@ -88,11 +90,11 @@ def _section(target: Target, reference: Band | None) -> Iterator[Html]:
     if target.is_written:
         yield from _correction_section(evidence, *names)
         behind = panels([*checks, *_blinks(evidence.detail)])
-        yield page.details("The checks behind this result", behind, _facts(result))
+        yield page.details("Quality checks", behind, _facts(result))
     else:
         yield from _refusal_section(evidence, *names)
         yield panels(checks)
-        yield page.details("Files and figures", _facts(result))
+        yield page.details("Files and values", _facts(result))
 
 
 def _correction_section(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
@@ -102,7 +104,7 @@ def _correction_section(evidence: Evidence, target: str, reference: str) -> Iter
     if evidence.fire and evidence.fire.after is not None:
         yield _crop_heading("B", "the strongest hot spot", evidence.fire)
         yield note(
-            f"{capitalise(target)} alone. A fire should move whole, with no ripples round it."
+            f"{capitalise(target)} alone. A fire should keep its shape, with no ringing around it."
         )
         scale = Scale.spanning(evidence.fire.before, "inferno", evidence.unit, spare=0)
         yield _before_and_after((evidence.fire.before, evidence.fire.after), scale, spare=0)
@@ -117,7 +119,7 @@ def _correction_section(evidence: Evidence, target: str, reference: str) -> Iter
 def _refusal_section(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
     """Show both input images, in which most causes can be seen."""
     overview = evidence.overview
-    pictures = [_grey(overview.target, evidence.unit, f"{capitalise(target)}, as it came")]
+    pictures = [_grey(overview.target, evidence.unit, f"{capitalise(target)}, uncorrected")]
     if overview.reference is not None:
         pictures.append(
             _grey(overview.reference, evidence.reference_unit, f"The reference, {reference}")
@@ -133,10 +135,12 @@ def _crop_heading(letter: str, what: str, crop: Crop) -> Html:
 
 def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
     crop, unit = evidence.detail, evidence.unit
-    edges = "A shift shows as red on one side of a feature and blue on the other."
+    edges = "Misregistration appears as red on one side of a feature and blue on the other."
     views = [view for view in (crop.before, crop.after) if view is not None]
     if crop.reference is None or not crop.mismatches:
-        yield note(f"{capitalise(target)} alone, since it could not be compared with a reference.")
+        yield note(
+            f"{capitalise(target)} alone, because it could not be compared with a reference."
+        )
         yield _before_and_after(views, Scale.spanning(crop.before, "gray_r", unit))
         return
     if evidence.tests is not None:
@@ -148,7 +152,7 @@ def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
         yield note(f"The fine-scale difference, {target} minus {reference}. {edges}")
         views = [*crop.mismatches]
     if crop.after is None:
-        yield note("The pixels were kept as they are, and the georeferencing was moved.")
+        yield note("The pixel values are unchanged, and the georeferencing was shifted.")
     yield _before_and_after(views, Scale.centred(views[0], unit))
 
 
@@ -191,7 +195,9 @@ def _overview(evidence: Evidence, reference: str, crops: dict[str, Crop]) -> Htm
     marks = figures.boxes(
         evidence.overview, {letter: crop.window for letter, crop in crops.items()}
     )
-    title = "Where the crops are" + f", on {reference}" * (evidence.overview.reference is not None)
+    title = "Location of the crops" + f", on {reference}" * (
+        evidence.overview.reference is not None
+    )
     return _grey(_background(evidence), evidence.reference_unit, title, *marks)
 
 
@@ -204,8 +210,8 @@ def _arrows(evidence: Evidence) -> Iterator[Html]:
     arrows, ruler = figures.arrows(evidence.overview, tiles)
     picture = figures.frame(evidence.overview.target.shape, dim, arrows, style="smooth")
     caption = (
-        "Each arrow points from a feature in the reference to the same feature in the target, "
-        "much enlarged. White ones are too uncertain to use."
+        "Each arrow points from a feature in the reference to the same feature in the target; "
+        "its length is exaggerated. White arrows are too uncertain to use."
     )
     yield panel("The shift of each tile, before", picture, ruler, caption=caption)
 
@@ -239,7 +245,10 @@ def _fog_and_fire(evidence: Evidence, tests: FogAndFire) -> Iterator[Html]:
     )
     kinds = {BLUE: "no longer flagged", ORANGE: "newly flagged", figures.KEPT: "still flagged"}
     keys = [figures.key(*kind) for kind in kinds.items()]
-    cells = f"A dot is {tests.cell} \u00d7 {tests.cell} pixels, coloured if any of them is."
+    cells = (
+        f"A dot is {tests.cell} \u00d7 {tests.cell} pixels, and is coloured if any of them is "
+        "flagged."
+    )
     pictures = [
         panel(
             f"{name} test: {plural(flags.changed, 'pixel')} changed",
@@ -263,7 +272,11 @@ def _blinks(crop: Crop) -> Iterator[Html]:
             for name, values in (("reference", crop.reference), ("target", view))
         )
         picture = figures.frame(view.shape, *frames, style="blink")
-        yield panel(f"Blink of crop A, {when}", picture, caption="Target and reference in turn.")
+        yield panel(
+            f"Blink comparison of crop A, {when}",
+            picture,
+            caption="The target and the reference alternate.",
+        )
 
 
 def _facts(result: Result) -> Html:
@@ -303,11 +316,11 @@ def _check_charts(checks: Checks, dx: float | None) -> Iterator[Html]:
         axes.plot(*checks.curve, color=BLUE)
         if dx is not None:
             axes.axvline(dx, color=ORANGE, linewidth=1)
-        caption = "A sound match has one clear peak."
+        caption = "A reliable match has one clear peak."
         for limit in (-checks.max_shift, checks.max_shift):
             if min(checks.curve[0]) < limit < max(checks.curve[0]):
                 axes.axvline(limit, color=GREY, linestyle="--", linewidth=1)
-                caption = "A sound match has one clear peak, within the dashed --max-shift."
+                caption = "A reliable match has one clear peak, within --max-shift (dashed)."
         yield figures.chart_panel(axes, "Correlation against shift", caption=caption)
     if checks.histograms:
         axes = _histogram(checks.histograms[0], "counts", "#cccccc")
@@ -315,9 +328,10 @@ def _check_charts(checks: Checks, dx: float | None) -> Iterator[Html]:
         caption = "Grey is before, and blue after. They should nearly agree."
         yield figures.chart_panel(axes, "Histogram", caption=caption)
     if checks.roundtrip is not None:
-        axes = _histogram(checks.roundtrip, "returned minus input (counts)", GREY)
+        axes = _histogram(checks.roundtrip, "round trip minus input (counts)", GREY)
         caption = (
-            "The plain shift, undone. The outer bins hold all larger misses, as at fires and edges."
+            "The error after the plain shift is undone. The outer bins include all larger "
+            "errors, such as those at fires and edges."
         )
         yield figures.chart_panel(axes, "Round trip", caption=caption)
 

@@ -10,7 +10,7 @@ from goesreg.report.page import Html, capitalise, number, plural, tag
 from goesreg.results import Result
 
 LEAST_CHANGE = 0.01  # of the mismatch; chosen, since a lower value would report noise as a change
-HEADER = ("Channel", "Result", "Measured (px)", "Applied (px)", "Mismatch", "Did it help?")
+HEADER = ("Channel", "Result", "Measured (px)", "Applied (px)", "Mismatch", "Improvement")
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ def sentence(targets: Sequence[Target], reference: Band | None) -> Html:
     one = len(written) == 1
     who = capitalise(str(written[0].band)) if one else plural(len(written), "channel")
     clauses = [
-        f"{who} {'was moved by' if one else 'were moved by up to'} {largest:.2f}\u00a0px"
-        + (f" to line up with {reference}" if reference else "")
+        f"{who} {'was shifted by' if one else 'were shifted by up to'} {largest:.2f}\u00a0px"
+        + (f" to align with {reference}" if reference else "")
         + _benefit([target.change for target in written])
     ]
     if forced := sum(bool(target.result.forced) for target in written):
-        clauses.append(f"{plural(forced, 'doubtful shift')} had to be forced")
+        clauses.append(f"{plural(forced, 'doubtful shift')} applied with --force")
     if left := len(targets) - len(written):
         clauses.append(f"{plural(left, 'channel')} could not be corrected")
     worse = any((target.change or 0) >= LEAST_CHANGE for target in written)
@@ -104,7 +104,7 @@ def _lines(*lines: str | None) -> Html:
 
 def _measurement(result: Result) -> Html | str:
     if result.source == "model":
-        return "nothing: a model gave the shift"
+        return "not measured; taken from a model"
     if result.dx is None:
         return "nothing"
     pairs = (("dx", result.dx, result.dx_sigma), ("dy", result.dy, result.dy_sigma))
@@ -141,8 +141,8 @@ def _improvement(change: float | None) -> Html | str | None:
     if abs(change) < LEAST_CHANGE:
         return "No change"
     if change < 0:
-        return tag("span", f"Yes, {-change:.0%} less", class_="good")
-    return tag("span", f"No, {change:.0%} more", class_="warn")
+        return tag("span", f"{-change:.0%} lower", class_="good")
+    return tag("span", f"{change:.0%} higher", class_="warn")
 
 
 def _flags(result: Result) -> list[Html]:

@@ -151,7 +151,9 @@ def correct(
     usable = ~np.ma.getmaskarray(counts) if isinstance(counts, np.ma.MaskedArray) else None
     if valid is not None:
         if np.shape(valid) != np.shape(counts):
-            raise ValueError(f"valid has shape {np.shape(valid)}, but counts {np.shape(counts)}")
+            raise ValueError(
+                f"valid has shape {np.shape(valid)}, but counts has shape {np.shape(counts)}"
+            )
         usable = np.asarray(valid, bool) if usable is None else usable & np.asarray(valid, bool)
     with using_threads(threads):
         result = correct_by(
@@ -217,7 +219,7 @@ def correct_by(
     if edges not in get_args(Edges):
         raise ValueError(f"edges must be one of {get_args(Edges)}, not {edges!r}")
     if guide is not None and guide.shape != image.shape:
-        raise ValueError(f"guide has shape {guide.shape}, but the image {image.shape}")
+        raise ValueError(f"guide has shape {guide.shape}, but the image has shape {image.shape}")
     missing = missing_in(image)
     if valid is not None and not valid.all():
         missing = ~valid if missing is None else missing | ~valid

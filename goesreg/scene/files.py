@@ -54,8 +54,8 @@ class Scene:
         if len(channels) == 1 and self.inputs.count(path) == 1:
             raise UsageError(
                 path,
-                "has no target beside the reference; give a reference and its targets, a folder, "
-                "or --model, and --solar for reflective bands",
+                "has no target besides the reference; give a reference and its targets, a "
+                "folder, or --model (reflective bands need --solar)",
             )
         return channels
 
@@ -99,7 +99,8 @@ class Scene:
             raise UsageError(channels[0].path, "--variable names only the reference; name a target")
         if not targets:
             raise NotInfraredError(
-                channels[0].path, "holds no infrared target; --solar takes reflective bands"
+                channels[0].path,
+                "holds no infrared target; use --solar to include reflective bands",
             )
         return targets
 

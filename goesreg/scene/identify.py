@@ -28,7 +28,7 @@ from goesreg.io.options import ReadOptions
 from goesreg.scene import roles
 from goesreg.scene.roles import Candidate, Selection
 
-_REFLECTIVE = "a visible or near-infrared band; --solar takes it"
+_REFLECTIVE = "a visible or near-infrared band; use --solar to include it"
 _TEMPORARY = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".bak", "~")
 _SIDECARS = (".ovr", ".msk")
 _CORRECTED = re.compile(r"goesreg \S+ (register|copy|shift)\b")  # a line of history
@@ -157,7 +157,7 @@ def overruled_options(given: ReadOptions, used: ReadOptions) -> tuple[str, ...]:
     """Return a note for each of the user's options that `with_name` has replaced."""
     flags = {"satellite": "--satellite", "bands": "--band", "time": "--time"}
     return tuple(
-        f"{flag} is not used, because the file's name says otherwise"
+        f"{flag} is not used, because the file name gives another value"
         for key, flag in flags.items()
         if getattr(given, key) and getattr(given, key) != getattr(used, key)
     )

@@ -59,7 +59,7 @@ def find_scene(
             replace(scene, by_names=not first_is_reference), model, first_is_reference
         )
     if selection.pattern and not any(selection.pattern.search(p.name) for p in scene.inputs):
-        raise UsageError(paths[0], "--pattern matches no file's name; correct it, or leave it out")
+        raise UsageError(paths[0], "--pattern matches no file name; correct it, or leave it out")
     if scene.reference_path is None and model is None:
         scene = replace(scene, reference_path=scene.targets[0])
     return replace(scene, any_reference=any_reference)
@@ -76,7 +76,8 @@ def satpy_scenes(paths: list[Path], options: ReadOptions) -> list[ReadOptions]:
     if not (groups := scenes_in(files, str(options.reader))):
         raise FileError(
             paths[0],
-            f"the reader {options.reader} knows no file by such a name; keep the archive's names",
+            f"the reader {options.reader} recognises none of these file names; use the original "
+            "names",
         )
     return [replace(options, files=group) for group in groups]
 
@@ -146,7 +147,7 @@ def _from_files(scene: Scene, model: Model | None, first_is_reference: bool) -> 
     if distinct and distinct != others:
         notes.append(f"{reference}: skipped: it is the reference")
     elif distinct and model is not None:  # which needs none, so it may have been meant as a target
-        notes.append(f"{reference}: skipped: it is taken as the reference")
+        notes.append(f"{reference}: skipped: it is used as the reference")
     targets = _targets(distinct or others)
     scene = replace(
         scene, targets=[*targets], target_options=targets, reference_path=reference, notes=notes
@@ -258,7 +259,8 @@ def _from_folder(
         notes += [f"{p}: skipped: {info.skip}" for p, info in found.items() if info.is_reflective]
     if options.variables and not any(info.name for info in images.values()):
         notes.append(
-            f"{folder}: --variable names none of its bands, so it is looked for inside each file"
+            f"{folder}: --variable matches none of its bands, so it selects a variable inside "
+            "each file"
         )
     targets = [path for path in chosen or images if path != reference or images[path].bands > 1]
     if not targets:
@@ -280,7 +282,7 @@ def _files_named(names: tuple[str, ...], found: dict[Path, FileInfo]) -> list[Pa
 def _images_of_one_scene(folder: Path, found: dict[Path, FileInfo]) -> dict[Path, FileInfo]:
     images = {path: info for path, info in found.items() if info.skip is None}
     if not images:
-        hint = "; --solar takes reflective bands"
+        hint = "; use --solar to include reflective bands"
         problem = "holds no infrared image" + hint * any(i.is_reflective for i in found.values())
         raise FileError(folder, problem).with_code(ReasonCode.NOT_INFRARED)
     if all(info.error for info in images.values()):

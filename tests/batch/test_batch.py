@@ -46,7 +46,7 @@ def hawaii(run, data, tmp_path_factory):
 def test_the_hawaii_day_is_accounted_for_and_done_once(run, data, hawaii):
     assert [row["status"] for row in rows_of(hawaii)] == ["written"] * 120
     before = all_but_the_last_run(hawaii)
-    assert "120 done before" in run("batch", data / "goes15-hawaii-day", "-o", hawaii).out
+    assert "120 already done" in run("batch", data / "goes15-hawaii-day", "-o", hawaii).out
     assert all_but_the_last_run(hawaii) == before
 
 
@@ -185,7 +185,7 @@ def test_names_stay_text_in_the_table(run, tmp_path):
         age(copy(path, tmp_path / "in" / f'=1+{band},"x"\n.nc'))
     run("batch", tmp_path / "in", "-o", tmp_path / "out")
     assert rows_of(tmp_path / "out")[0]["input"] == '\'=1+2,"x"\n.nc'
-    assert "1 done before" in run("batch", tmp_path / "in", "-o", tmp_path / "out").out
+    assert "1 already done" in run("batch", tmp_path / "in", "-o", tmp_path / "out").out
 
 
 @pytest.mark.usefixtures("no_workers")

@@ -133,7 +133,7 @@ def test_a_file_of_several_channels_is_a_scene(station):
     assert [(r["input"], r["name"], round(float(r["dx"]), 1)) for r in rows_of(station.out)] == [
         (file, *found) for file in ("a.nc", "b.nc") for found in (("fog", 0.4), ("co2", -0.3))
     ]
-    assert "4 done before" in station.batch().err
+    assert "4 already done" in station.batch().err
     assert len(station.batch("--solar").records) == len(rows_of(station.out)) == 6
 
 

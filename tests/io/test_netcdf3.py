@@ -152,5 +152,5 @@ def test_variables_that_overlap_are_refused(tmp_path):
     start = content.index(np.arange(35, dtype=">i2").tobytes())
     earlier = content.replace(start.to_bytes(4), (start - 8).to_bytes(4), 1)
     (tmp_path / "a.nc").write_bytes(earlier)
-    with pytest.raises(goesreg.GoesregError, match="damaged: image lies on other data"):
+    with pytest.raises(goesreg.GoesregError, match="damaged: image overlaps other data"):
         goesreg.read(tmp_path / "a.nc")

@@ -43,7 +43,7 @@ def test_a_locked_file_is_called_locked(tmp_path):
 def test_damage_is_still_called_damage(tmp_path, name):
     source = write_netcdf(tmp_path / name, counts=COUNTS)
     source.write_bytes(source.read_bytes()[:3000])
-    with pytest.raises(IncompleteFileError, match=r"damaged.*fetch it again"):
+    with pytest.raises(IncompleteFileError, match=r"damaged.*download or copy it again"):
         goesreg.read(source)
 
 

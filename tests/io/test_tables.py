@@ -23,7 +23,7 @@ def test_a_cut_at_any_byte_of_a_row_is_found(tmp_path):
     whole, last = HEADER + row(), row("é/y.nc", reason="two, or\nthree", stamp="7")
     for length in range(1, len(last.encode()) - 2):
         (tmp_path / "t.csv").write_bytes(whole.encode() + last.encode()[:length])
-        with pytest.raises(IncompleteFileError, match=r"t\.csv: is cut short at line [34]"):
+        with pytest.raises(IncompleteFileError, match=r"t\.csv: is truncated at line [34]"):
             read_shifts([tmp_path / "t.csv"])
         cells = read_cells(tmp_path / "t.csv", ("input",), allow_cut=True)
         assert (cells["input"], bool(cells.cut)) == (["a/x.nc"], True)

@@ -158,7 +158,7 @@ def test_a_shift_that_harms_is_not_praised(run, reported, sample, tmp_path):
     run("model", "fit", tmp_path / "t.csv", "-o", tmp_path / "m.json")
     _, page = reported(sample[4], sample[2], "--model", tmp_path / "m.json")
     assert "the mismatch rose by" in page.text
-    assert page.row("Band 2")[2] == "nothing: a model gave the shift"
+    assert page.row("Band 2")[2] == "not measured; taken from a model"
     assert page.row("Band 2")[5].startswith("No, ")
 
 

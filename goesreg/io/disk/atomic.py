@@ -20,7 +20,7 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     refuse_url(path)
     refuse_inputs(path, inputs)
     if os.path.exists(path) and not (os.path.isfile(path) or _is_store_output(path)):
-        raise FileError(path, "is a folder or a device, where a file should be written; name one")
+        raise FileError(path, "is a folder or a device; give a file name for the output")
     if os.path.lexists(path) and not overwrite:
         raise _exists(path)
 
@@ -59,7 +59,7 @@ def _is_store_output(path: Path) -> bool:
 
 
 def _exists(path: Path) -> FileError:
-    error = FileError(path, "exists already; --overwrite replaces it")
+    error = FileError(path, "already exists; use --overwrite to replace it")
     return error.with_code(ReasonCode.OUTPUT_EXISTS)
 
 

@@ -12,19 +12,19 @@ from pathlib import Path
 from goesreg.errors import FileError, IncompleteFileError, TemporaryError, out_of_memory
 
 _PERMISSIONS = "{}; check the permissions of the file and its folder"
-_LOCKED = "it is locked by another program; try again when that has closed it"
+_LOCKED = "it is locked by another program; try again when the file has been closed"
 _FAILING_DISK = "{}; check its disk or network share, and try again"
 _TEMPORARY = {  # {} stands for the system's own words
     errno.ENOSPC: "the disk is full ({}); free some space",
     errno.EDQUOT: "the disk is full ({}); free some space",
-    errno.EFBIG: "{}; raise the limit on a file's size (ulimit -f), or choose another disk",
+    errno.EFBIG: "{}; raise the file size limit (ulimit -f), or choose another disk",
     errno.EACCES: _PERMISSIONS,
     errno.EPERM: _PERMISSIONS,
     errno.EROFS: "{}; choose another disk",
     errno.EAGAIN: _LOCKED,
     errno.EBUSY: _LOCKED,
     errno.ETXTBSY: _LOCKED,
-    errno.ENOLCK: "its disk grants no lock; set HDF5_USE_FILE_LOCKING=FALSE",
+    errno.ENOLCK: "its file system does not support locks; set HDF5_USE_FILE_LOCKING=FALSE",
     errno.EMFILE: "{}; raise the limit (ulimit -n)",
     errno.ENFILE: "{}; try again later",
     errno.EIO: _FAILING_DISK,
@@ -78,7 +78,7 @@ def write_error(
     """
     hidden = _probe_write(begun, "HDF error" in str(error)) if begun else None
     blocked = isinstance(error, FileExistsError | NotADirectoryError)
-    cause = "a file stands where its folder should be" if blocked else cause_of(error)
+    cause = "part of its folder's path is a file" if blocked else cause_of(error)
     return _temporary_error(path, "written", hidden, error) or FileError(
         path, f"cannot be written: {cause}; choose another output"
     )
@@ -87,7 +87,7 @@ def write_error(
 def failed_read(path: Path, error: BaseException, *files: Path) -> FileError:
     """Return the error for a library's failure: damage, unless the system reports a cause."""
     return temporary_read_error(path, error, *files) or IncompleteFileError(
-        path, f"is truncated or damaged: {cause_of(error)}; fetch it again"
+        path, f"is truncated or damaged: {cause_of(error)}; download or copy it again"
     )
 
 

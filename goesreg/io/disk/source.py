@@ -53,7 +53,7 @@ class Source:
         """Return the error for a file that has fewer bytes than its header requires."""
         detail = "" if needed is None else f" of at least {needed}"
         return IncompleteFileError(
-            self.path, f"is truncated: it has {self.size} bytes{detail}; fetch it again"
+            self.path, f"is truncated: it has {self.size} bytes{detail}; download or copy it again"
         )
 
 
@@ -98,7 +98,7 @@ class Cursor:
 def refuse_url(path: Path) -> None:
     """Refuse a URL, which GDAL and netCDF4 would fetch."""
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]|/vsi[a-z0-9_]+[/?]", os.fspath(path)):
-        raise FileError(path, "is a URL; download it first, as only local files are used")
+        raise FileError(path, "is a URL; download it first, because goesreg reads only local files")
 
 
 def is_store(path: Path) -> bool:
@@ -116,10 +116,10 @@ def checked_size(path: Path) -> int:
     except (OSError, ValueError) as error:
         raise read_error(path, error) from None
     if not stat.S_ISREG(status.st_mode):
-        kind = "is a folder, not a file" if path.is_dir() else "is not a plain file"
-        raise NotAnImageError(path, f"{kind}; name a file on the disk")
+        kind = "is a folder, not a file" if path.is_dir() else "is not a regular file"
+        raise NotAnImageError(path, f"{kind}; give the path of a file")
     if not status.st_size:
-        raise IncompleteFileError(path, "is empty; fetch it again")
+        raise IncompleteFileError(path, "is empty; download or copy it again")
     return status.st_size
 
 
@@ -138,7 +138,9 @@ def open_source(path: Path, most_bytes: int) -> Iterator[Source]:
         local = Path(folder) / unpacked_name(path).name
         size = _unpack(path, local, codec, most_bytes)
         if not size:
-            raise IncompleteFileError(path, "is empty once unpacked; fetch it again")
+            raise IncompleteFileError(
+                path, "is empty after decompression; download or copy it again"
+            )
         yield Source(path, local, _head(local), size)
 
 
@@ -183,18 +185,18 @@ def _unpack(path: Path, local: Path, codec: _Codec, most_bytes: int) -> int:
             while chunk := packed.read(1 << 20):
                 out.write(chunk)
                 if out.tell() > most_bytes:
-                    cause = "unpacks past the size limit; --max-pixels raises it"
+                    cause = "exceeds the size limit when decompressed; raise --max-pixels"
                     raise FileError(path, cause).with_code(ReasonCode.TOO_LARGE)
             return out.tell()
     except (EOFError, zlib.error, OSError) as error:
         if getattr(error, "errno", None):  # from the system; a codec's own errors have no number
             raise _no_room(path, error) from None
         raise IncompleteFileError(
-            path, f"is a truncated or damaged {codec.name} file; fetch it again"
+            path, f"is a truncated or damaged {codec.name} file; download or copy it again"
         ) from None
 
 
 def _no_room(path: Path, error: Exception) -> FileError:
     found = write_error(path, error)
     cause = found.cause.removeprefix("cannot be written: ")
-    return type(found)(path, f"cannot be unpacked into the temporary folder (TMPDIR): {cause}")
+    return type(found)(path, f"cannot be decompressed into the temporary folder (TMPDIR): {cause}")

@@ -150,7 +150,7 @@ def _time(source: Source, directory: Directory) -> datetime | None:
 
 
 def _damaged(source: Source, claim: str) -> FileError:
-    cause = f"is a damaged AREA file: it claims {claim}; fetch it again"
+    cause = f"is a damaged AREA file: it claims {claim}; download or copy it again"
     return FileError(source.path, cause).with_code(ReasonCode.DAMAGED_FILE)
 
 

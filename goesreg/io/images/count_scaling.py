@@ -21,12 +21,12 @@ from goesreg.units import are_counts, radiance_factor
 
 SATDUMP_COUNT_SCALE = 64
 DISPLAY_VALUES = (
-    "holds 8-bit values, which are most likely display values and not counts: "
-    "they are shifted as they are, without calibration"
+    "holds 8-bit values, which are probably display values and not counts, so they are shifted "
+    "without calibration"
 )
 _MONOCHROMATIC = (
-    "it has no Planck constants, so its temperatures are those at {:g} µm alone, "
-    "and may be a few kelvin off"
+    "it has no Planck constants, so its temperatures are computed at {:g} µm, and may be wrong "
+    "by a few kelvin"
 )
 
 
@@ -88,9 +88,7 @@ def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int
     if scale is None:
         scale = GVAR_COUNT_SCALE if scaled or highest > TEN_BITS[1] else 1
         if not (scaled or display):
-            notes.append(
-                f"its values are not multiples of 32; taking a count as {scale} (--count-scale)"
-            )
+            notes.append(f"its values are not multiples of 32; assuming --count-scale {scale}")
     counts: Array = words // np.uint16(scale)
     if not (whole and np.array_equal(counts * np.uint16(scale), words)):
         counts = (stored / scale).astype(np.float32)
@@ -126,8 +124,8 @@ def without_fills(channel: Channel) -> tuple[Channel, tuple[float, float]]:
             encoding = replace(encoding, nodata=mark)
         channel = with_note(
             replace(channel, valid=channel.valid & ~fills, encoding=encoding),
-            f"{fills.sum()} pixels hold an undeclared fill value, {mark:g}, "
-            "and are taken as missing",
+            f"{fills.sum()} pixels hold an undeclared fill value, {mark:g}, and are treated as "
+            "missing",
         )
     return channel, ends
 
@@ -173,7 +171,7 @@ def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> 
     if encoding.limits and not _within(present, encoding.limits) and channel.valid.any():
         stated = " to ".join(f"{end:g}" for end in encoding.limits)
         channel = with_note(
-            channel, f"its values pass its stated range of {stated}, which is ignored"
+            channel, f"its values exceed its stated range of {stated}, which is ignored"
         )
         channel, encoding = replace(channel, calibration=None), replace(encoding, limits=None)
     if encoding.limits is None and channel.counts.dtype.kind != "f":

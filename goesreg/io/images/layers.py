@@ -123,7 +123,7 @@ def select_layers(headers: list[Header], selectors: tuple[str, ...]) -> list[int
         found = found or {n for n, h in enumerate(headers) if (h.band or 1) == typed_band(selector)}
         if not found:
             held = ", ".join(h.variable or str(h.band or 1) for h in headers)
-            cause = f"has no layer that --variable {selector} names; choose among {held}"
+            cause = f"has no layer that matches --variable {selector}; choose among {held}"
             raise FileError(headers[0].path, cause).with_code(ReasonCode.USAGE)
         chosen |= found
     return sorted(chosen or range(len(headers)))

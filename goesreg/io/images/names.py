@@ -92,7 +92,7 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
     except re.error as error:
         raise ValueError(str(error)) from None
     if "band" not in compiled.groupindex:
-        raise ValueError("it must say where the band is, as {band} or (?P<band>...)")
+        raise ValueError("it must mark the position of the band, with {band} or (?P<band>...)")
     return compiled
 
 

@@ -91,13 +91,17 @@ def _open_error(source: Source, error: Exception) -> FileError:
         if claim := re.search(rb"(?im)^\s*n?bands[\s=]+(\d{1,18})", header.read_bytes()):
             _check_layer_count(source, int(claim[1]))
     return NotAnImageError(
-        source.path, "is not in any image format that goesreg reads; if Satpy does, give --reader"
+        source.path,
+        "is not in an image format that goesreg reads; if Satpy reads it, give --reader",
     )
 
 
 def _check_layer_count(source: Source, count: int) -> None:
     if count > MAX_LAYERS:
-        cause = f"claims {count} layers, past the limit of {MAX_LAYERS}; extract those you need"
+        cause = (
+            f"claims {count} layers, more than the limit of {MAX_LAYERS}; extract the layers "
+            "that you need"
+        )
         raise FileError(source.path, cause).with_code(ReasonCode.TOO_LARGE)
 
 

@@ -40,12 +40,13 @@ def refuse_unsupported(source: Source) -> None:
     if b"<vrtdataset" in text:
         if re.search(rb"(?i)<source(filename|dataset)[^<]*(://|/vsi)", source.local.read_bytes()):
             raise FileError(
-                source.path, "points to a URL; download that first, as only local files are used"
+                source.path,
+                "points to a URL; download that first, because goesreg reads only local files",
             )
     elif re.match(rb"(?s)<.*(html|<error|<body|<title)|<html", text):
         raise NotAnImageError(
             source.path,
-            "is an HTML or XML page, not an image: did a download fail? Fetch it again",
+            "is an HTML or XML page, not an image: the download may have failed, so repeat it",
         )
     elif text.startswith((b"<", b"{")):
         raise NotAnImageError(source.path, "is a text file, not an image; give the image itself")
@@ -105,5 +106,5 @@ def _check(sidecar: Path, raster: Path) -> None:
 
 def _damaged(sidecar: Path, raster: Path) -> FileError:
     return IncompleteFileError(
-        sidecar, f"is part of {raster.name}, and is truncated or damaged; mend or remove it"
+        sidecar, f"is part of {raster.name}, and is truncated or damaged; repair or remove it"
     )

@@ -88,7 +88,7 @@ def _own_tags(header: Header | Channel, tags: Mapping[str, Any]) -> dict[str, An
     version = provenance.number(own, "format_version")
     if version is not None and version > FORMAT_VERSION:
         raise FileError(
-            header.path, f"was written by a newer goesreg ({own.get('version')}); upgrade"
+            header.path, f"was written by a newer goesreg ({own.get('version')}); upgrade goesreg"
         )
     return {} if version is None else own
 

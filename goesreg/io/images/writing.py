@@ -22,7 +22,9 @@ from goesreg.io.images.registry import FORMATS, format_named, guess_format
 from goesreg.io.options import ReadOptions, WriteOptions
 
 NATIVE = "native"
-_NOT_NATIVE = "what Satpy reads cannot be written back; use --format netcdf or gtiff"
+_NOT_NATIVE = (
+    "a file read through Satpy cannot be written in its own format; use --format netcdf or gtiff"
+)
 
 
 def format_for_folder(source: Path, asked: str | None, read: ReadOptions) -> str:
@@ -56,7 +58,9 @@ def format_for_file(source: Path, output: Path, asked: str | None) -> str:
                 output, f"{kind.name} would lose values; name a .{kind.native_output} file"
             )
     if chosen is None:
-        raise UsageError(output, "its extension names no format; use .tif or .nc, or give --format")
+        raise UsageError(
+            output, "its extension is not a known format; use .tif or .nc, or give --format"
+        )
     return chosen
 
 
@@ -71,7 +75,7 @@ def write_channels(
         output_format = NATIVE
     if output_format == NATIVE and source.write_native is None:
         if source.native_output is None:
-            cause = f"{channels[0].format} cannot be written back; use --format gtiff"
+            cause = f"{channels[0].format} files can be read but not written; use --format gtiff"
             raise FileError(channels[0].path, cause)
         output_format = source.native_output
     kind = source if output_format == NATIVE else format_named(output_format)

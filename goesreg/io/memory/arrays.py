@@ -136,6 +136,6 @@ def _with_identity(channel: Channel, options: ReadOptions) -> Channel:
             microns = channel.wavelength_um or wavelength_of(channel.satellite, channel.band)
             channel = replace(channel, wavelength_um=microns)
         elif value not in (None, own):
-            note = f"{key}={value} is not used, since the Channel says {own}"
+            note = f"{key}={value} is not used, because the Channel has {own}"
             channel = replace(channel, notes=(*channel.notes, note))
     return channel

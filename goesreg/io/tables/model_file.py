@@ -51,7 +51,7 @@ def read_model(path: Path) -> Model:
     except (ValueError, RecursionError):
         mistake = "it is nested too deeply, or has a number that is too long"
     raise FileError(
-        path, f"is not a whole goesreg model: {mistake}; mend it, or run `goesreg model fit`"
+        path, f"is not a valid goesreg model: {mistake}; correct it, or run `goesreg model fit`"
     )
 
 
@@ -164,7 +164,7 @@ def _run(value: _Value) -> tuple[date, date]:
 def _curve(curve: _Value, version: int) -> DailyCurve:
     points = _by_hour(curve["points"]) if version > 1 else ()
     if any(later[0] <= earlier[0] for earlier, later in pairwise(points)):
-        raise curve["points"].error("in rising order of their hours")
+        raise curve["points"].error("in ascending order of hour")
     harmonics = (item.pair() for item in curve["harmonics"].items())
     return DailyCurve(
         mean=curve["mean"].number(),

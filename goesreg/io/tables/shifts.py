@@ -312,7 +312,7 @@ def _check_decimal_commas(cells: Cells) -> None:
                 raise FileError(
                     cells.path,
                     f"line {line}: {name} {whole} and {following} {decimals} may be one number; "
-                    "write it with a point",
+                    "write it with a decimal point",
                 )
 
 

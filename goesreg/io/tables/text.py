@@ -53,7 +53,7 @@ def _open_text(path: Path, max_bytes: int) -> Iterator[TextIO]:
         head = source.head[:200]
         if source.size > max_bytes:
             raise FileError(
-                path, f"is past the limit of {max_bytes >> 20} MB for a table or a model"
+                path, f"exceeds the limit of {max_bytes >> 20} MB for a table or a model"
             )
         if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise FileError(path, "is a workbook; save it as CSV")
@@ -210,7 +210,8 @@ class _Records:
         if any(cells[len(header) :]):
             raise FileError(
                 self._path,
-                f"line {line} has more cells than the header; is a decimal comma unquoted?",
+                f"line {line} has more cells than the header; put any number with a decimal comma "
+                "in quotes",
             )
         if VERSION_COLUMN in header:
             # A spreadsheet may drop a row's last empty cells, but keeps its version and line end.
@@ -223,8 +224,8 @@ class _Records:
     def _cut_at(self, line: int) -> IncompleteFileError:
         return IncompleteFileError(
             self._path,
-            f"is cut short at line {line}, so rows may be missing; restore it from a copy, "
-            "or run the command that wrote it again",
+            f"is truncated at line {line}, so rows may be missing; restore it from a copy, or run "
+            "the command that wrote it again",
         )
 
 

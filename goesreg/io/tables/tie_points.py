@@ -33,7 +33,7 @@ class TiePoint(Record):
 def check_name(path: Path) -> None:
     """Refuse a name that tells no format."""
     if path.suffix.lower() not in SUFFIXES:
-        raise UsageError(path, "its extension names no format for tie points; use .csv or .geojson")
+        raise UsageError(path, "its extension is not a format for tie points; use .csv or .geojson")
 
 
 def write_tie_points(path: Path, points: list[TiePoint], overwrite: bool) -> None:

@@ -139,7 +139,9 @@ def select_images(
     ] or channels
     if not chosen:
         held = ", ".join(v.path for v in _candidates(contents))
-        advice = f"name one with --variable: {held}" if held else "give a file of imagery"
+        advice = (
+            f"name one with --variable: {held}" if held else "give a file that contains an image"
+        )
         raise NotAnImageError(path, f"is a NetCDF file with no image in it; {advice}")
     every = list(dict.fromkeys((*channels, *chosen)))
     images = dict(zip(every, images_of(contents, every, len(every) == 1), strict=True))
@@ -192,14 +194,14 @@ def _plane_count(image: Image) -> int:
 
 def _planes_of(path: Path, image: Image) -> list[Image]:
     if not image.variable.size:
-        raise FileError(path, f"{image.name} holds no pixels; fetch or write the file again")
+        raise FileError(path, f"{image.name} holds no pixels; download or write the file again")
     if not image.extra_dims:
         return [image]
     if len(image.extra_dims) > 1 or image.is_time(image.extra_dims[0]):
         raise FileError(
             path,
-            f"{image.name} holds many images along {', '.join(image.extra_dims)}; "
-            "split it first, into one file for each",
+            f"{image.name} holds several images along {', '.join(image.extra_dims)}; split it "
+            "first, into one file for each",
         )
     if (count := _plane_count(image)) > MAX_PLANES:
         raise FileError(

@@ -37,8 +37,8 @@ def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]
     if channel.counts.shape != image.shape:
         raise FileError(
             channel.path,
-            f"{channel.name} gets the reference's grid, which its variable cannot hold; "
-            "crop the channels to the same rows and columns first",
+            f"{channel.name} would be written on the reference's grid, which does not fit its "
+            "variable; crop the channels to the same rows and columns first",
         ).with_code(ReasonCode.GRID_MISMATCH)
     if (scale := channel.encoding.native_scale) != 1:
         channel = replace(channel, counts=channel.counts * scale)

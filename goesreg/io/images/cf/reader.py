@@ -76,7 +76,7 @@ class Loader:
             and channel.grid.crs is None
             and "grid_mapping_name" in mapping.attrs
         ):
-            note = f"its grid mapping, {mapping.name}, or its axes cannot be read: it has no CRS"
+            note = f"its grid mapping, {mapping.name}, or its axes cannot be read, so it has no CRS"
             return replace(channel, notes=(note,))
         return channel
 
@@ -95,7 +95,7 @@ class Loader:
         if self.pixels > self.options.max_pixels:
             raise FileError(
                 path,
-                f"its channels together are past the limit of {self.options.max_pixels} pixels; "
+                f"its channels together exceed the limit of {self.options.max_pixels} pixels; "
                 "choose fewer with --variable, or raise --max-pixels",
             ).with_code(ReasonCode.TOO_LARGE)
 

@@ -62,7 +62,7 @@ def missing_package(reader: str, error: Exception) -> UsageError:
     """Name the package that one of Satpy's readers lacks."""
     package = re.search(r"No module named '(\w+)", str(error))
     lacking = f"the package {package[1]}" if package else f"a package ({cause_of(error)})"
-    return UsageError(f"--reader {reader}", f"Satpy needs {lacking} for it; install that")
+    return UsageError(f"--reader {reader}", f"Satpy's reader needs {lacking}; install it")
 
 
 @contextmanager

@@ -106,8 +106,8 @@ def _check_files(files: tuple[Path, ...], reader: str) -> None:
         if str(file.absolute()) not in known:
             raise NotAnImageError(
                 file,
-                f"is not named as Satpy's reader {reader} expects; "
-                "give it its first name back, or choose another --reader",
+                f"is not named as Satpy's reader {reader} expects; restore its original name, or "
+                "choose another --reader",
             )
 
 
@@ -126,7 +126,8 @@ def _load_scene(
             if errors
             else IncompleteFileError(
                 path,
-                f"is truncated or damaged: Satpy cannot load {', '.join(lost)}; fetch it again",
+                f"is truncated or damaged: Satpy cannot load {', '.join(lost)}; download or copy "
+                "it again",
             )
         )
     arrays = {name: scene[name] for name in names if name not in lost}
@@ -169,7 +170,7 @@ def _scene(path: Path, files: tuple[Path, ...], reader: str) -> Any:
         if "missing requirements" not in str(error):
             raise
         raise IncompleteFileError(
-            path, "lacks files of its scene, such as the prologue or epilogue; give them too"
+            path, "lacks some files of its scene, such as the prologue or epilogue; give them too"
         ) from None
 
 
