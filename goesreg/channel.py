@@ -27,6 +27,7 @@ class Encoding:
     nodata: float | None = None  # as stored
     limits: tuple[float, float] | None = None  # in counts, without the missing value
     limits_guessed: bool = False
+    limits_fixed: bool = False  # by the sensor's format, whose fill value lies beyond them
     count_scale: int = 1  # stored value per count
     native_scale: int = 1  # the same for a satellite format, whose other outputs hold bare counts
     # What a plain file says its stored values mean.
@@ -168,6 +169,9 @@ class Channel(Named):
     rows_per_scan: int | None = field(default=None, repr=False)  # where successive scans overlap
     step_times: tuple[datetime | None, ...] = field(default=(), repr=False)  # see `Header`
     step_index: int | None = field(default=None, repr=False)  # its step in a time series
+    is_raster: bool = field(default=False, repr=False)  # or a bare array: it has no named axes
+    is_picture: bool = field(default=False, repr=False)  # of a format for display, such as PNG
+    has_subsampled_colour: bool = field(default=False, repr=False)  # as most colour JPEGs have
     colour: str | None = field(default=None, repr=False)  # its role in a colour picture: "red"
     alpha: Array | None = field(default=None, repr=False)  # a picture's alpha layer, never shifted
     # What a format needs to write the file back, such as EXIF. The pipeline only passes it on.

@@ -69,6 +69,7 @@ def with_array(header: Header, array: Array, options: ReadOptions = _NO_OPTIONS)
         valid,
         Encoding(counts.dtype, _value_under_mask(counts, valid)),
         Grid(counts.shape),
+        is_raster=True,
         metadata={"masked": np.ma.isMaskedArray(array)},
     )
     if options.satellite is None:  # an array of unknown origin is not searched for a scale
