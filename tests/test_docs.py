@@ -75,7 +75,8 @@ def test_what_cannot_be_run_is_parsed(page):
 
 
 def test_the_examples_in_the_help_run_and_print_the_keys_that_the_reference_lists(run, folder):
-    listed = dict(re.findall(r"(?m)^\| `([a-z -]+)` \| (`.*) \|$", text_of("commands")))
+    table = re.search(r"(?s)\| Command \| Keys \|.*?\n\n", text_of("commands"))[0]
+    listed = dict(re.findall(r"(?m)^\| `([a-z -]+)` \| (.*) \|$", table))
     helps = [command.help for name, command in commands() if name]
     examples = [line for text in helps for line in re.findall(r"(?m)^ +goesreg (.*)", text)]
     # Each is run after those that make its input, and the larger sample comes last.
