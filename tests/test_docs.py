@@ -158,6 +158,7 @@ def test_the_reference_names_every_command_key_and_public_name():
     assert [n for n, _ in commands() if f"`{' '.join(n)}" not in text] == []
     assert [key.name for key in fields(Result) if f"`{key.name}`" not in text] == []
     assert [name for name in goesreg.__all__ if f"`{name}" not in text_of("python")] == []
+    assert {*re.findall(r"auto\w+:: (\w+)", text_of("api")), "__version__"} == {*goesreg.__all__}
 
 
 def test_every_option_has_help_for_the_command_reference():
