@@ -18,6 +18,7 @@ default_role = "literal"  # `name` in a docstring or a help text is code
 smartquotes_action = "D"  # dashes only; straight quotes can be copied into code
 autodoc_typehints = "none"  # the docstrings give the types
 napoleon_google_docstring = False
+napoleon_use_param = napoleon_use_rtype = False  # keep "dx, dy : float" as one entry
 napoleon_custom_sections = [("Attributes", "params_style")]  # allows "dx, dy : float"
 
 html_theme = "furo"

@@ -41,7 +41,6 @@ from goesreg.cli.main import cli
 ROOT = Path(__file__).parents[1]
 REAL_FOLDERS = {
     "night": "goes17-abi-night",
-    "solar": "goes17-abi-fire-solar",
     "hawaii": "goes15-hawaii-day",
     "hrit": "seviri-hrit",
     "received/pass": "meteor-lrpt/2026-04-26_14-55_meteor_m2-x_lrpt_137.9 MHz",
@@ -151,8 +150,6 @@ class Reader:
             return printed
         first, _, rest = line.partition(" | ")
         program, *words = shlex.split(first, comments=True)
-        if program == "make":  # a dry run: the real one installs, and runs these tests
-            return self._bash(shlex.join(["make", "-n", "-C", str(ROOT), *words]))
         if program not in ("goesreg", "rio"):
             return self._bash(line)
         words = [name for word in words for name in sorted(glob.glob(word)) or [word]]
@@ -175,7 +172,7 @@ class Reader:
 
 
 def parse(block):
-    """Check a block that cannot be run: its syntax, and each goesreg command line in it."""
+    """Check a block that cannot be run: its syntax, goesreg command lines and make targets."""
     parsers = {
         "python": ast.parse,
         "json": json.loads,
@@ -189,6 +186,8 @@ def parse(block):
         for line in command_lines(block.text):
             for words in re.findall(r"(?:^|[\s=]|bin/)goesreg +([^|;&>\s].*)", line):
                 parse_arguments(_up_to_an_operator(words))
+            for target in re.findall(r"\bmake ([a-z-]+)", line):
+                subprocess.run(["make", "-n", "-C", ROOT, target], check=True, capture_output=True)
 
 
 def _up_to_an_operator(text):

@@ -16,7 +16,7 @@ from goesreg.results import Result
 from tests.cli.test_contract import commands
 from tests.examples import FENCE, REAL_FOLDERS, ROOT, Block, Reader, agree, blocks_in, parse
 
-PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {path.stem: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 FLAGS = {flag for _, c in commands() for p in c.params for flag in p.opts if flag.startswith("-")}
 
 
@@ -140,7 +140,7 @@ def test_links_resolve(page):
 
 
 def test_the_readme_lists_every_page():
-    unlisted = {page for page in PAGES if f"(docs/{page}.md)" not in text_of("README")}
+    unlisted = {page for page in PAGES if not re.search(rf"[(/]{page}\.md\)", text_of("README"))}
     assert unlisted == {"README", "index", "changelog", "contributing"}  # these only include files
 
 
