@@ -170,6 +170,7 @@ class Channel(Named):
     step_times: tuple[datetime | None, ...] = field(default=(), repr=False)  # see `Header`
     step_index: int | None = field(default=None, repr=False)  # its step in a time series
     is_raster: bool = field(default=False, repr=False)  # or a bare array: it has no named axes
+    is_masked: bool = field(default=False, repr=False)  # it came as a masked array
     is_picture: bool = field(default=False, repr=False)  # of a format for display, such as PNG
     has_subsampled_colour: bool = field(default=False, repr=False)  # as most colour JPEGs have
     colour: str | None = field(default=None, repr=False)  # its role in a colour picture: "red"
@@ -183,6 +184,13 @@ class Channel(Named):
     def limits(self) -> tuple[float, float]:
         """The lowest and highest count that a good pixel may have; infinite if nothing says."""
         return self.encoding.limits or (-np.inf, np.inf)
+
+    @property
+    def can_mark_missing(self) -> bool:
+        """Whether its output has a way to show that a pixel is missing."""
+        markers = self.encoding.nodata, self.alpha, self.lost
+        has_marker = self.is_masked or any(marker is not None for marker in markers)
+        return has_marker or self.counts.dtype.kind == "f" or not self.valid.all()
 
     @property
     def has_temperature(self) -> bool:

@@ -23,7 +23,6 @@ class ReasonCode(StrEnum):
     SHIFT_TOO_LARGE = auto()
     SHIFT_VARIES = auto()
     UNCERTAIN = auto()
-    UPSAMPLED = auto()
     SHARED_ARTIFACTS = auto()
     DISPLACED_LINES = auto()
     # Scene
@@ -59,7 +58,7 @@ def one_line(text: object) -> str:
 
 
 class GoesregError(Exception):
-    """A problem that is told in one line, without a traceback."""
+    """A problem that is reported in one line, without a traceback."""
 
     exit_code = FILE_PROBLEM
     code = ReasonCode.FILE_ERROR

@@ -11,7 +11,7 @@ from goesreg.arrays import Array, Mask, value_range
 
 HUGE = 1e19  # this takes in 1e20, NetCDF's 9.97e36 and the ends of the floating-point types
 # -999, -9999.9 and their like, and the least values of the signed types, to six digits.
-_CUSTOMARY = re.compile(r"-9{3,}(\.9+)?|-3276[78]|-2\.14748e\+09")
+_CUSTOMARY = re.compile(r"-9{3,}(\.9+)?|-3276[78]|-2\.14748e\+09|-9\.22337e\+18")
 _FEWEST_LEVELS = 8  # with fewer other values, the huge ones are taken as the data
 
 
@@ -33,7 +33,7 @@ def undeclared_fills(image: Array, valid: Mask) -> tuple[list[Mask], tuple[float
     # lie far above the last of them, so one does not hide another.
     peeled, low = [], ends[0]
     while _CUSTOMARY.fullmatch(f"{low:g}"):
-        peeled.append(valid & (image == image.dtype.type(low)))
+        peeled.append(valid & (image == image[valid].min()))  # a float may not hold it
         valid = valid & ~peeled[-1]
         if not valid.any():
             break

@@ -25,8 +25,8 @@ class Instrument:
     space_counts: float | None = None  # space lies within this of zero radiance, if it is not fill
     timed_to_the_minute: bool = False  # files state their time so, and their names to the second
     named: Mapping[str, float] = field(default_factory=dict)  # µm of bands that go by a name
-    registers_all: bool = False  # reflective channels are targets too
-    fallback_reference: int | None = None  # the reference band of a scene with no window channel
+    # Reflective channels are targets too, and without a window channel the lowest is the reference.
+    registers_all: bool = False
     packet_shape: tuple[int, int] | None = None  # (rows, columns) that are lost together
     shift_varies: bool = False  # across the swath, so that a constant shift may not fit
 
@@ -142,7 +142,6 @@ MSU_MR = Instrument(
     dict.fromkeys((METEOR, "Meteor-M1", "Meteor-M2", *(f"Meteor-M2-{n}" for n in range(1, 7))), ()),
     _by_number(0.6, 0.9, 1.7, 3.7, 10.8, 11.9),
     registers_all=True,
-    fallback_reference=1,
     packet_shape=(8, 112),
     shift_varies=True,
 )

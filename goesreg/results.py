@@ -8,6 +8,8 @@ from typing import Any
 
 from goesreg.errors import ReasonCode
 
+PixelSize = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class Record:
@@ -165,6 +167,21 @@ class Result(Record):
     closure_dx: float | None = None
     closure_dy: float | None = None
     within_limit: bool | None = None
+
+
+def physical_sizes(
+    dx: float | None, dy: float | None, urad: PixelSize | None, metres: PixelSize | None
+) -> dict[str, Any]:
+    """Return the fields of a `Result` that follow from the (y, x) size of the target's pixel."""
+    (down, across), (height, width) = urad or (None, None), metres or (None, None)
+    factors = {
+        "dx_urad": (dx, across),
+        "dy_urad": (dy, down),
+        "dx_m": (dx, width),
+        "dy_m": (dy, height),
+    }
+    sizes = {key: None if a is None or b is None else a * b for key, (a, b) in factors.items()}
+    return sizes | {"pixel_x_urad": across, "pixel_y_urad": down}
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,8 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     Parameters
     ----------
     scene : mapping, xarray.Dataset, satpy.Scene, path or list of paths
-        The channels. A mapping holds arrays, DataArrays or Channels. A path is a file or a folder.
+        The channels. A mapping holds arrays, DataArrays, Datasets of one channel, or Channels.
+        A path is a file or a folder.
     reference : str, int or float, optional
         A name, a band's number or a wavelength in µm. The default is the window channel near 11 µm.
     **options

@@ -256,11 +256,7 @@ class _Block:
 def _notes(key: Any, steps: list[_Step]) -> list[str]:
     """Return one note for all the refused steps, and one for each other kind of note."""
     results, unseen = [(step.result, step.notes) for step in steps if step.result], NoteFilter()
-    notes = [
-        f"{series.step_label(result)}: {note}"
-        for result, own in results
-        for note in unseen.new(result, own)
-    ]
+    notes = [note for result, own in results for note in unseen.new(result, own)]
     if refused := [result for result, _ in results if result.status == "refused"]:
         notes.append(
             f"{key}: {len(refused)} of {len(steps)} steps were refused and are unchanged; "

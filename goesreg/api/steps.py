@@ -14,11 +14,17 @@ from goesreg.estimate import measure
 from goesreg.estimate.result import ShiftEstimate
 from goesreg.io.memory.scenes import member_of
 from goesreg.pipeline.correction import correct_channel
-from goesreg.pipeline.options import CorrectOptions, MeasureOptions, require, require_number
+from goesreg.pipeline.options import (
+    CorrectOptions,
+    MeasureOptions,
+    PipelineOptions,
+    require,
+    require_number,
+)
 from goesreg.pipeline.pictures import mask_missing
 from goesreg.pipeline.reference import Reference
+from goesreg.pipeline.registration import Pipeline
 from goesreg.pipeline.scans import scan_mismatch
-from goesreg.pipeline.shifts import measure_shift
 from goesreg.resample import correction
 from goesreg.resample.correction import Correction
 from goesreg.resample.fftr import constant_shift
@@ -83,9 +89,9 @@ def estimate_shift(
         images = to_numpy(reference), to_numpy(target)
         return measure.estimate_shift(*images, method, max_shift=max_shift, threads=threads)
     first, second = member_of(reference, "reference").load(), member_of(target, "target").load()
-    options = MeasureOptions(method, max_shift, axis="x")
+    options = PipelineOptions(MeasureOptions(method, max_shift, axis="x"))
     with using_threads(threads):
-        return measure_shift(Reference(first), second, options).estimate
+        return Pipeline(first, options).estimate(second).shift.estimate
 
 
 def correct(

@@ -1,11 +1,13 @@
 """What a job reports for each target."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from goesreg.channel import Channel
 from goesreg.errors import (
     DOUBTFUL,
+    DoubtfulError,
     FileError,
     GoesregError,
     ReasonCode,
@@ -13,7 +15,9 @@ from goesreg.errors import (
     internal_error,
     out_of_memory,
 )
+from goesreg.io.images.series import step_label
 from goesreg.results import Record, Result
+from goesreg.scene.files import channel_label
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,16 @@ def failure(target: Path, problem: Exception, reference: Path | None = None) -> 
         status="refused" if error.exit_code == DOUBTFUL else "failed",
     )
     return Outcome(result, error=error)
+
+
+def refusal(result: Result, channel: Channel, among: Sequence[Channel]) -> DoubtfulError | None:
+    """Return the error for a doubtful result of one of a file's channels; None if it is sound."""
+    if result.reason is None or result.status == "written":
+        return None
+    label = [channel_label(channel, among)] if len(among) > 1 else []
+    label = label if result.step is None else [step_label(result)]
+    error = DoubtfulError(channel.path, *label, result.reason)
+    return error.with_code(result.reason_code or error.code)
 
 
 def notes_on(channel: Channel, *more: str) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from goesreg.channel import Channel
-from goesreg.errors import DOUBTFUL, DoubtfulError, FileError, ReasonCode, UsageError
+from goesreg.errors import DOUBTFUL, FileError, ReasonCode, UsageError
 from goesreg.history import GEOREFERENCING, with_step
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.images.reading import read_channels
@@ -23,12 +23,12 @@ from goesreg.io.images.writing import (
 from goesreg.io.options import WriteOptions
 from goesreg.io.tables.tie_points import TiePoint, check_name, write_tie_points
 from goesreg.jobs import series
-from goesreg.jobs.outcome import Outcome, failure, notes_on, temperatures_lost
+from goesreg.jobs.outcome import Outcome, failure, notes_on, refusal, temperatures_lost
 from goesreg.jobs.pairs import estimate_pairs
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.options import require
 from goesreg.pipeline.registration import Pipeline, Registered
-from goesreg.results import Copied, Result
+from goesreg.results import Copied
 from goesreg.scene.files import Scene, channel_label, chosen_layers, with_all_layers
 from goesreg.scene.paths import find_scene, one_input
 from goesreg.threads import run_in_background
@@ -184,7 +184,7 @@ def estimate_file(scene: Scene, path: Path, step: Step) -> list[Outcome]:
     try:
         channels = scene.read(path)
         for found in map(step, scene.targets_among(channels)):
-            error = _refusal(found.channel, channels, found.result) if found.result.reason else None
+            error = refusal(found.result, found.channel, channels)
             outcomes.append(Outcome(found.result, notes_on(found.channel, *found.notes), error))
     except Exception as error:
         outcomes.append(failure(path, error, scene.reference_path))
@@ -296,7 +296,7 @@ def _write(
             if not result.reason:
                 code = ReasonCode.OTHER_CHANNEL_REFUSED
                 result = replace(result, reason=held_back, reason_code=code)
-            outcomes.append(Outcome(result, error=_refusal(done.channel, channels, result)))
+            outcomes.append(Outcome(result, error=refusal(result, done.channel, channels)))
         return outcomes
     advice = write_channels(output, channels, output_format, options)
     others = _temperature_notes([channel for channel in channels if channel.step is None], options)
@@ -313,12 +313,6 @@ def _temperature_notes(channels: list[Channel], options: WriteOptions) -> tuple[
     return tuple(
         f"{c.path}: {note}" for c in channels for note in temperatures_lost(c, options.values)[1]
     )
-
-
-def _refusal(channel: Channel, among: list[Channel], result: Result) -> DoubtfulError:
-    label = [channel_label(channel, among)] if len(among) > 1 else []
-    error = DoubtfulError(channel.path, *label, result.reason)
-    return error.with_code(result.reason_code or error.code)
 
 
 def _conflict(path: Path, cause: str) -> FileError:

@@ -2,14 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
 from goesreg.channel import Channel
-from goesreg.errors import DoubtfulError, GoesregError, UsageError
+from goesreg.errors import GoesregError, UsageError
 from goesreg.io.disk.atomic import atomic_write, check_output
 from goesreg.io.disk.sidecars import COMPRESSED
 from goesreg.io.disk.source import LIBRARIES, compress, is_store
@@ -19,8 +19,9 @@ from goesreg.io.images.reading import open_layers, read_headers
 from goesreg.io.images.registry import guess_format
 from goesreg.io.images.series import Times, match_steps, step_label
 from goesreg.io.options import ReadOptions
-from goesreg.jobs.outcome import Outcome, failure
+from goesreg.jobs.outcome import Outcome, failure, refusal
 from goesreg.jobs.settings import Settings
+from goesreg.pipeline.options import PipelineOptions
 from goesreg.pipeline.registration import Pipeline
 from goesreg.results import Result
 from goesreg.scene.files import Scene
@@ -98,10 +99,10 @@ def register_series(
     """
     try:
         with _write_copy(scene, path, output, settings) as writer:
-            outcomes = _correct_steps(replace(scene, targets=[path]), writer, settings, progress)
-    except GoesregError as error:
+            parts = steps(replace(scene, targets=[path]), progress)
+            return list(_correct_steps(parts, writer, settings.pipeline, output))
+    except Exception as error:
         return [failure(path, error, scene.reference_path)]
-    return [replace(o, record=replace(result, output=str(output))) for result, o in outcomes]
 
 
 def copy_series(scene: Scene, path: Path, output: Path, settings: Settings) -> None:
@@ -136,25 +137,20 @@ def _write_copy(
 
 
 def _correct_steps(
-    scene: Scene, writer: copies.CopyWriter, settings: Settings, progress: Progress | None
-) -> list[tuple[Result, Outcome]]:
-    outcomes, by_name, notes = [], defaultdict(list), NoteFilter()
-    for step in steps(scene, progress):
-        pipeline = Pipeline(step.reference, settings.pipeline)
-        for done in map(pipeline.register, step.targets_among(step.read(scene.targets[0]))):
-            channel, result = done.channel, done.result
+    parts: Iterable[Scene], writer: copies.CopyWriter, options: PipelineOptions, output: Path
+) -> Iterator[Outcome]:
+    by_name, notes = defaultdict(list), NoteFilter()
+    for scene in parts:
+        pipeline, channels = Pipeline(scene.reference, options), scene.read(scene.targets[0])
+        for done in map(pipeline.register, scene.targets_among(channels)):
+            channel, result = done.channel, replace(done.result, output=str(output))
             writer.put(channel, result.status == "written")
             by_name[channel.name].append(result)
-            error = None
-            if result.status == "refused":
-                error = DoubtfulError(channel.path, step_label(result), result.reason)
-                error = error.with_code(result.reason_code or error.code)
+            error = refusal(result, channel, channels)
             new = () if error else notes.new(result, (*channel.notes, *done.notes))
-            own = tuple(f"{channel.path}: {step_label(result)}: {note}" for note in new)
-            outcomes.append((result, Outcome(result, own, error)))
+            yield Outcome(result, tuple(f"{channel.path}: {note}" for note in new), error)
     for name, results in by_name.items():
         writer.record_series(name, results)
-    return outcomes
 
 
 class NoteFilter:
@@ -164,7 +160,8 @@ class NoteFilter:
         self._seen: set[tuple[str | None, str]] = set()
 
     def new(self, result: Result, notes: Sequence[str]) -> list[str]:
+        """Return the notes of a new kind, each with the name of its step."""
         kinds = {(result.name, re.sub(r"-?[\d.]+", "0", note)): note for note in notes}
         new = [note for kind, note in kinds.items() if kind not in self._seen]
         self._seen.update(kinds)
-        return new
+        return [f"{step_label(result)}: {note}" for note in new]

@@ -133,8 +133,7 @@ def _edge_mode(
     channel: Channel, asked: str | None, dx: Surface, dy: Surface
 ) -> tuple[Edges, list[str]]:
     """Fall back to mirrored edges, with a note, where no value can mark a pixel as missing."""
-    has_marker = channel.counts.dtype.kind == "f" or channel.encoding.nodata is not None
-    if has_marker or channel.alpha is not None or asked == "mirror" or not channel.valid.all():
+    if asked == "mirror" or channel.can_mark_missing:
         return cast(Edges, asked or "auto"), []
     uncovers = max(dx.largest, dy.largest) > 0.5 if asked else uncovers_wide_edge(dx, dy)
     note = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from goesreg.arrays import Array, value_range
 from goesreg.calibration import Calibration, planck_at
-from goesreg.channel import Channel, without_value
+from goesreg.channel import Channel, Encoding, without_value
 from goesreg.errors import UsageError
 from goesreg.instruments import is_solar
 
@@ -29,12 +29,9 @@ def with_limits(channel: Channel, asked: Limits) -> Channel:
     if encoding.limits is not None and channel.format in ("class", "abi", "area"):
         # Beyond a sensor's range lies its fill value.
         low, high = max(low, encoding.limits[0]), min(high, encoding.limits[1])
-    elif encoding.dtype.kind != "f":
-        kind = np.iinfo(encoding.dtype)
-        low, high = (
-            max(low, -(-kind.min // encoding.count_scale)),
-            min(high, kind.max // encoding.count_scale),
-        )
+    else:
+        least, most = _type_range(encoding)
+        low, high = max(low, least), min(high, most)
     if low >= high:
         raise UsageError(channel.path, "--range is outside the range of its data type")
     missing = None if encoding.nodata is None else encoding.nodata / encoding.count_scale
@@ -42,11 +39,19 @@ def with_limits(channel: Channel, asked: Limits) -> Channel:
     return replace(channel, encoding=replace(encoding, limits=limits, limits_guessed=False))
 
 
+def _type_range(encoding: Encoding) -> tuple[float, float]:
+    """Return the lowest and highest count that the stored type can hold."""
+    if encoding.dtype.kind == "f":
+        return -np.inf, np.inf
+    kind = np.iinfo(encoding.dtype)
+    return -(-kind.min // encoding.count_scale), kind.max // encoding.count_scale
+
+
 def clamping_notes(channel: Channel, clamped: int) -> list[str]:
-    """Say so if many of a result's pixels were clamped, or any to a range that is a guess."""
+    """Return a note if many pixels were clamped, or any to a range that is only assumed."""
     low, high = channel.limits
-    # Eight bits leave no wider range to ask for.
-    guessed = channel.encoding.limits_guessed and channel.encoding.dtype.itemsize > 1
+    # A range that fills the data type cannot be widened.
+    guessed = channel.encoding.limits_guessed and high < _type_range(channel.encoding)[1]
     if not clamped or not (guessed or clamped > MUCH_CLAMPED * np.count_nonzero(channel.valid)):
         return []
     advice = ", which is assumed; set it with --range" if guessed else ""

@@ -31,8 +31,10 @@ def mask_missing(channel: Channel) -> Channel:
     if not (undeclared and channel.counts.dtype.kind == "u" and _is_plain_picture(channel)):
         return channel
     lost = find_lost_packets(channel.counts, channel.valid)
-    if lost is None:
+    if lost is None and instrument_of(channel.satellite).packet_shape is None:
         return channel
+    if lost is None:  # 0 still marks missing data, such as an uncovered edge
+        lost = np.zeros(channel.counts.shape, bool)
     # No resampled pixel may come out as 0, and look lost.
     encoding = replace(channel.encoding, limits=without_value(channel.encoding.limits, 0))
     return replace(channel, valid=channel.valid & ~lost, lost=lost, encoding=encoding)

@@ -12,7 +12,7 @@ from goesreg.pipeline.options import MeasureOptions
 from goesreg.pipeline.pictures import mask_missing
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.scans import scan_mismatch
-from goesreg.results import Result
+from goesreg.results import PixelSize, Result, physical_sizes
 from goesreg.times import format_hour, format_time, hour_of_day
 
 RESIDUAL_STEP = 0.25  # pixels; grids that are staggered by different amounts are pooled apart
@@ -35,7 +35,7 @@ class _Kind:
     pool: Pool
     relation: Relation
     record: Pooled
-    pixel_metres: tuple[float, float] | None
+    pixel_sizes: tuple[PixelSize | None, PixelSize | None]  # in µrad, and in metres
     scenes: int = 0
     hours: float = 0.0  # summed over the scenes
     span: tuple[datetime, datetime] | None = None
@@ -47,14 +47,10 @@ class _Kind:
 
     def result(self) -> Pooled:
         found, record = self.relation.in_target_pixels(self.pool.measure()), self.record
-        height, width = self.pixel_metres or (None, None)
         return replace(
             record,
             **asdict(found),
-            dx_urad=record.pixel_x_urad and found.dx and found.dx * record.pixel_x_urad,
-            dy_urad=record.pixel_y_urad and found.dy and found.dy * record.pixel_y_urad,
-            dx_m=width and found.dx and found.dx * width,
-            dy_m=height and found.dy and found.dy * height,
+            **physical_sizes(found.dx, found.dy, *self.pixel_sizes),
             scenes=self.scenes,
             time=format_hour(self.hours / self.scenes) if self.scenes else record.time,
             first_time=format_time(self.span[0]) if self.span else None,
@@ -86,7 +82,8 @@ class Pools:
         if key not in self._kinds:
             pool = Pool(self._options.method, self._options.max_shift)
             record = _record(reference.channel, target, time)
-            self._kinds[key] = _Kind(pool, relation, record, target.grid.pixel_metres)
+            sizes = target.grid.pixel_urad, target.grid.pixel_metres
+            self._kinds[key] = _Kind(pool, relation, record, sizes)
         kind, kelvin = self._kinds[key], self._options.method == "gii4c"
         if added := kind.pool.add(*reference.images_with(target, relation, kelvin)):
             kind.count(time)
@@ -109,7 +106,6 @@ def _kind_of(reference: Channel, target: Channel, relation: Relation) -> Hashabl
 
 
 def _record(reference: Channel, target: Channel, time: datetime) -> Pooled:
-    down, across = target.grid.pixel_urad or (None, None)
     return Pooled(
         target="",
         satellite=target.satellite,
@@ -117,7 +113,5 @@ def _record(reference: Channel, target: Channel, time: datetime) -> Pooled:
         name=target.variable,
         reference_band=reference.band,
         time=format_hour(hour_of_day(time)),
-        pixel_x_urad=across,
-        pixel_y_urad=down,
         source="measured",
     )

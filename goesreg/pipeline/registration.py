@@ -21,11 +21,12 @@ from goesreg.pipeline.reference import ImageCache, Reference
 from goesreg.pipeline.shifts import Shift, find_shift
 from goesreg.resample.correction import Correction
 from goesreg.resample.surface import Surface
-from goesreg.results import Result
+from goesreg.results import Result, physical_sizes
 from goesreg.times import format_time
 
 # Sunlight at 3.9 µm can raise the mismatch of a right correction by a few percent.
 CLEARLY_WORSE = 1.1
+NEGLIGIBLE_SHIFT = 0.02  # pixels; with less, the mismatch changes only by rounding
 logger = logging.getLogger(__name__)
 
 
@@ -116,13 +117,12 @@ class Pipeline:
         return Registered(channel, self._result(target, shift), (), shift, before)
 
     def _result(self, target: Channel, shift: Shift) -> Result:
-        down, across = target.grid.pixel_urad or (None, None)
-        height, width = target.grid.pixel_metres or (None, None)
-        dx, dy = shift.estimate.dx, shift.estimate.dy
+        estimate, grid = shift.estimate, target.grid
         reference = self.reference.channel if self.reference else None
         field = shift.field
         return Result(
-            **asdict(shift.estimate),
+            **asdict(estimate),
+            **physical_sizes(estimate.dx, estimate.dy, grid.pixel_urad, grid.pixel_metres),
             reference=str(reference.path) if reference else None,
             reference_band=reference.band if reference else None,
             reference_name=reference.name if reference else None,
@@ -133,12 +133,6 @@ class Pipeline:
             satellite=target.satellite,
             band=target.band,
             time=format_time(target.time),
-            dx_urad=_product(dx, across),
-            dy_urad=_product(dy, down),
-            dx_m=_product(dx, width),
-            dy_m=_product(dy, height),
-            pixel_x_urad=across,
-            pixel_y_urad=down,
             source=shift.source,
             field=_coefficients(field.dx, field.dy) if field and field.dx and field.dy else None,
         )
@@ -256,7 +250,9 @@ def _result_notes(result: Result, height: int, output_height: int) -> list[str]:
     if kept < height:
         notes.append(f"{height - kept} rows lie outside the reference's rows, and are cut off")
     before, after = result.difference_rms_before, result.difference_rms_after
-    if before and after and after > CLEARLY_WORSE * before:
+    size = max(abs(result.applied_dx or 0), abs(result.applied_dy or 0))
+    moved = size > NEGLIGIBLE_SHIFT or result.field is not None
+    if moved and before and after and after > CLEARLY_WORSE * before:
         notes.append(
             f"the correction makes the mismatch worse, from {before:.3g} to {after:.3g} "
             f"{result.difference_unit}; check the shift with --report"
@@ -270,10 +266,6 @@ def _result_notes(result: Result, height: int, output_height: int) -> list[str]:
 def _unit_of_counts(channel: Channel) -> str:
     packed = (channel.encoding.gain, channel.encoding.add_offset) != (1, 0)
     return channel.encoding.units if channel.encoding.units and not packed else "counts"
-
-
-def _product(shift: float | None, size: float | None) -> float | None:
-    return None if shift is None or size is None else shift * size
 
 
 def _coefficients(dx: Surface, dy: Surface) -> dict[str, list[list[float]]] | None:

@@ -11,7 +11,7 @@ from goesreg.estimate.field import FieldEstimate, measure_field
 from goesreg.estimate.measure import WORST_SIGMA, measure
 from goesreg.estimate.overlays import blame_overlay
 from goesreg.estimate.result import ShiftEstimate
-from goesreg.instruments import instrument_of
+from goesreg.instruments import instrument_of, is_solar
 from goesreg.model import Model
 from goesreg.pipeline.grids import Overlap, Relation
 from goesreg.pipeline.options import MeasureOptions, ModelOptions
@@ -25,7 +25,14 @@ NEARLY_ALL = 0.9  # a field that is fitted to less of the image gets a note
 USABLE_FLAG = 1  # the highest DQF of a good or a conditionally usable pixel
 MANY_FLAGGED = 0.25  # share of pixels; fires and a few bad lines stay far below it
 LEAST_DY, LEAST_DY_SIGMAS = 0.1, 3  # below either, --axis auto leaves dy alone
+# Pixels. A larger sigma comes from tiles that disagree. A lower limit would spend more time on
+# fields that turn out constant; a higher one would leave fringes at the ends of the swath.
+SCATTERED_DY = 0.025
 _NOT_CONSTANT = ReasonCode.SHIFT_VARIES, ReasonCode.DISPLACED_LINES
+_SUBSAMPLED_COLOUR = (
+    "JPEG chroma subsampling has given all colours the same fine detail, which hides their shift; "
+    "use the separate channels, or a PNG"
+)
 
 
 @dataclass(frozen=True)
@@ -85,11 +92,6 @@ def find_shift(
     return prepared, replace(shift, row_offset=offset, notes=notes)
 
 
-def measure_shift(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
-    """Measure the shift in the target's pixels, and check it."""
-    return find_shift(reference, target, options, ModelOptions())[1]
-
-
 def _with_fallback(found: Shift, model: Model, target: Channel, reach: float) -> Shift:
     try:
         fallback = _predict(model, target, reach)
@@ -113,12 +115,15 @@ def _refuse(estimate: ShiftEstimate, code: ReasonCode, reason: str) -> ShiftEsti
 
 
 def _measure(reference: Reference, target: Channel, options: MeasureOptions) -> Shift:
-    """Measure as asked. Where the shift is known to vary, try a field before refusing."""
+    """Measure as asked. Where the shift is known to vary, try a field if a constant fits badly."""
     shift = _measure_as(reference, target, options)
-    may_vary = shift.estimate.reason_code in (*_NOT_CONSTANT, ReasonCode.UNCERTAIN)
-    if may_vary and not options.field and instrument_of(target.satellite).shift_varies:
+    if options.field or not instrument_of(target.satellite).shift_varies:
+        return shift
+    code = shift.estimate.reason_code
+    scattered = code is None and (shift.estimate.dy_sigma or 0) > SCATTERED_DY
+    if scattered or code in (*_NOT_CONSTANT, ReasonCode.UNCERTAIN):
         with_field = _measure_as(reference, target, replace(options, field=True))
-        if with_field.estimate.reliable or shift.estimate.reason_code is ReasonCode.SHIFT_VARIES:
+        if with_field.estimate.reliable or code is ReasonCode.SHIFT_VARIES:
             return with_field
     return shift
 
@@ -135,8 +140,10 @@ def _measure_as(reference: Reference, target: Channel, options: MeasureOptions) 
     if apart := scan_mismatch(reference.channel, target):
         apart += f", and {estimate.reason}" if estimate.dx is None else ""
         estimate = _refuse(estimate, ReasonCode.DIFFERENT_SCANS, apart)
+    elif target.has_subsampled_colour and target.path == reference.channel.path:
+        estimate = _refuse(estimate, ReasonCode.SHARED_ARTIFACTS, _SUBSAMPLED_COLOUR)
     elif estimate.reason:
-        estimate = estimate if target.overlay is None else blame_overlay(estimate)
+        estimate = _explain_refusal(estimate, reference.channel, target)
     elif reason := _beyond_limit(estimate, field, relation, options.max_shift):
         estimate = _refuse(estimate, ReasonCode.SHIFT_TOO_LARGE, reason)
     elif reason := _uncertain_dy(estimate, options):
@@ -145,16 +152,27 @@ def _measure_as(reference: Reference, target: Channel, options: MeasureOptions) 
     return Shift(estimate, "measured", field, notes, relation)
 
 
+def _explain_refusal(estimate: ShiftEstimate, reference: Channel, target: Channel) -> ShiftEstimate:
+    """Name a cause that the estimator cannot know."""
+    if target.overlay is not None:
+        return blame_overlay(estimate)
+    is_reflective = is_solar(reference.wavelength_um) or is_solar(target.wavelength_um)
+    if estimate.reason_code is ReasonCode.NO_MATCH and is_reflective:
+        return replace(estimate, reason=f"{estimate.reason}; a reflective band is dark at night")
+    return estimate
+
+
 def _with_displaced_rows(shift: Shift, rows: str) -> Shift:
     """Name displaced rows in the refusal that they may have caused, or else in a note."""
     if not rows:
         return shift
-    if shift.estimate.reason_code not in _NOT_CONSTANT:
-        return replace(
-            shift, notes=(*shift.notes, f"{rows}; the correction does not remove this displacement")
-        )
-    reason = f"{rows}: {shift.estimate.reason}"
-    return replace(shift, estimate=_refuse(shift.estimate, ReasonCode.DISPLACED_LINES, reason))
+    estimate = shift.estimate
+    if estimate.reason_code is None:
+        note = f"{rows}; the correction does not remove this displacement"
+        return replace(shift, notes=(*shift.notes, note))
+    is_cause = estimate.reason_code in _NOT_CONSTANT
+    code = ReasonCode.DISPLACED_LINES if is_cause else estimate.reason_code
+    return replace(shift, estimate=_refuse(estimate, code, f"{rows}: {estimate.reason}"))
 
 
 def _input_notes(reference: Reference | None, target: Channel) -> list[str]:
@@ -170,9 +188,8 @@ def _input_notes(reference: Reference | None, target: Channel) -> list[str]:
         if channel.quality is not None:
             rows = slice(None, None, len(channel.quality) // 256 | 1)
             flags = channel.quality[rows][channel.valid[rows]]
-            share = np.count_nonzero((flags > USABLE_FLAG) & (flags != NO_FLAG)) / max(
-                flags.size, 1
-            )
+            unusable = (flags > USABLE_FLAG) & (flags != NO_FLAG)
+            share = np.count_nonzero(unusable) / max(flags.size, 1)
             if share > MANY_FLAGGED:
                 notes.append(
                     f"{whose} quality flags (DQF) mark {share:.0%} of the pixels as not usable; "

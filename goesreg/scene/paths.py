@@ -185,8 +185,8 @@ def _first_or_selected(
     found = _inspect(scene, each[:1])
     first = found[0]
     is_settled_later = first.bands > 1 or first.error  # when the file is read
-    is_usual = roles.match_rank(first.candidate(paths[0]), None) is not None
-    if selector is not None or not (is_settled_later or is_usual):  # else spare the other files
+    is_window = window_among([first.candidate().wavelength_um]) is not None
+    if selector is not None or not (is_settled_later or is_window):  # else spare the other files
         found = _inspect(scene, each)
     candidates = {n: info.candidate(paths[n]) for n, info in enumerate(found)}
     best = roles.best_matches(candidates, selector)

@@ -24,7 +24,7 @@ from goesreg.pipeline.options import require_flags
 
 Key = TypeVar("Key", bound=Hashable)
 
-# Ranks of a match, best first. A fraction is added for a later name, or a distance in µm.
+# Ranks of a match, best first. A fraction is added for a later name or band, or a distance in µm.
 _BY_NAME, _BY_BAND, _BY_WAVELENGTH, _FALLBACK = range(4)
 _WAVELENGTH = re.compile(r"(?i)\s*(\d+[.,]\d*|\d+(?=\s*[uµμm]))\s*(?:[uµμ]m|microns?)?\s*")
 
@@ -78,7 +78,7 @@ def assign_roles(
         The scene's channels, in order, by any keys.
     selection
         Its `reference` is a name, a band or a wavelength. The default is the window channel, or
-        else the instrument's fallback, or green.
+        else green, or the lowest band of an instrument that has all its channels registered.
     listed
         Whether the user listed each channel, so that reflective ones are targets too.
     first_is_reference
@@ -123,9 +123,9 @@ def match_rank(candidate: Candidate, selector: str | None) -> float | None:
     if selector is None:
         if microns is not None and WINDOW[0] < microns < WINDOW[1]:
             return _BY_WAVELENGTH + abs(microns - WINDOW_MIDDLE)
-        fallback = instrument_of(candidate.satellite).fallback_reference
-        is_fallback = fallback is not None and candidate.band == fallback
-        return _FALLBACK if is_fallback or "green" in candidate.names else None
+        if candidate.band and instrument_of(candidate.satellite).registers_all:
+            return _FALLBACK + candidate.band / 100
+        return _FALLBACK if "green" in candidate.names else None
     if selector in candidate.names:
         return _BY_NAME + candidate.names.index(selector) / 10
     band = selected_band(candidate.satellite, selector)

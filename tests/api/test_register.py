@@ -217,3 +217,12 @@ def test_correct_mirrors_a_wide_edge_unless_told_otherwise(sample):
     for given in (goesreg.read(sample[6]), MOVED.astype("f4")):
         assert goesreg.correct(given, 5.2).valid.all()
         assert not goesreg.correct(given, 5.2, edges="missing").valid[:, -5:].any()
+
+
+def test_the_least_int64_is_a_fill_value():
+    image = np.rint(np.random.default_rng(0).normal(size=(96, 98)).cumsum(0).cumsum(1)).astype("i8")
+    target, fill = image[:, :-1].copy(), np.iinfo("i8").min
+    target[40:44] = fill
+    with pytest.warns(goesreg.GoesregWarning, match="undeclared fill"):
+        out = goesreg.register({"a": image[:, 1:], "b": target}, "a").data["b"]
+    assert np.array_equal(out == fill, target == fill)

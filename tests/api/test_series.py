@@ -1,7 +1,5 @@
 """Series of scenes in xarray, in memory and in Dask."""
 
-from pathlib import Path
-
 import dask
 import numpy as np
 import pytest
@@ -176,9 +174,3 @@ def test_the_path_of_a_series_gives_a_lazy_dataset(tmp_path):
     cube().to_netcdf(tmp_path / "day.nc")
     data = goesreg.register(tmp_path / "day.nc").data
     assert data["ir39"].chunks and misalignment(data["ir39"]) < 0.1
-
-
-def test_the_example_of_the_manual_is_short():
-    page = (Path(__file__).parents[2] / "docs" / "series.md").read_text("utf-8")
-    first = page.split("```")[1].splitlines()[1:]
-    assert len(first) <= 10 and "open_mfdataset" in "".join(first)

@@ -122,6 +122,41 @@ def test_a_field_is_fitted_where_dy_varies_across_the_swath(register_pass):
     assert rms_error(load(record["output"]), ALIGNED) < 2
 
 
+def test_a_field_replaces_a_constant_that_would_leave_fringes_at_the_sides(register_pass):
+    dy = np.round(-1.0 - 0.7 * np.linspace(-1, 1, SHAPE[1]) ** 2, 1)
+    target = picture(2, SHAPE, 0.4, dy)
+    constant = goesreg.estimate_shift(REFERENCE, target)
+    assert constant.reliable
+    record = register_pass({1: REFERENCE, 2: target}).record
+    assert record["dy"] == pytest.approx(-1.0, abs=0.06)
+    assert rms_error(load(record["output"]), ALIGNED) < 2
+
+
+def test_the_lowest_channel_is_the_reference_of_a_pass_without_channel_1(register_pass):
+    records = register_pass({n: picture(n, SHAPE, 0.3 * n) for n in (2, 3, 4)}).records
+    assert [(r["reference_band"], r["band"]) for r in records] == [(2, 3), (2, 4)]
+
+
+def test_a_pass_without_lost_packets_has_zeros_at_an_uncovered_edge(register_pass):
+    done = register_pass({1: REFERENCE, 2: picture(2, SHAPE, 0.4, -2.2)})
+    assert "mirrored" not in done.err
+    assert np.flatnonzero((load(done.record["output"]) == 0).any(axis=1)).tolist() == [0, 1]
+
+
+def test_a_range_that_fills_sixteen_bits_is_not_called_assumed(register_pass):
+    given = {1: REFERENCE, 2: picture(2, SHAPE, 0.5)}
+    done = register_pass({n: (1.45 * v).clip(1, 255).astype("u2") * 256 for n, v in given.items()})
+    assert done.record["clamped"] > 0
+    assert "assumed" not in done.err
+
+
+def test_the_refusal_of_a_night_pass_says_that_it_is_dark(attempt, tmp_path):
+    noise = np.random.default_rng(0).integers(10, 14, (2, *SHAPE), dtype="uint8")
+    done = attempt("estimate", write_pass(tmp_path, dict(enumerate(noise, 1))))
+    assert done.code == 3
+    assert "dark at night" in done.err
+
+
 def map_cover(width):
     """Return how much of each pixel some wavy lines cover; they are drawn four times finer."""
     fine = Image.new("L", (4 * SHAPE[1], 4 * SHAPE[0]))
@@ -231,6 +266,15 @@ def test_rows_after_a_miscounted_gap_are_named(attempt, tmp_path):
     assert "its rows 184 to 239 (by about 16 rows) are displaced" in done.err
 
 
+def test_displaced_rows_are_named_in_any_refusal(attempt, tmp_path):
+    target = picture(2, SHAPE, 1.5)
+    target[96:120] = np.roll(target[96:120], 40, axis=1)
+    folder = write_pass(tmp_path, {1: REFERENCE, 2: target})
+    record = attempt("estimate", folder, "--max-shift", 1, "--json").record
+    assert record["reason_code"] == "shift_too_large"
+    assert "its rows 96 to 119" in record["reason"]
+
+
 def test_lost_packets_and_maps_are_no_displaced_rows():
     image = lose_packets(draw(TARGET, map_cover(4), 255), 0.4, 0)
     assert find_displaced_rows(image, image > 0) == []
@@ -249,3 +293,12 @@ def test_alpha_marks_an_uncovered_edge(run, tmp_path):
     done = run("shift", tmp_path / "a.png", "--dx", 3.2, "-o", tmp_path / "b.png")
     assert "mirrored" not in done.err
     assert np.array_equal(np.flatnonzero(load(tmp_path / "b.png")[0, :, 1] == 0), [445, 446, 447])
+
+
+def test_a_masked_array_marks_an_uncovered_edge():
+    scene = {"a": REFERENCE, "b": np.ma.masked_array(picture(2, SHAPE, 3.2))}
+    assert np.flatnonzero(goesreg.register(scene, "a").data["b"].mask[0]).tolist() == [
+        445,
+        446,
+        447,
+    ]

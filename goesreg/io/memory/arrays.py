@@ -70,7 +70,7 @@ def with_array(header: Header, array: Array, options: ReadOptions = _NO_OPTIONS)
         Encoding(counts.dtype, _value_under_mask(counts, valid)),
         Grid(counts.shape),
         is_raster=True,
-        metadata={"masked": np.ma.isMaskedArray(array)},
+        is_masked=np.ma.isMaskedArray(array),
     )
     if options.satellite is None:  # an array of unknown origin is not searched for a scale
         options = replace(options, count_scale=options.count_scale or 1)
@@ -87,7 +87,7 @@ def like(held: Any, channel: Channel) -> Any:
     values = _stored_values(channel).astype(dtype, copy=False)
     values = values[(np.newaxis,) * (np.ndim(held) - 2)]
     example = getattr(held, "_meta", held)  # an empty array of the kind that Dask would give
-    if from_file or np.ma.isMaskedArray(example) or channel.metadata.get("masked"):
+    if from_file or np.ma.isMaskedArray(example) or channel.is_masked:
         values = np.ma.masked_array(
             values, ~channel.valid, fill_value=getattr(example, "fill_value", None)
         )
