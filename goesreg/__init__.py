@@ -1,4 +1,4 @@
-"""Line up the infrared channels of a weather-satellite image.
+"""Co-register the channels of weather-satellite images.
 
 The names in ``__all__`` are the public interface; the submodules are not. Each name is imported
 on first use, so that the command line starts without the numerical libraries.

@@ -58,7 +58,26 @@ def one_line(text: object) -> str:
 
 
 class GoesregError(Exception):
-    """A problem that is reported in one line, without a traceback."""
+    """The base class of the errors that a user can act on, such as an unreadable file.
+
+    The message is one line that names the file and the cause.
+
+    Attributes
+    ----------
+    code : str
+        A stable word for the cause, as in the JSON key `reason_code`.
+    exit_code : int
+        The exit code of a command: 1 for a file, 2 for usage, 3 for a doubtful shift.
+
+    Examples
+    --------
+    >>> import goesreg
+    >>> try:
+    ...     goesreg.read("README.md")
+    ... except goesreg.GoesregError as error:
+    ...     print(error.code, error.exit_code)
+    not_an_image 1
+    """
 
     exit_code = FILE_PROBLEM
     code = ReasonCode.FILE_ERROR
@@ -82,13 +101,13 @@ class FileError(GoesregError):
 
 
 class IncompleteFileError(FileError):
-    """A file is empty, cut short or damaged; it may still be arriving."""
+    """A file is empty, truncated or damaged; it may still be arriving."""
 
     code = ReasonCode.DAMAGED_FILE
 
 
 class TemporaryError(FileError):
-    """A full disk, a permission, a lock or a lack of memory is in the way; another try may work."""
+    """A failure that a retry may overcome: a full disk, a permission, a lock, or low memory."""
 
     code = ReasonCode.TEMPORARY_FAILURE
 
@@ -112,18 +131,18 @@ class NotInfraredError(FileError):
 
 
 class UsageError(GoesregError):
-    """The flags or arguments are wrong or not enough."""
+    """The flags or arguments are wrong or incomplete."""
 
     exit_code = WRONG_USAGE
     code = ReasonCode.USAGE
 
 
 class OptionError(UsageError, ValueError):
-    """An option's value is wrong, or does not go with another's."""
+    """An option's value is wrong, or conflicts with another option."""
 
 
 class DoubtfulError(GoesregError):
-    """An answer exists, but cannot be trusted."""
+    """A shift or a correction failed quality control."""
 
     exit_code = DOUBTFUL
     code = ReasonCode.UNCERTAIN
@@ -156,7 +175,7 @@ def missing_extra(feature: str, extra: str) -> UsageError:
 
 
 def out_of_memory(path: str | PathLike[str]) -> TemporaryError:
-    """Say that memory ran out while a file was worked on."""
+    """Return the error for running out of memory while a file is processed."""
     return TemporaryError(
         path, "does not fit in memory; free some memory, or process fewer files at once"
     )

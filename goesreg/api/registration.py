@@ -21,7 +21,20 @@ from goesreg.times import in_utc, parse_time
 
 
 class GoesregWarning(UserWarning):
-    """A target was left unchanged as doubtful, or there is a note on its correction."""
+    """A target was left unchanged as doubtful, or there is a note on its correction.
+
+    Examples
+    --------
+    To treat every such warning as an error:
+
+    >>> import warnings
+    >>> import numpy as np
+    >>> blank = np.zeros((64, 64))
+    >>> with warnings.catch_warnings(action="error", category=GoesregWarning):
+    ...     register({"a": blank, "b": blank}, reference="a")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    goesreg.api.registration.GoesregWarning: b: left unchanged: ...
+    """
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,12 @@ class Registration:
         The scene with its targets corrected, of the kind that was given.
     results : dict
         A `Result` for each target, by its name. For a time series, a tuple with one for each step.
+
+    Examples
+    --------
+    >>> done = register("sample_data")
+    >>> done.results["band_02.tif"].status, done.data["band_02.tif"].band
+    ('written', 2)
     """
 
     data: Any = field(repr=False)
@@ -43,7 +62,7 @@ class Registration:
 def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     """Measure each channel's shift against the reference, and remove it.
 
-    A feature at column `c` of the reference lay at column `c + dx` of the target, in the target's
+    A feature at column `c` of the reference lies at column `c + dx` of the target, in the target's
     pixels. The input is not changed, and no file is written.
 
     Parameters

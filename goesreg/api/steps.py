@@ -34,7 +34,7 @@ HotSpots = Literal["on", "off", "saturated"]
 
 
 class _Default(str):
-    """Tells the default `"on"`, which a Channel's band overrules, from one that the caller gave."""
+    """Marks the default `"on"`, which a Channel's band overrides. An explicit one is obeyed."""
 
 
 _BY_BAND = cast(HotSpots, _Default("on"))
@@ -128,12 +128,13 @@ def correct(
         treats only saturated edges, and `"off"` is plain FFTR. By default a Channel's band
         decides, and in an array only clear fires are treated.
     min_roundtrip : float
-        The share of pixels, from 0 to 1, that must return for the result to be `reversible`.
+        The share of pixels, from 0 to 1, that must be within the round trip's tolerance for the
+        result to be `reversible`.
     threads : int, optional
         The number of threads. The default is the number of cores, up to 8.
     guide : array_like or Channel, optional
         The reference, for guided resampling. Arrays must have one shape, and both must be linear
-        in the light: counts or radiance, not kelvin. The round trip is that of the plain shift.
+        in radiance: counts or radiance, not kelvin. The round trip is that of the plain shift.
     edges : {"mirror", "missing"}
         What the shift uncovers at the border.
 
@@ -184,7 +185,7 @@ def correct(
 
 
 def _guide_values(guide: Any, target: Channel | None) -> Array | None:
-    """Return a guide on the target's grid, linear in the light, with NaN where it is missing."""
+    """Return a guide on the target's grid, linear in radiance, with NaN where it is missing."""
     if isinstance(guide, Channel):
         if target is not None and (problem := scan_mismatch(guide, target)):
             raise OptionError(f"{target.name} and the guide are from different scans", problem)

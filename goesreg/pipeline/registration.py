@@ -252,7 +252,7 @@ def _result_notes(result: Result, height: int, output_height: int) -> list[str]:
     before, after = result.difference_rms_before, result.difference_rms_after
     size = max(abs(result.applied_dx or 0), abs(result.applied_dy or 0))
     moved = size > NEGLIGIBLE_SHIFT or result.field is not None
-    if moved and before and after and after > CLEARLY_WORSE * before:
+    if moved and before is not None and (after or 0) > CLEARLY_WORSE * before:
         notes.append(
             f"the correction makes the mismatch worse, from {before:.3g} to {after:.3g} "
             f"{result.difference_unit}; check the shift with --report"

@@ -76,7 +76,8 @@ def test_decoded_values_still_fit_their_packing(tmp_path, stated):
         for name, dx in (("a", 0), ("b", 0.5))
     }
     held = xarray.load_dataset(write(tmp_path / "a.nc", images))
-    goesreg.register(held, reference="a", min_roundtrip=0).data.to_netcdf(tmp_path / "b.nc")
+    with pytest.warns(goesreg.GoesregWarning, match="clamped"):
+        goesreg.register(held, reference="a", min_roundtrip=0).data.to_netcdf(tmp_path / "b.nc")
     with netCDF4.Dataset(tmp_path / "b.nc") as saved:
         assert not np.ma.is_masked(saved["b"][:])
         assert np.abs(saved["b"][:] - saved["a"][:])[INSIDE].max() < 3

@@ -82,7 +82,7 @@ def test_a_negative_temperature_does_not_spread():
     kelvin[60, 90] = -3
     scene["window"] = channel("window", 10.8, 200 + SYNTHETIC.counts(4) / 8, units="K")
     scene["co2"] = channel("co2", 13.3, kelvin, units="K")
-    with pytest.warns(goesreg.GoesregWarning, match="taken as missing"):
+    with pytest.warns(goesreg.GoesregWarning, match="treated as missing"):
         new = goesreg.register(scene).data["co2"].values
     assert 1 <= np.count_nonzero(~(new > 0)) <= 2
     assert new[new > 0].min() > kelvin[kelvin > 0].min() - 2
@@ -201,11 +201,11 @@ def test_rows_per_scan_reach_the_channel_unless_the_swath_was_remapped(area, exp
 
 
 @pytest.mark.parametrize("why", ["doubtful", "other ground", "no reference"])
-def test_the_modifier_leaves_alone_what_it_cannot_line_up(why):
+def test_the_modifier_leaves_unchanged_what_it_cannot_register(why):
     noise = np.random.default_rng(0).normal(500, 9, AREA.shape)
     area = AREA.copy(area_extent=(5e5, 0, 692e3, 128e3)) if why == "other ground" else AREA
     window, target = channel("window", 10.8, SYNTHETIC.counts(4), area=area), channel("a", 7, noise)
-    with pytest.warns(goesreg.GoesregWarning, match="a: left as it is"):
+    with pytest.warns(goesreg.GoesregWarning, match="a: left unchanged"):
         result = Coregistered("coregistered")([target], [window][: why != "no reference"]).values
     assert np.array_equal(result, target)
 

@@ -12,6 +12,8 @@ from tests.io.netcdf_files import waves, write_abi_imagery
 from tests.series import SHIFTS, STAMPS, cube, misalignment, stack
 
 CHUNKS = [None, {"time": 1}, {"time": 3, "x": 50}, {"y": 20}]
+# The last step has no shift, so its channels are equal.
+pytestmark = pytest.mark.filterwarnings("ignore:.* at step 3.*measured against itself")
 
 
 def shifts(done, name="ir39"):
@@ -47,7 +49,9 @@ def test_a_refused_step_is_unchanged_and_flagged(chunks):
     assert (data["ir39"][1] == 270).all() and misalignment(data["ir39"], [0, 2, 3]) < 0.1
 
 
-@pytest.mark.parametrize("options", [{}, {"resampling": "guided"}, {"edges": "missing"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"resampling": "guided"}, {"edges": "missing", "nodata": 0}]
+)
 def test_a_lazy_series_gives_the_values_of_one_in_memory_and_of_single_scenes(options):
     held = (cube() * 20).round().astype("u2")
     eager, lazy = (goesreg.register(h, "window", **options) for h in (held, held.chunk(time=2)))

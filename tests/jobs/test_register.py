@@ -132,7 +132,7 @@ def test_problem_targets_do_not_stop_the_rest_and_the_highest_code_wins(attempt,
 
 def test_a_doubtful_result_is_written_only_by_force_and_is_marked(attempt, run, pair, tmp_path):
     write_raster(pair[1], NOISE)
-    attempt("register", *pair, "-o", tmp_path / "out").refused(3, "tgt.tif", "structure")
+    attempt("register", *pair, "-o", tmp_path / "out").refused(3, "tgt.tif", "too few features")
     assert not (tmp_path / "out").exists()
     forced = run("register", *pair, "-o", tmp_path / "out", "--force", "--json")
     assert (forced.record["reliable"], forced.record["forced"]) == (False, True)

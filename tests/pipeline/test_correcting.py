@@ -84,7 +84,7 @@ def test_forced_scans_that_do_not_match_are_not_copied(bands):
     later = replace(bands[6], time=bands[6].time + timedelta(hours=1), counts=noise)
     result = pipeline(bands[4], force=True).register(later).result
     assert (result.status, result.reason_code) == ("refused", "different_scans")
-    assert "too little" in result.reason
+    assert "too few features" in result.reason
 
 
 def test_a_correction_that_makes_things_worse_gets_a_note(bands):
@@ -116,6 +116,7 @@ def square_pixels(start, size=4):
     return part.reshape(480 // size, size, 640 // size, size).mean(axis=(1, 3))
 
 
+@pytest.mark.filterwarnings("ignore:.*measured at the coarser resolution")
 @pytest.mark.parametrize("reference_size", [4, 2])
 def test_guiding_restores_aliased_detail(reference_size):
     scene = {"ir": square_pixels(0, reference_size), "b": square_pixels(2)}

@@ -146,7 +146,7 @@ def test_transform_refuses_what_it_cannot_do(attempt, sample, tmp_path):
         1, "--max-pixels"
     )
     attempt("transform", sample[4], "--zoom", 2, "-f", "native", "-o", tmp_path / "a").refused(
-        2, "layout"
+        2, "new grid"
     )
 
 

@@ -82,8 +82,8 @@ def test_longitudes_and_latitudes_that_overlap_in_part(run, tmp_path):
 @pytest.mark.parametrize(
     ("to_fine", "cause"),
     [
-        (Affine.translation(900, 0), "no ground"),
-        (Affine.scale(1.5), "whole ratio"),
+        (Affine.translation(900, 0), "do not overlap"),
+        (Affine.scale(1.5), "integer ratio"),
         (Affine.rotation(5), "parallel"),
     ],
 )

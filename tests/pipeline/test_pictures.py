@@ -111,7 +111,8 @@ def test_a_row_offset_in_memory():
 
 
 def test_a_large_dy_between_rasters_of_one_shape_is_still_refused():
-    result = goesreg.register({"a": REFERENCE[12:], "b": TARGET[:-12]}, reference="a").results["b"]
+    with pytest.warns(goesreg.GoesregWarning, match="exceeds the limit"):
+        result = goesreg.register({"a": REFERENCE[12:], "b": TARGET[:-12]}, "a").results["b"]
     assert (result.row_offset, result.reason_code) == (0, "shift_too_large")
 
 
@@ -196,7 +197,10 @@ def test_soft_lines_do_not_decide_the_shift(register_pair, width, ink, save):
     cover = map_cover(width)
     pair = [save(draw(image, cover, ink)) for image in (REFERENCE, picture(2, SHAPE, 0.5))]
     record = register_pair(*pair).record
-    assert record["dx"] == pytest.approx(0.5, abs=0.05)
+    # JPEG has a bias of its own, with or without lines, which the sigma must cover.
+    plain = goesreg.estimate_shift(save(REFERENCE), save(picture(2, SHAPE, 0.5)))
+    assert record["dx"] == pytest.approx(plain.dx, abs=0.03)
+    assert record["dx"] == pytest.approx(0.5, abs=max(0.05, 3 * record["dx_sigma"]))
     assert np.mean((load(record["output"]) == pair[1])[cover > 0.5]) > 0.95
 
 
