@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 import goesreg
-from goesreg.io.images.cf import netcdf
+from goesreg.io.images.cf import netcdf_io
 from goesreg.io.images.reading import read_channels, read_headers
 from goesreg.io.options import ReadOptions
 from tests.files import write_class
@@ -114,8 +114,8 @@ def test_a_file_of_one_band_is_selected_by_its_variable_or_its_band(attempt, run
 
 def test_headers_read_no_pixels(tmp_path, monkeypatch):
     paths = write_abi_imagery(tmp_path, {7: 0, 14: 0}), write_class(tmp_path / "a.nc", waves(), 4)
-    read, sizes = netcdf._read, []
-    monkeypatch.setattr(netcdf, "_read", lambda v, *more: sizes.append(v.size) or read(v, *more))
+    read, sizes = netcdf_io._read, []
+    monkeypatch.setattr(netcdf_io, "_read", lambda v, *more: sizes.append(v.size) or read(v, *more))
     assert [len(read_headers(path, ReadOptions())) for path in paths] == [2, 1]
     assert set(sizes) == {1}
 

@@ -8,7 +8,7 @@ import pytest
 
 import goesreg
 from goesreg.io.disk.source import open_source
-from goesreg.io.images.cf import netcdf
+from goesreg.io.images.cf import netcdf_io
 from goesreg.io.options import ReadOptions
 
 CLASSIC = ["i1", "S1", "i2", "i4", "f4", "f8"]
@@ -47,15 +47,15 @@ def random_file(path, layout, seed):
 def own(path):
     with (
         open_source(path, 2**30) as source,
-        netcdf.open_contents(source, ReadOptions()) as contents,
+        netcdf_io.open_contents(source, ReadOptions()) as contents,
     ):
         yield contents
 
 
 @contextmanager
 def by_netcdf4(path):
-    with netcdf.open_dataset(path, "r") as dataset:
-        yield netcdf.contents_of(dataset, path)
+    with netcdf_io.open_dataset(path, "r") as dataset:
+        yield netcdf_io.contents_of(dataset, path)
 
 
 def typed(values):

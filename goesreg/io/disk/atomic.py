@@ -22,7 +22,7 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     if os.path.exists(path) and not (os.path.isfile(path) or _is_store_output(path)):
         raise FileError(path, "is a folder or a device; give a file name for the output")
     if os.path.lexists(path) and not overwrite:
-        raise _exists(path)
+        raise _exists_error(path)
 
 
 def refuse_inputs(path: Path, inputs: Iterable[Path]) -> None:
@@ -58,7 +58,7 @@ def _is_store_output(path: Path) -> bool:
     return is_store(path) or (path.suffix == ".zarr" and not any(path.glob("*")))
 
 
-def _exists(path: Path) -> FileError:
+def _exists_error(path: Path) -> FileError:
     error = FileError(path, "already exists; use --overwrite to replace it")
     return error.with_code(ReasonCode.OUTPUT_EXISTS)
 
@@ -148,5 +148,5 @@ def _rename(temporary: Path, path: Path, overwrite: bool) -> None:
             return
         except OSError:  # or the file system has no links
             if os.path.lexists(path):
-                raise _exists(path) from None
+                raise _exists_error(path) from None
     os.replace(temporary, path)

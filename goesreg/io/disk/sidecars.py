@@ -6,9 +6,9 @@ from pathlib import Path
 
 COMPRESSED = (".gz", ".bz2")
 # These follow the file's whole name, and so belong to it alone.
-_AFTER_NAME = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+_NAME_SUFFIXES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
 # These take the place of its extension, so files of other formats may share them.
-_AFTER_STEM = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".imd", ".hdr")
+_STEM_SUFFIXES = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".imd", ".hdr")
 
 
 def unpacked_name(path: Path) -> Path:
@@ -28,15 +28,15 @@ def world_suffixes(path: Path) -> tuple[str, ...]:
 
 def sidecars_of(path: Path) -> list[Path]:
     """Return those that exist. They are looked for by name, as an archive's folder may be huge."""
-    return [*_after_name(path), *_after_stem(path)]
+    return [*_own_sidecars(path), *_shared_sidecars(path)]
 
 
-def stale_beside(output: Path, with_shared: bool) -> list[Path]:
+def stale_sidecars(output: Path, with_shared: bool) -> list[Path]:
     """Return the sidecars that would be taken for a new file's, and that no other file owns.
 
     `with_shared` adds those that go by its stem, such as a world file.
     """
-    found = (*_after_name(output), *(_after_stem(output) if with_shared else ()))
+    found = (*_own_sidecars(output), *(_shared_sidecars(output) if with_shared else ()))
     return [
         each for each in found if each.suffix.lower() != ".hdr" and not other_owner(each, output)
     ]
@@ -45,7 +45,7 @@ def stale_beside(output: Path, with_shared: bool) -> list[Path]:
 def other_owner(sidecar: Path, path: Path) -> Path | None:
     """Return a file besides `path` whose sidecar this is as well."""
     plain, own = unpacked_name(path), {path, *sidecars_of(path)}
-    if sidecar in _after_name(path):
+    if sidecar in _own_sidecars(path):
         others = [plain, *(plain.with_name(plain.name + suffix) for suffix in COMPRESSED)]
     else:
         others = list(path.parent.glob(f"{glob.escape(plain.stem)}*"))
@@ -53,13 +53,13 @@ def other_owner(sidecar: Path, path: Path) -> Path | None:
     return next((each for each in files if sidecar in sidecars_of(each)), None)
 
 
-def _after_name(path: Path) -> list[Path]:
-    return _existing(str(unpacked_name(path)), _AFTER_NAME, path)
+def _own_sidecars(path: Path) -> list[Path]:
+    return _existing(str(unpacked_name(path)), _NAME_SUFFIXES, path)
 
 
-def _after_stem(path: Path) -> list[Path]:
+def _shared_sidecars(path: Path) -> list[Path]:
     plain = unpacked_name(path)
-    return _existing(os.path.splitext(plain)[0], (*world_suffixes(plain), *_AFTER_STEM), path)
+    return _existing(os.path.splitext(plain)[0], (*world_suffixes(plain), *_STEM_SUFFIXES), path)
 
 
 def _existing(start: str, endings: tuple[str, ...], raster: Path) -> list[Path]:

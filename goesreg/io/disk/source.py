@@ -49,7 +49,7 @@ class Source:
     head: bytes
     size: int
 
-    def cut_short(self, needed: int | None = None) -> IncompleteFileError:
+    def truncation_error(self, needed: int | None = None) -> IncompleteFileError:
         """Return the error for a file that has fewer bytes than its header requires."""
         detail = "" if needed is None else f" of at least {needed}"
         return IncompleteFileError(
@@ -67,7 +67,7 @@ class Cursor:
 
     def require(self, end: int) -> None:
         if end > self.source.size:
-            raise self.source.cut_short(end)
+            raise self.source.truncation_error(end)
 
     def take(self, count: int) -> bytes:
         start, self.at = self.at, self.at + count
@@ -81,7 +81,7 @@ class Cursor:
         """Read bytes into an array. The file may have shrunk since its size was taken."""
         self.stream.seek(start)
         if self.stream.readinto(room.data) < room.size:
-            raise self.source.cut_short(start + room.size)
+            raise self.source.truncation_error(start + room.size)
 
     def number(self, code: str) -> int:
         layout, start = self.formats[code], self.at
@@ -133,7 +133,7 @@ def open_source(path: Path, most_bytes: int) -> Iterator[Source]:
     try:
         scratch = tempfile.TemporaryDirectory(prefix="goesreg-")
     except OSError as error:
-        raise _no_room(path, error) from None
+        raise _decompression_error(path, error) from None
     with scratch as folder:
         local = Path(folder) / unpacked_name(path).name
         size = _unpack(path, local, codec, most_bytes)
@@ -190,13 +190,13 @@ def _unpack(path: Path, local: Path, codec: _Codec, most_bytes: int) -> int:
             return out.tell()
     except (EOFError, zlib.error, OSError) as error:
         if getattr(error, "errno", None):  # from the system; a codec's own errors have no number
-            raise _no_room(path, error) from None
+            raise _decompression_error(path, error) from None
         raise IncompleteFileError(
             path, f"is a truncated or damaged {codec.name} file; download or copy it again"
         ) from None
 
 
-def _no_room(path: Path, error: Exception) -> FileError:
+def _decompression_error(path: Path, error: Exception) -> FileError:
     found = write_error(path, error)
     cause = found.cause.removeprefix("cannot be written: ")
     return type(found)(path, f"cannot be decompressed into the temporary folder (TMPDIR): {cause}")

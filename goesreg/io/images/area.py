@@ -29,7 +29,7 @@ LINES, ELEMENTS, WIDTH, LINE_STEP, ELEMENT_STEP, BANDS, PREFIX = range(9, 16)
 BAND_MAP, DATA_OFFSET, VALIDITY_CODE, SOURCE_TYPE, UNITS, CARDS = 19, 34, 36, 52, 53, 64
 NAVIGATION_OFFSET, PREFIX_NOTES, PREFIX_CALIBRATION, PREFIX_BANDS, SCALE = 35, 49, 50, 51, 59
 BLOCK_OFFSETS = (NAVIGATION_OFFSET, 60, 63)  # and the auxiliary and calibration blocks
-AS_SCANNED = ("GVAR", "")  # any other navigation of these instruments is that of a map
+UNMAPPED = ("GVAR", "")  # any other navigation of these instruments is that of a map
 MAPS = ("MERC", "PS", "LAMB", "RECT", "MOLL", "TANC", "SIN", "RADR", "LALO")
 MAX_BANDS = 64
 CONTINUED = "+ "  # starts a comment card that carries on the one before
@@ -91,9 +91,9 @@ class Directory:
         return self.view(content, 0, (), self.order + "i4")
 
 
-def _checked_directory(source: Source, options: ReadOptions) -> Directory:
+def _read_directory(source: Source, options: ReadOptions) -> Directory:
     if source.size < DIRECTORY_BYTES:
-        raise source.cut_short(DIRECTORY_BYTES)
+        raise source.truncation_error(DIRECTORY_BYTES)
     directory = Directory(source.head[:DIRECTORY_BYTES], _byte_order(source.head) or ">")
     rules = {
         "lines": (LINES, directory[LINES] > 0),
@@ -106,10 +106,10 @@ def _checked_directory(source: Source, options: ReadOptions) -> Directory:
     }
     for meaning, (word, holds) in rules.items():
         if not holds:
-            raise _damaged(source, f"{directory[word]} {meaning}")
+            raise _damage_error(source, f"{directory[word]} {meaning}")
     options.check_size(source.path, (directory[BANDS], directory[LINES], directory[ELEMENTS]))
     if directory.end > source.size:
-        raise source.cut_short(directory.end)
+        raise source.truncation_error(directory.end)
     return directory
 
 
@@ -146,10 +146,10 @@ def _time(source: Source, directory: Directory) -> datetime | None:
         return from_day_of_year(year if year > 1900 else year + 1900, day, directory[TIME])
     except (ValueError, OverflowError):
         stamp = f"the date {directory[DATE]} and the time {directory[TIME]:06d}"
-        raise _damaged(source, f"{stamp}, which do not exist") from None
+        raise _damage_error(source, f"{stamp}, which do not exist") from None
 
 
-def _damaged(source: Source, claim: str) -> FileError:
+def _damage_error(source: Source, claim: str) -> FileError:
     cause = f"is a damaged AREA file: it claims {claim}; download or copy it again"
     return FileError(source.path, cause).with_code(ReasonCode.DAMAGED_FILE)
 
@@ -160,7 +160,7 @@ def _navigation(source: Source, directory: Directory) -> str:
         return ""
     kind = np.fromfile(source.local, np.uint8, 4, offset=directory[NAVIGATION_OFFSET]).tobytes()
     text = kind.decode("latin-1").strip("\0 ").upper()
-    return text[::-1] if text[::-1] in (*AS_SCANNED, *MAPS) else text  # swapped like a number
+    return text[::-1] if text[::-1] in (*UNMAPPED, *MAPS) else text  # swapped like a number
 
 
 def _bands(source: Source, directory: Directory) -> list[int]:
@@ -212,7 +212,7 @@ def _load(
     valid = np.ones(stored.shape, bool)
     if codes is not None:
         valid[codes != directory[VALIDITY_CODE]] = False
-    grid = _grid(directory, header.satellite if navigation in AS_SCANNED else None)
+    grid = _grid(directory, header.satellite if navigation in UNMAPPED else None)
     encoding = Encoding(stored.dtype, options.nodata)
     one_byte, units = directory[WIDTH] == 1, directory.text(UNITS)
     from_gvar = directory.text(SOURCE_TYPE) == "GVAR" and (units == "RAW" or one_byte)
@@ -299,7 +299,7 @@ def _filled_rows(channel: Channel) -> list[str]:
 FORMAT = Format(
     "area",
     recognises=lambda source, _: _byte_order(source.head) is not None,
-    open=lambda source, options: nullcontext(_checked_directory(source, options)),
+    open=lambda source, options: nullcontext(_read_directory(source, options)),
     layers=_layers,
     extensions=(".area", ".ara"),
     write_native=_write_native,

@@ -16,7 +16,7 @@ from goesreg.history import GEOREFERENCING
 from goesreg.io.disk.atomic import TEMPORARY_SUFFIX
 from goesreg.io.disk.source import Source
 from goesreg.io.images import datasets, series, tags
-from goesreg.io.images.cf import formats, native, netcdf, reader
+from goesreg.io.images.cf import formats, native, netcdf_io, reader
 from goesreg.io.images.cf.images import Image, select_images, variables_named
 from goesreg.io.images.cf.model import Attributes, Contents
 from goesreg.io.options import WriteOptions
@@ -38,9 +38,9 @@ class Copy(Protocol):
 class _NetcdfCopy:
     """A copy of a NetCDF file that is edited in place, and so keeps all else byte for byte."""
 
-    def __init__(self, dataset: netcdf.Handle, original: Path) -> None:
+    def __init__(self, dataset: netcdf_io.Handle, original: Path) -> None:
         self._dataset, self._original = dataset, original
-        self.contents = netcdf.contents_of(dataset, original)
+        self.contents = netcdf_io.contents_of(dataset, original)
 
     def set_attributes(self, path: str, attributes: Attributes) -> None:
         holder = self._dataset[path] if path else self._dataset
@@ -191,10 +191,10 @@ def write_copy(original: Source, path: Path, output_format: str) -> Iterator[Cop
     with ExitStack() as stack:
         try:
             if not (is_store or as_zarr):
-                dataset = stack.enter_context(netcdf.open_copy(original, path))
+                dataset = stack.enter_context(netcdf_io.open_copy(original, path))
                 yield CopyWriter(_NetcdfCopy(dataset, original.path))
                 return
-        except netcdf.PlainHdf5Error:
+        except netcdf_io.PlainHdf5Error:
             if output_format == "native":
                 raise
         groups = stack.enter_context(datasets.open_groups(original.local))

@@ -71,7 +71,7 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
             )
     mark = None if encoding.nodata is None else encoding.nodata / scale
     limits = without_value(channel.encoding.limits, mark)
-    return with_physics(replace(channel, encoding=replace(channel.encoding, limits=limits)))
+    return with_calibration(replace(channel, encoding=replace(channel.encoding, limits=limits)))
 
 
 def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int | None) -> Channel:
@@ -130,7 +130,7 @@ def without_fills(channel: Channel) -> tuple[Channel, tuple[float, float]]:
     return channel, ends
 
 
-def with_physics(channel: Channel) -> Channel:
+def with_calibration(channel: Channel) -> Channel:
     """Give radiances a calibration, and temperatures their Planck constants, by their units."""
     if channel.calibration is not None:
         return replace(channel, planck=None)

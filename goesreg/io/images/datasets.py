@@ -112,7 +112,9 @@ class DatasetCopy:
         self._changes: dict[str, list[tuple[Array, Path]]] = {}  # each with its start and stop
         self.contents = contents_of(groups)
         for path, variable in self.contents.variables.items():
-            self.contents.variables[path] = replace(variable, write=partial(self._keep, variable))
+            self.contents.variables[path] = replace(
+                variable, write=partial(self._save_change, variable)
+            )
 
     def set_attributes(self, path: str, attributes: Attributes) -> None:
         group, _, name = path.rpartition("/")
@@ -161,7 +163,7 @@ class DatasetCopy:
                 lazy = lazy.map_blocks(change, meta=lazy._meta, name=f"change-{files[0]}")
             variable.data = lazy
 
-    def _keep(self, variable: Variable, index: Any, values: Array) -> None:
+    def _save_change(self, variable: Variable, index: Any, values: Array) -> None:
         bounds = np.array(
             [
                 (part, part + 1) if isinstance(part, int) else part.indices(size)[:2]

@@ -66,7 +66,7 @@ def complete_headers(
     return [
         replace(
             header,
-            wavelength_um=header.wavelength_um or _nominal(header),
+            wavelength_um=header.wavelength_um or _nominal_wavelength(header),
             time=header.time or options.time,
             sector=header.sector or options.sector,
         )
@@ -74,7 +74,7 @@ def complete_headers(
     ]
 
 
-def _nominal(header: Header) -> float | None:
+def _nominal_wavelength(header: Header) -> float | None:
     return None if header.band_is_position else wavelength_of(header.satellite, header.band)
 
 

@@ -130,7 +130,7 @@ def _open(path: Path, options: ReadOptions) -> Iterator[tuple[Format, list[Layer
             source = files.enter_context(open_source(path, limit))
             signatures = (each for kind in registry.FORMATS for each in kind.signatures)
             if source.size < 8 and any(s.startswith(source.head[: len(s)]) for s in signatures):
-                raise source.cut_short()
+                raise source.truncation_error()
         files.enter_context(LIBRARIES)
         with _file_failures(source):
             kind, opened = _open_format(source, options, files)

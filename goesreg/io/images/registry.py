@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 
 from goesreg.io.disk.source import Source, first_bytes
-from goesreg.io.images import area, geotiff, picture, raster, zarr
+from goesreg.io.images import area, zarr
 from goesreg.io.images.base import Format
 from goesreg.io.images.cf import formats as cf
 from goesreg.io.images.names import Identity, extension_of, identity_in, station_identity
+from goesreg.io.images.raster import geotiff, picture
+from goesreg.io.images.raster import reader as raster
 from goesreg.io.images.satpy import reader as satpy
 from goesreg.io.options import ReadOptions
 

@@ -17,14 +17,14 @@ UNITS = {"radiance": RADIANCE, "temperature": "K"}
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class EncodedLayer:
     values: Array
     encoding: Encoding
 
 
-def stored_layers(
+def encode_layers(
     channels: list[Channel], options: WriteOptions, with_alpha: bool = False
-) -> list[Stored]:
+) -> list[EncodedLayer]:
     """Encode the channels of one file, with one type and one missing value for all.
 
     With `with_alpha`, the file has an alpha layer, and needs no value to mark missing pixels.
@@ -49,15 +49,15 @@ def stored_layers(
     if nodata is None and not with_alpha and not all(channel.valid.all() for channel in channels):
         nodata = _unused_value(channels, images, dtype)
     return [
-        Stored(
-            marked(image.astype(dtype, copy=False), channel, nodata),
+        EncodedLayer(
+            mark_missing(image.astype(dtype, copy=False), channel, nodata),
             replace(e, dtype=dtype, nodata=nodata),
         )
         for image, channel, e in zip(images, channels, encodings, strict=True)
     ]
 
 
-def with_alpha_applied(channels: list[Channel]) -> list[Channel]:
+def apply_alpha(channels: list[Channel]) -> list[Channel]:
     """Give a picture's channels the alpha layer to write, which hides every missing pixel.
 
     If all channels were shifted, the outline of the opaque area moves with them. Otherwise it
@@ -115,7 +115,7 @@ def _unused_value(
     return min(ends, key=lambda end: sum(int(((i == end) & c.valid).sum()) for i, c in pairs))
 
 
-def marked(image: Array, channel: Channel, nodata: float | None) -> Array:
+def mark_missing(image: Array, channel: Channel, nodata: float | None) -> Array:
     """Put the missing value under missing pixels, and move valid pixels off it by one count."""
     if nodata is None:
         return image

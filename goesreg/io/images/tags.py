@@ -1,28 +1,42 @@
 """The `goesreg_*` provenance tags, which record what an output is and how it was made.
 
-Other programs copy them when they edit a file, so `provenance` checks them against the file.
+Other programs copy them when they edit a file, so each is applied only where it still agrees with
+the file. A tag that cannot be parsed counts as absent.
 """
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from goesreg.arrays import Array
+import numpy as np
+
+from goesreg.arrays import Array, value_range
+from goesreg.calibration import Calibration
 from goesreg.channel import Channel, Header
 from goesreg.errors import FileError
+from goesreg.grid import Grid
 from goesreg.instruments import SAME_BAND
-from goesreg.io.images import provenance
+from goesreg.io.images.cf.model import numbers_in
+from goesreg.io.images.count_scaling import can_hold, with_note
+from goesreg.io.images.stored import UNITS
 from goesreg.results import REGISTER_KEYS
 from goesreg.times import format_time, time_or_none
+from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 from goesreg.version import __version__
 
 FORMAT_VERSION = 1
 PREFIX = "goesreg_"
 Tags = dict[str, str | int | float]
-_NOT_OF_THE_STEP = ("target", "name", "output", "status")
-_OF_THE_IMAGE = ("satellite", "band", "time", "pixel_x_urad", "pixel_y_urad")
+OwnTags = Mapping[str, Any]  # goesreg's tags, without their prefix
+_UNTAGGED_KEYS = ("target", "name", "output", "status")
+_IMAGE_KEYS = ("satellite", "band", "time", "pixel_x_urad", "pixel_y_urad")
+_COUNT_TOLERANCE = 0.05  # counts; the error of a round trip through float32 radiance or kelvin
+_PLAUSIBLE_KELVIN = (150.0, 520.0)  # the range of the warmest pixel of any real scene
+_MAX_SUBSAMPLING = 1000  # a greater change of pixel size means that the CRS has changed
+_RESCALED = "its values are no longer the counts that goesreg wrote, so it is not calibrated"
 
 
 def tags_of(channel: Channel, values: str) -> Tags:
@@ -50,7 +64,7 @@ def tags_of(channel: Channel, values: str) -> Tags:
         "pixel_x_urad": grid.pixel_urad and grid.pixel_urad[1],
         "frame": grid.frame,
         "shape": grid.shape,
-        "pitch": grid.pixel_urad and provenance.pitch_of(grid),
+        "pitch": grid.pixel_urad and _pitch_of(grid),
     }
     return step_tags(channel) | _as_tags(described)
 
@@ -58,7 +72,7 @@ def tags_of(channel: Channel, values: str) -> Tags:
 def step_tags(channel: Channel) -> Tags:
     """Return the figures of what this run did to a channel."""
     step = channel.step.as_json() if channel.step else {}
-    step |= dict.fromkeys((*_NOT_OF_THE_STEP, *_OF_THE_IMAGE)) | {
+    step |= dict.fromkeys((*_UNTAGGED_KEYS, *_IMAGE_KEYS)) | {
         "forced": step.get("forced") or None,
         "reference": step.get("reference") and Path(step["reference"]).name,
     }
@@ -67,7 +81,7 @@ def step_tags(channel: Channel) -> Tags:
 
 def of_the_step(tags: Mapping[str, Any]) -> list[str]:
     """Name the tags that hold an earlier step's figures."""
-    return [PREFIX + k for k in REGISTER_KEYS if PREFIX + k in tags and k not in _OF_THE_IMAGE]
+    return [PREFIX + k for k in REGISTER_KEYS if PREFIX + k in tags and k not in _IMAGE_KEYS]
 
 
 def _as_tags(values: Mapping[str, Any]) -> Tags:
@@ -78,14 +92,19 @@ def _as_tags(values: Mapping[str, Any]) -> Tags:
     }
 
 
-def foreign(tags: Mapping[str, Any]) -> dict[str, Any]:
+def foreign_tags(tags: Mapping[str, Any]) -> dict[str, Any]:
     """Return the tags that are not goesreg's own, nor GDAL's copies of those."""
     return {k: v for k, v in tags.items() if PREFIX not in k and k != "history"}
 
 
+def is_output(tags: Mapping[str, Any]) -> bool:
+    """Tell whether these are the tags of an image that goesreg wrote."""
+    return PREFIX + "values" in tags
+
+
 def _own_tags(header: Header | Channel, tags: Mapping[str, Any]) -> dict[str, Any]:
     own = {str(k).removeprefix(PREFIX): v for k, v in tags.items() if str(k).startswith(PREFIX)}
-    version = provenance.number(own, "format_version")
+    version = _number(own, "format_version")
     if version is not None and version > FORMAT_VERSION:
         raise FileError(
             header.path, f"was written by a newer goesreg ({own.get('version')}); upgrade goesreg"
@@ -93,7 +112,7 @@ def _own_tags(header: Header | Channel, tags: Mapping[str, Any]) -> dict[str, An
     return {} if version is None else own
 
 
-def identified(header: Header, tags: Mapping[str, Any]) -> Header:
+def fill_header(header: Header, tags: Mapping[str, Any]) -> Header:
     """Fill a header from goesreg's tags, where the file itself gives no value."""
     if not (own := _own_tags(header, tags)):
         return header
@@ -106,23 +125,23 @@ def identified(header: Header, tags: Mapping[str, Any]) -> Header:
     )
     if not _same_band(header, own):
         return header
-    band = provenance.number(own, "band")
+    band = _number(own, "band")
     return replace(
         header,
         band=header.band if band is None else int(band),
-        wavelength_um=header.wavelength_um or provenance.number(own, "wavelength_um"),
+        wavelength_um=header.wavelength_um or _number(own, "wavelength_um"),
     )
 
 
-def _same_band(image: Header | Channel, own: Mapping[str, Any]) -> bool:
+def _same_band(image: Header | Channel, own: OwnTags) -> bool:
     """Tell whether the tags are those of the band that the file now says it holds."""
-    band, microns = provenance.number(own, "band"), provenance.number(own, "wavelength_um")
+    band, microns = _number(own, "band"), _number(own, "wavelength_um")
     if microns and image.wavelength_um and abs(microns - image.wavelength_um) > SAME_BAND * microns:
         return False
     return band is None or image.band in (None, band) or image.band_is_position
 
 
-def restored(channel: Channel, tags: Mapping[str, Any], sources: Array | None = None) -> Channel:
+def apply_tags(channel: Channel, tags: Mapping[str, Any], sources: Array | None = None) -> Channel:
     """Apply goesreg's tags, if there are any, to a channel whose `counts` are still as stored.
 
     `sources` takes a pixel's (row, column, 1) to its place when the tags were written, if known.
@@ -133,14 +152,228 @@ def restored(channel: Channel, tags: Mapping[str, Any], sources: Array | None = 
         own = {key: value for key, value in own.items() if key not in ("calibration", "planck")}
     if "NETCDF_VARNAME" in tags:  # GDAL turns a NetCDF image that has no axes upside down
         own.pop("frame", None)
-    return provenance.with_values(
-        replace(channel, grid=provenance.with_angles(channel.grid, own, sources)), own
-    )
+    return _with_values(replace(channel, grid=_with_angles(channel.grid, own, sources)), own)
 
 
 def values_as_read(channel: Channel, tags: Mapping[str, Any]) -> Array | None:
-    """Return the radiances or temperatures that `restored` made counts of; None if it made none."""
+    """Return the radiances or temperatures that `apply_tags` made counts of; None if it made none."""
     values = tags.get(PREFIX + "values", "counts")
     if values == "counts" or channel.calibration is None or channel.encoding.units:
         return None
     return channel.radiance() if values == "radiance" else channel.brightness_temperature()
+
+
+def _number(own: OwnTags, key: str) -> float | None:
+    """Return a tag's one number."""
+    found = _numbers(own, key, 1)
+    return found[0] if found else None
+
+
+def _numbers(own: OwnTags, key: str, count: int) -> tuple[float, ...] | None:
+    found = numbers_in(own.get(key, ()))
+    return tuple(found) if len(found) == count and not np.isnan(found).any() else None
+
+
+def _json_object(own: OwnTags, key: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(own[key]))
+    except (KeyError, TypeError, ValueError):
+        return {}
+
+
+def _calibration(own: OwnTags, key: str) -> Calibration | None:
+    try:
+        return Calibration(**{name: float(n) for name, n in _json_object(own, key).items()})
+    except (TypeError, ValueError):
+        return None
+
+
+def _pitch_of(grid: Grid) -> tuple[float, float] | None:
+    """Return a (y, x) that grows with a pixel's sides, and that cropping does not change."""
+    if grid.transform is not None:
+        a, b, _, d, e, _ = grid.transform
+        return math.hypot(b, e), math.hypot(a, d)
+    if (
+        grid.control_points is None
+        or not (spans := np.ptp(grid.control_points[:, :2], axis=0)).all()
+    ):
+        return None
+    return 1 / float(spans[0]), 1 / float(spans[1])
+
+
+def _with_angles(grid: Grid, own: OwnTags, sources: Array | None) -> Grid:
+    """Add the pixel's angles and the instrument's frame, allowing for cropping and subsampling."""
+    if grid.transform and grid.crs:  # a geostationary CRS gives the angles, and a map has none
+        return grid
+    down, across = _number(own, "pixel_y_urad"), _number(own, "pixel_x_urad")
+    then = Grid(
+        grid.shape,
+        frame=None if grid.transform else _numbers(own, "frame", 6),
+        pixel_urad=(down, across) if down and across else None,
+    )
+    exact = _json_object(own, "grid")
+    shape = _numbers(own, "shape", 2) or _numbers(exact, "shape", 2) or grid.shape
+    pitches = (
+        _pitch_of(grid),
+        _numbers(own, "pitch", 2) or _pitch_of(Grid(grid.shape, transform=exact.get("transform"))),
+    )
+    if sources is None and pitches[0] and pitches[1]:
+        ratios = np.divide(pitches[0], pitches[1]).round(9)
+        known = np.abs(np.log(ratios)).max() < math.log(_MAX_SUBSAMPLING)
+        sources = np.eye(2, 3) * (ratios[:, np.newaxis] if known else np.nan)
+        then = then if shape == grid.shape else replace(then, frame=None)
+    elif sources is None:
+        sources = np.eye(2, 3) * (1 if shape == grid.shape else np.nan)
+    if not np.isfinite(sources).all():
+        return grid
+    now = then if (sources == np.eye(2, 3)).all() else then.resampled(sources, grid.shape)
+    return replace(grid, frame=now.frame, pixel_urad=grid.pixel_urad or now.pixel_urad)
+
+
+def _with_values(channel: Channel, own: OwnTags) -> Channel:
+    """Add the calibration and the range of counts. The file's units and packing come first."""
+    calibration = _calibration(own, "calibration")
+    planck = channel.planck or _calibration(own, "planck") or (calibration and calibration.scaled())
+    channel, written = replace(channel, planck=planck or None), own.get("values")
+    channel = _with_lost_units(channel, own)
+    if written == "counts" and are_counts(channel.encoding.units):
+        return _with_count_scaling(channel, own, calibration)
+    if written == "counts":  # with units: the tags give only its range
+        return (
+            _with_count_scaling(channel, own, None)
+            if "packing" in own or not calibration
+            else channel
+        )
+    unchanged = channel.encoding.units == UNITS.get(str(written)) and _packing(channel) == (1, 0)
+    if calibration is None or not unchanged or channel.counts.dtype.kind != "f":
+        return channel
+    return _invert_calibration(channel, own, calibration)
+
+
+def _with_lost_units(channel: Channel, own: OwnTags) -> Channel:
+    """GDAL drops units when it writes NetCDF, but also when it stretches values for display."""
+    units = UNITS.get(str(own.get("values"))) or own.get("units")
+    bare_integers = channel.counts.dtype.kind != "f" and _packing(channel) == (1, 0)
+    if channel.encoding.units or not units or bare_integers:
+        return channel
+    if (zero := kelvin_at_zero(str(units))) is not None:
+        kept = _is_plausible(_warmest(channel) + zero)
+    elif units == RADIANCE and channel.planck is not None:
+        kept = _is_plausible(float(channel.planck.temperature(np.array(_warmest(channel)))))
+    else:
+        kept = True
+    return replace(channel, encoding=replace(channel.encoding, units=str(units) if kept else None))
+
+
+def _packing(channel: Channel) -> tuple[float, float]:
+    return channel.encoding.scale_factor, channel.encoding.add_offset
+
+
+def _warmest(channel: Channel) -> float:
+    scale, offset = _packing(channel)
+    return max(end * scale + offset for end in value_range(channel.counts, ~channel.valid))
+
+
+def _is_plausible(kelvin: float) -> bool:
+    return _PLAUSIBLE_KELVIN[0] < kelvin < _PLAUSIBLE_KELVIN[1]
+
+
+def _count_type(own: OwnTags) -> np.dtype[Any]:
+    try:
+        dtype = np.dtype(str(own.get("count_type")))
+    except TypeError:
+        return np.dtype("f4")
+    return dtype if dtype.kind in "iuf" else np.dtype("f4")
+
+
+def _with_count_scaling(channel: Channel, own: OwnTags, calibration: Calibration | None) -> Channel:
+    """Restore scale, range and calibration through any new packing, unless values were rescaled."""
+    encoding, stored, dtype = channel.encoding, channel.counts, _count_type(own)
+    limits, step = _numbers(own, "count_range", 2), int(_number(own, "count_scale") or 1)
+    now = _packing(channel)
+    then = _numbers(own, "packing", 2) or ((1, 0) if calibration else now)
+    gain, bias = now[0] / then[0], (now[1] - then[1]) / then[0]  # to what was stored then
+    repacked = not np.allclose((gain, bias), (1, 0), rtol=0, atol=1e-4)
+    if stored.dtype.itemsize == 1 < dtype.itemsize and not repacked:
+        return with_note(channel, _RESCALED) if calibration else channel
+    some = stored[::7][channel.valid[::7]]
+    if step > 1 and limits and some.size and some.max() <= limits[1] and (some % step).any():
+        step = 1  # someone has divided them
+    if repacked:
+        gain, bias, step = gain / step, bias / step, 1
+        calibration = calibration and calibration.scaled(
+            calibration.gain * gain, calibration.bias + calibration.gain * bias
+        )
+        limits = None
+    changed = repacked or (dtype.kind != "f" and bool((some % 1).any()))
+    if calibration is not None and changed and channel.valid.any():
+        ends = np.array(value_range(stored, ~channel.valid)) / step
+        if not _is_plausible(
+            np.nan_to_num(calibration.temperature(calibration.radiance(ends))).max()
+        ):
+            return with_note(channel, _RESCALED)
+    if encoding.limits is not None or limits is None:  # a valid range is standard, and comes first
+        own_range = encoding.limits and (encoding.limits[0] / step, encoding.limits[1] / step)
+        encoding = replace(encoding, limits=own_range, count_scale=step)
+    else:
+        if stored.dtype.kind != "f" and limits[1] * step > np.iinfo(stored.dtype).max:
+            channel = _with_count_type(channel, dtype)
+        if (encoding := channel.encoding).dtype.kind != "f":
+            kind = np.iinfo(encoding.dtype)
+            limits = max(limits[0], -(-kind.min // step)), min(limits[1], kind.max // step)
+        guessed = "count_range_guessed" in own
+        encoding = replace(
+            encoding, limits=_whole_if_possible(limits), limits_guessed=guessed, count_scale=step
+        )
+    return replace(channel, calibration=calibration, encoding=encoding)
+
+
+def _with_count_type(channel: Channel, dtype: np.dtype[Any]) -> Channel:
+    """Restore the type of counts that were saved in the smallest type that held them."""
+    ends = (*value_range(channel.counts, ~channel.valid), channel.encoding.nodata or 0)
+    if not all(can_hold(dtype, end) for end in ends):
+        return channel
+    encoding = replace(channel.encoding, dtype=dtype)
+    return replace(channel, counts=channel.counts.astype(dtype), encoding=encoding)
+
+
+def _whole_if_possible(ends: tuple[float, ...]) -> tuple[float, float]:
+    low, high = (int(end) if abs(end) < 2**53 and end == int(end) else end for end in ends)
+    return low, high
+
+
+def _invert_calibration(channel: Channel, own: OwnTags, calibration: Calibration) -> Channel:
+    """Undo the calibration, since it is counts that are resampled, if that gives counts."""
+    encoding, dtype, limits = channel.encoding, _count_type(own), _numbers(own, "count_range", 2)
+    valid = channel.valid & np.isfinite(channel.counts) & (channel.counts != encoding.nodata)
+    values = np.where(valid, channel.counts, np.nan).astype(float)
+    is_kelvin = kelvin_at_zero(encoding.units) is not None
+    with np.errstate(all="ignore"):
+        exact = (
+            calibration.counts_of_temperature if is_kelvin else calibration.counts_of_radiance
+        )(values)
+    counts = exact if dtype.kind == "f" else np.rint(np.where(valid, exact, 0))
+    low, high = limits or (-np.inf, np.inf)
+    fit = (
+        (np.abs(counts - exact) <= _COUNT_TOLERANCE)
+        & (exact >= low - _COUNT_TOLERANCE)
+        & (exact <= high + _COUNT_TOLERANCE)
+    )
+    if not np.all(fit, where=valid):
+        return channel
+    encoding = replace(
+        encoding,
+        dtype=dtype,
+        nodata=None,
+        units=None,
+        limits=_whole_if_possible(limits) if limits else None,
+        limits_guessed="count_range_guessed" in own,
+    )
+    counts = counts.clip(low, high) if dtype.kind == "f" else counts
+    return replace(
+        channel,
+        counts=counts.astype(dtype),
+        valid=valid,
+        encoding=encoding,
+        calibration=calibration,
+    )

@@ -12,7 +12,7 @@ from goesreg.io.disk.sidecars import (
     COMPRESSED,
     other_owner,
     sidecars_of,
-    stale_beside,
+    stale_sidecars,
     unpacked_name,
 )
 from goesreg.io.disk.source import LIBRARIES, Source, compress, open_source
@@ -128,7 +128,7 @@ def _sidecars(path: Path, by_ending: Sidecars) -> dict[Path, bytes]:
 
 def _remove_stale(path: Path, with_shared: bool, inputs: list[Path]) -> None:
     """Remove the sidecars of the file that was there before, which describe other pixels."""
-    for sidecar in stale_beside(path, with_shared):
+    for sidecar in stale_sidecars(path, with_shared):
         try:
             if not any(sidecar.resolve() == each.resolve() for each in _with_sidecars(inputs)):
                 sidecar.unlink(missing_ok=True)

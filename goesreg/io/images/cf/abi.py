@@ -14,7 +14,7 @@ from goesreg.errors import NotInfraredError
 from goesreg.instruments import ABI, band_in
 from goesreg.io.images import count_scaling
 from goesreg.io.images.base import Layer
-from goesreg.io.images.cf import attributes, netcdf, reader
+from goesreg.io.images.cf import attributes, netcdf_io, reader
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Contents, Variable, packing, row_blocks
 from goesreg.io.images.cf.native import Edit
@@ -99,7 +99,7 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
         encoding = replace(encoding, limits=(0, (encoding.nodata or 0) - 1))
     if image.variable.name == "Rad" and channel.planck is not None:
         encoding = replace(encoding, units=encoding.units or RADIANCE)
-    channel = count_scaling.with_physics(
+    channel = count_scaling.with_calibration(
         replace(channel, encoding=encoding, quality=quality, quality_as_read=quality, file_tags={})
     )
     if channel.calibration is None:
@@ -140,7 +140,7 @@ def _refresh_summaries(edit: Edit, image: Image, channel: Channel) -> None:
         summaries[f"std_dev_{quantity}"] = deviation * abs(scale)
     for name, value in summaries.items():
         if (variable := reader.sibling(image, name)) is not None:
-            netcdf.put(edit.dataset[variable.path], ..., np.array(value))
+            netcdf_io.put(edit.dataset[variable.path], ..., np.array(value))
     for meaning, flagged in zip(FLAG_MEANINGS, tally, strict=True):
         if flags is not None and (key := f"percent_{meaning}") in flags.attrs:
             edit.dataset[flags.path].setncattr(key, np.float32(flagged / max(sum(tally), 1)))

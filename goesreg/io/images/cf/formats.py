@@ -10,7 +10,7 @@ from goesreg.errors import FileError, ReasonCode
 from goesreg.io.disk.source import Source
 from goesreg.io.images import series
 from goesreg.io.images.base import Format, Layer
-from goesreg.io.images.cf import abi, native, netcdf, noaa_class, reader, writer
+from goesreg.io.images.cf import abi, native, netcdf_io, noaa_class, reader, writer
 from goesreg.io.images.cf.images import find_channels, variables_named
 from goesreg.io.images.cf.model import Contents, Variable
 from goesreg.io.options import ReadOptions, WriteOptions
@@ -116,10 +116,10 @@ def _write_edited_copy(
 
 NETCDF = Format(
     "netcdf",
-    netcdf.is_netcdf,
-    netcdf.open_contents,
+    netcdf_io.is_netcdf,
+    netcdf_io.open_contents,
     layers,
-    signatures=(*netcdf.CLASSIC, netcdf.HDF5),
+    signatures=(*netcdf_io.CLASSIC, netcdf_io.HDF5),
     extensions=(".nc", ".nc4", ".cdf", ".netcdf"),
     write=writer.write,
     write_native=partial(_write_edited_copy, native.put_channels),

@@ -17,7 +17,7 @@ from goesreg.io.images.cf.model import Attributes, Contents, Variable, stored_va
 from goesreg.units import kelvin_at_zero, metres_in, radiance_factor, radians_in
 
 _LINKS = ("coordinates", "bounds", "climatology", "ancillary_variables", "cell_measures")
-_OBSERVED = re.compile(
+_RADIOMETRIC = re.compile(
     r"(?i)radiance|brightness[ _]temp|reflect(ance|ivity)|albedo|(?<![a-z])(counts|bt|tb)(?![a-z])"
 )
 _AUXILIARY = re.compile(
@@ -50,7 +50,7 @@ class Image:
     @property
     def name(self) -> str:
         """The variable's name, with its groups if another variable has the same."""
-        if tags.PREFIX + "values" in self.variable.attrs and self.variable.text("original_name"):
+        if tags.is_output(self.variable.attrs) and self.variable.text("original_name"):
             return self.variable.text("original_name")
         same = [v for v in self.contents.variables.values() if v.name == self.variable.name]
         return self.variable.name if len(same) == 1 else self.variable.path
@@ -75,7 +75,7 @@ class Image:
         if self.plane is not None:
             return {}
         own = self.variable.attrs
-        if tags.PREFIX + "values" in own or not self.is_only_channel:
+        if tags.is_output(own) or not self.is_only_channel:
             return own
         # GDAL puts its name before the tags of a raster that it turns into NetCDF.
         return {**{k.removeprefix("GDAL_"): v for k, v in self.group_attrs.items()}, **own}
@@ -180,7 +180,7 @@ def _require_variables(
     path: Path, contents: Contents, name: str, channels: list[Variable]
 ) -> list[Variable]:
     found = variables_named(contents, name)
-    if not found and len(channels) == 1 and tags.PREFIX + "values" in channels[0].attrs:
+    if not found and len(channels) == 1 and tags.is_output(channels[0].attrs):
         return channels  # an output of goesreg stands for the variable that it was made from
     if not found:
         held = ", ".join(image_of(contents, v).name for v in channels or _candidates(contents))
@@ -218,10 +218,10 @@ def find_channels(contents: Contents) -> list[Variable]:
     linked = {each for v in planes for key in _LINKS for each in contents.referenced_by(v, key)}
     bounded = (v for v in contents.variables.values() if len(v.dims) == 1)
     linked |= {each for v in bounded for each in contents.referenced_by(v, "bounds")}
-    fields = [v for v in planes if not _is_never_a_channel(v)]
+    fields = [v for v in planes if not _is_flag_or_coordinate(v)]
     fields = [v for v in fields if v not in linked or _has_wavelength(v)]
     images = [v for v in fields if not _has_auxiliary_name(v)]
-    if observed := [v for v in images if _is_observed(contents, v)]:
+    if observed := [v for v in images if _is_instrument_band(contents, v)]:
         images = [
             v for v in images if v in observed or any(_is_like(v, other) for other in observed)
         ]
@@ -232,14 +232,14 @@ def find_channels(contents: Contents) -> list[Variable]:
 def is_auxiliary(name: str, given: Attributes) -> bool:
     """Tell from a variable's own name and attributes that it is not a channel."""
     variable = Variable(name, (), (), np.dtype(float), lambda: given, np.asarray)
-    return _is_never_a_channel(variable) or _has_auxiliary_name(variable)
+    return _is_flag_or_coordinate(variable) or _has_auxiliary_name(variable)
 
 
 def _words(text: str) -> str:
     return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z\d])", " ", text).lower()
 
 
-def _is_never_a_channel(variable: Variable) -> bool:
+def _is_flag_or_coordinate(variable: Variable) -> bool:
     return bool(
         any(key in variable.attrs for key in ("flag_values", "flag_masks", "flag_meanings"))
         or attributes.axis_of(variable)
@@ -266,16 +266,16 @@ def _has_auxiliary_name(variable: Variable) -> bool:
     return bool(_AUXILIARY.search(re.sub(treated, "", _words(described))))
 
 
-def _is_observed(contents: Contents, variable: Variable) -> bool:
+def _is_instrument_band(contents: Contents, variable: Variable) -> bool:
     """Tell whether a variable's metadata identify it as an instrument's band."""
     given, standard_name = variable.attrs, variable.text("standard_name")
     described = " ".join((variable.name, standard_name, variable.text("long_name")))
     return bool(
-        tags.PREFIX + "values" in given
+        tags.is_output(given)
         or attributes.wavelength_in(given)
         or attributes.stated_band(given)
         or radiance_factor(variable.text("units"), 1)
-        or (_OBSERVED.search(described) and not _GEOPHYSICAL.search(_words(described)))
+        or (_RADIOMETRIC.search(described) and not _GEOPHYSICAL.search(_words(described)))
         or any(attributes.SPECTRAL.match(c.name) for c in contents.coordinates(variable))
     )
 
@@ -285,7 +285,7 @@ def _is_like(variable: Variable, channel: Variable) -> bool:
     described = f"{variable.name} {variable.text('long_name')}"
     if variable.text("standard_name") not in ("", channel.text("standard_name")):
         return False
-    if _GEOPHYSICAL.search(_words(described)) or tags.PREFIX + "values" in channel.attrs:
+    if _GEOPHYSICAL.search(_words(described)) or tags.is_output(channel.attrs):
         return False
     units = [attributes.units_in(each.attrs) for each in (variable, channel)]
     alike = units[0] == units[1] or kelvin_at_zero(units[0]) is not None

@@ -248,15 +248,15 @@ def coding_of(variable: Variable, stored: Array) -> Coding:
     saved = np.dtype(variable.encoding.get("dtype", variable.dtype))
     decoded = saved.kind in "iu" or packing(variable.encoding) != (1, 0)
     if stored.dtype.kind == "f" and decoded and packing(variable.attrs) == (1, 0):
-        return _of_decoded({**variable.attrs, **variable.encoding}, saved, stored)
+        return _decoded_coding({**variable.attrs, **variable.encoding}, saved, stored)
     # xarray applies `_Unsigned` to the values, and leaves their range signed.
     raw = saved if "_Unsigned" in variable.encoding and stored.dtype.kind != "f" else variable.dtype
-    coding = _of_stored({**variable.encoding, **variable.attrs}, raw, stored)
-    stale = _has_lost_its_packing(variable, coding, stored)
+    coding = _stored_coding({**variable.encoding, **variable.attrs}, raw, stored)
+    stale = _has_stale_range(variable, coding, stored)
     return replace(coding, valid_range=None, limits=None) if stale else coding
 
 
-def _has_lost_its_packing(variable: Variable, coding: Coding, stored: Array) -> bool:
+def _has_stale_range(variable: Variable, coding: Coding, stored: Array) -> bool:
     """Detect a packed valid range that was left on values after they were unpacked."""
     keys = [key for key in _RANGES if key in variable.attrs]
     if (
@@ -270,7 +270,7 @@ def _has_lost_its_packing(variable: Variable, coding: Coding, stored: Array) -> 
     return "sensor_band_bit_depth" in variable.attrs or coding.valid_in(some).sum() < stated / 100
 
 
-def _of_stored(given: Attributes, raw: np.dtype[Any], stored: Array) -> Coding:
+def _stored_coding(given: Attributes, raw: np.dtype[Any], stored: Array) -> Coding:
     dtype = declared_dtype(raw, given)
     scale, offset = packing(given)
     stated = [n for key in ("_FillValue", "missing_value") for n in _numbers(given, key, raw)]
@@ -284,10 +284,10 @@ def _of_stored(given: Attributes, raw: np.dtype[Any], stored: Array) -> Coding:
     return replace(coding, limits=trim_range(coding.valid_range, coding.missing, dtype))
 
 
-def _of_decoded(given: Attributes, saved: np.dtype[Any], values: Array) -> Coding:
+def _decoded_coding(given: Attributes, saved: np.dtype[Any], values: Array) -> Coding:
     """xarray unpacks the values, and leaves the valid range and the default fill value packed."""
     scale, offset = packing(given)
-    packed = _of_stored(given, saved, (_sample(values) - offset) / scale)
+    packed = _stored_coding(given, saved, (_sample(values) - offset) / scale)
     dtype = declared_dtype(saved, given)
     limits = packed.limits
     if limits is None and dtype.kind != "f":

@@ -13,7 +13,7 @@ from goesreg.errors import FileError, ReasonCode
 from goesreg.fill_values import undeclared_fills
 from goesreg.io.disk.source import Source
 from goesreg.io.images import tags
-from goesreg.io.images.cf import netcdf, reader
+from goesreg.io.images.cf import netcdf_io, reader
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import (
     Attributes,
@@ -28,7 +28,7 @@ from goesreg.io.images.cf.model import (
     stored_values,
     trim_range,
 )
-from goesreg.io.images.stored import marked, scaled_counts
+from goesreg.io.images.stored import mark_missing, scaled_counts
 from goesreg.results import Copied
 
 
@@ -69,7 +69,9 @@ def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]
     spare = range_of(dtype)[dtype.kind == "u"]
     mark = next((m for m in (*choices, coding.default_fill) if m is not None), spare)
     declared = not coding.valid_in(np.array([mark], dtype))[0] or mark == choices[0]
-    return np.where(has_marker, values, marked(values, channel, mark)), None if declared else mark
+    return np.where(
+        has_marker, values, mark_missing(values, channel, mark)
+    ), None if declared else mark
 
 
 def _move_into_range(values: Array, coding: Coding) -> Array:
@@ -110,7 +112,7 @@ def actual_range(variable: Variable, stored: Array) -> Array | None:
     return ends.astype(kind if kind.kind in "iuf" else float)
 
 
-def append_history(handle: netcdf.Handle, given: Attributes, lines: Iterable[str]) -> None:
+def append_history(handle: netcdf_io.Handle, given: Attributes, lines: Iterable[str]) -> None:
     """Add lines to the history of a file or a variable, whose attributes are `given`."""
     handle.history = "\n".join((*reader.history_in(given), *lines))
 
@@ -119,7 +121,7 @@ def append_history(handle: netcdf.Handle, given: Attributes, lines: Iterable[str
 class Edit:
     """An open copy, and the channels that were read from its original."""
 
-    dataset: netcdf.Handle
+    dataset: netcdf_io.Handle
     contents: Contents
     channels: list[Channel]
 
@@ -152,12 +154,14 @@ class Edit:
         if channel.filled is not None and (flags := reader.filled_flags(image)) is not None:
             put_plane(image, channel.filled, flags)
         elif channel.filled is not None:
-            netcdf.put_filled(handle.group(), channel.filled, image.dims, reader.filled_name(image))
+            netcdf_io.put_filled(
+                handle.group(), channel.filled, image.dims, reader.filled_name(image)
+            )
         if "history" in given:
             append_history(handle, given, channel.history[-1:])
         for name in tags.of_the_step(given):
             handle.delncattr(name)
-        if tags.PREFIX + "values" in given:
+        if tags.is_output(given):
             handle.setncatts(tags.step_tags(channel))
 
 
@@ -179,8 +183,8 @@ def put_quality(image: Image, channel: Channel) -> None:
 @contextmanager
 def edit_copy(original: Source, copy: Path, channels: list[Channel]) -> Iterator[Edit]:
     """Copy a file, let the caller change it, and add this run's lines to its history."""
-    with netcdf.open_copy(original, copy) as dataset:
-        edit = Edit(dataset, netcdf.contents_of(dataset, original.path), channels)
+    with netcdf_io.open_copy(original, copy) as dataset:
+        edit = Edit(dataset, netcdf_io.contents_of(dataset, original.path), channels)
         yield edit
         if lines := [c.history[-1] for c in channels if c.step is not None and c.history]:
             append_history(dataset, edit.contents.attrs, lines)

@@ -26,7 +26,7 @@ from goesreg.io.images.cf.model import (
     coding_of,
     read_unpacked,
 )
-from goesreg.io.images.cf.netcdf import FILLED
+from goesreg.io.images.cf.netcdf_io import FILLED
 from goesreg.io.options import ReadOptions
 from goesreg.times import time_or_none
 
@@ -83,10 +83,10 @@ class Loader:
     def load(self, image: Image, header: Header) -> Channel:
         """Return a channel whose counts are what its attributes and tags make of the values."""
         channel = self.load_stored(image, header)
-        if own := tags.PREFIX + "values" in image.tags:
+        if own := tags.is_output(image.tags):
             channel = replace(channel, quality=read_quality(image), band_tags={})
         recorded = {grid.EXACT: grid.exact_tag(image), **image.tags} if own else {}
-        channel = tags.restored(channel, recorded, grid.positions_of(image))
+        channel = tags.apply_tags(channel, recorded, grid.positions_of(image))
         return count_scaling.interpreted(channel, self.options)
 
     def _count_pixels(self, image: Image, path: Path) -> None:
@@ -144,7 +144,7 @@ def _ancillary(image: Image, prefix: str) -> Variable | None:
 
 def quality_flags(image: Image) -> Variable | None:
     """Return the variable of the ABI's flags, in one of goesreg's outputs or in NOAA's layout."""
-    if tags.PREFIX + "values" in image.tags:
+    if tags.is_output(image.tags):
         return _ancillary(image, "quality")
     found = sibling(image, "DQF")
     return found if found is not None and image.covers(found) else None
@@ -195,10 +195,10 @@ def header_of(path: Path, image: Image) -> Header:
         plane=image.plane,
         rows_per_scan=attributes.rows_per_scan_in({**group_attrs, **own}),
     )
-    own_name = tags.PREFIX + "values" in image.tags and re.fullmatch(_OWN_NAMES, image.name)
+    own_name = tags.is_output(image.tags) and re.fullmatch(_OWN_NAMES, image.name)
     if own_name and (image.is_only_channel or own_name[2]):
         header = replace(header, variable=None)
-    return tags.identified(header, image.tags)
+    return tags.fill_header(header, image.tags)
 
 
 def history_in(given: Attributes) -> tuple[str, ...]:

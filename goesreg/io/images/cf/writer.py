@@ -15,11 +15,11 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.grid import Grid, same_grid
 from goesreg.io.images import tags
-from goesreg.io.images.cf import netcdf
+from goesreg.io.images.cf import netcdf_io
 from goesreg.io.images.cf.abi import FLAG_MEANINGS
 from goesreg.io.images.cf.grid import DEGREES, EXACT, POSITIONS, system_in
-from goesreg.io.images.cf.netcdf import Handle
-from goesreg.io.images.stored import Stored, stored_layers
+from goesreg.io.images.cf.netcdf_io import Handle
+from goesreg.io.images.stored import EncodedLayer, encode_layers
 from goesreg.io.options import WriteOptions
 from goesreg.threads import blocks
 from goesreg.times import format_time
@@ -52,7 +52,7 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
     for_satpy, several = channels[0].format == "satpy", len(channels) > 1
     grids = [next(c.grid for c in channels if same_grid(c.grid, o.grid)) for o in channels]
     suffixes = {key: f"_{n + 1}" * bool(n) for n, key in enumerate(dict.fromkeys(map(id, grids)))}
-    with netcdf.open_dataset(path, "w") as dataset:
+    with netcdf_io.open_dataset(path, "w") as dataset:
         dataset.set_fill_off()  # every value is about to be written
         tagged = {channel: tags.tags_of(channel, options.values) for channel in channels}
         dataset.setncatts(_file_attributes(channels, {} if several else tagged[channels[0]]))
@@ -64,7 +64,7 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
             if suffix not in links:
                 own = _GridWriter(dataset, grid, suffix, compression, pending)
                 links[suffix] = own.write(scalars, for_satpy, len(suffixes) > 1)
-            (layer,) = stored_layers([channel], options)
+            (layer,) = encode_layers([channel], options)
             image = _define_image(dataset, name, _dimensions(suffix), layer, compression)
             described = _description(channel, name, layer, options.values, several or for_satpy)
             image.setncatts(described | links[suffix] | tagged[channel])
@@ -75,7 +75,7 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
             pending.append((image, layer.values))
             while pending:
                 variable, values = pending.pop(0)
-                netcdf.put(variable, ..., values)
+                netcdf_io.put(variable, ..., values)
 
 
 def _names(channels: list[Channel], values: str) -> list[tuple[str, str]]:
@@ -131,7 +131,7 @@ def _file_attributes(channels: list[Channel], own_tags: tags.Tags) -> dict[str, 
 
 
 def _description(
-    channel: Channel, name: str, layer: Stored, values: str, with_history: bool
+    channel: Channel, name: str, layer: EncodedLayer, values: str, with_history: bool
 ) -> dict[str, Any]:
     _, long_name, standard_name = VARIABLES[values]
     found: dict[str, Any] = {"long_name": long_name, "standard_name": standard_name}
@@ -152,7 +152,11 @@ def _description(
 
 
 def _define_image(
-    dataset: Handle, name: str, dims: tuple[str, str], layer: Stored, compression: dict[str, Any]
+    dataset: Handle,
+    name: str,
+    dims: tuple[str, str],
+    layer: EncodedLayer,
+    compression: dict[str, Any],
 ) -> Handle:
     encoding = layer.encoding
     dtype = _signed_type(layer.values, encoding.nodata)
@@ -188,10 +192,10 @@ def _write_flags(
         variable.long_name = "ABI data quality flags"
         variable.flag_values = np.arange(len(FLAG_MEANINGS), dtype="i1")
         variable.flag_meanings = " ".join(FLAG_MEANINGS)
-        netcdf.put(variable, ..., channel.quality)
+        netcdf_io.put(variable, ..., channel.quality)
     if channel.filled is not None:
-        written.append(netcdf.FILLED + suffix)
-        netcdf.put_filled(dataset, channel.filled, dims, written[-1])
+        written.append(netcdf_io.FILLED + suffix)
+        netcdf_io.put_filled(dataset, channel.filled, dims, written[-1])
     for name in written:
         dataset[name].setncatts(links)
     return written

@@ -42,7 +42,7 @@ def scenes_in(paths: list[Path], reader: str) -> list[tuple[Path, ...]]:
     scenes: list[tuple[Fields, list[Path]]] = []
     for path, fields in sorted(named.items(), key=lambda item: (str(item[1].get(order)), item[0])):
         own = {key: str(fields[key]).lower() for key in (*keys, *_SCENE_FIELDS) if key in fields}
-        scene = _open_scene(scenes, order, fields.get(order), own)
+        scene = _matching_scene(scenes, order, fields.get(order), own)
         if scene is None:
             scenes.append(scene := ({order: fields.get(order)}, []))
         scene[0].update(own | {order: scene[0][order]})
@@ -50,7 +50,7 @@ def scenes_in(paths: list[Path], reader: str) -> list[tuple[Path, ...]]:
     return [tuple(sorted(files)) for _, files in scenes]
 
 
-def _open_scene(
+def _matching_scene(
     scenes: list[tuple[Fields, list[Path]]], order: str, start: Any, own: Fields
 ) -> tuple[Fields, list[Path]] | None:
     """Find the scene that a file joins. A field that only one of them has does not part them."""

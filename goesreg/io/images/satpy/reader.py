@@ -49,8 +49,8 @@ _KEPT_ATTRIBUTES = (
     *("orbital_parameters", "time_parameters", "sun_earth_distance_correction_applied"),
     *("sun_earth_distance_correction_factor", "georef_offset_corrected"),
 )
-_KEPT_OF_THE_FILE = ("institution", "source", "references", "license", "licence")
-_PLACES = ["longitude", "latitude"]
+_FILE_ATTRIBUTES = ("institution", "source", "references", "license", "licence")
+_LON_LAT = ["longitude", "latitude"]
 
 
 @contextmanager
@@ -136,7 +136,7 @@ def _load_scene(
         others = ", ".join(name for name in arrays if name not in images)
         raise NotAnImageError(path, f"holds no single image in {others}; choose with --variable")
     options.check_size(path, min((array.shape[-2:] for array in images.values()), key=np.prod))
-    _place_swaths(scene, [array for array in images.values() if "area" not in array.attrs])
+    _attach_swath(scene, [array for array in images.values() if "area" not in array.attrs])
     notes = (f"Satpy could not load {', '.join(lost)} of the same scene",) if lost else ()
     grid, time = grid_finder(), scene.start_time
     own_files = channel_files(files, str(options.reader))
@@ -149,14 +149,14 @@ def _load_scene(
     ]
 
 
-def _place_swaths(scene: Any, unplaced: list[Any]) -> None:
+def _attach_swath(scene: Any, unplaced: list[Any]) -> None:
     """Some readers offer longitudes and latitudes, but do not tie them to their channels."""
     from pyresample.geometry import SwathDefinition
 
-    if unplaced and set(_PLACES) <= set(scene.available_dataset_names()):
-        scene.load(_PLACES, generate=False)
-        if all(name in scene and scene[name].ndim == 2 for name in _PLACES):
-            swath = SwathDefinition(*(scene[name] for name in _PLACES))
+    if unplaced and set(_LON_LAT) <= set(scene.available_dataset_names()):
+        scene.load(_LON_LAT, generate=False)
+        if all(name in scene and scene[name].ndim == 2 for name in _LON_LAT):
+            swath = SwathDefinition(*(scene[name] for name in _LON_LAT))
             for array in unplaced:
                 array.attrs["area"] = swath
 
@@ -218,7 +218,7 @@ def _load(
     from satpy.cf.attrs import encode_attrs_to_cf
 
     options.check_size(header.path, array.shape[-2:])
-    values, given = np.asarray(array).reshape(array.shape[-2:]), tags.foreign(array.attrs)
+    values, given = np.asarray(array).reshape(array.shape[-2:]), tags.foreign_tags(array.attrs)
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     # Satpy marks what is missing with NaN in floats, and with this attribute in integers.
     nodata = np.nan if values.dtype.kind == "f" else given.get("_FillValue")
@@ -229,7 +229,7 @@ def _load(
         Encoding(values.dtype, nodata, units=attributes.units_in(given)),
         grid(array),
         band_tags={k: v for k, v in encode_attrs_to_cf(kept).items() if np.size(v)},
-        file_tags={key: str(given[key]) for key in _KEPT_OF_THE_FILE if key in given},
+        file_tags={key: str(given[key]) for key in _FILE_ATTRIBUTES if key in given},
         notes=notes,
     )
     return count_scaling.interpreted(

@@ -21,10 +21,11 @@ from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.io.disk.source import Cursor, Source
-from goesreg.io.images import geotiff, raster, tags
+from goesreg.io.images import tags
 from goesreg.io.images.base import Format, Layer, Sidecars
-from goesreg.io.images.raster_bands import COLOURS
-from goesreg.io.images.stored import PICTURE_CHUNKS, Stored, stored_layers, with_alpha_applied
+from goesreg.io.images.raster import geotiff, reader
+from goesreg.io.images.raster.bands import COLOURS
+from goesreg.io.images.stored import PICTURE_CHUNKS, EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.options import ReadOptions, WriteOptions
 
 Chunk = tuple[bytes, bytes]  # its type and its data
@@ -43,7 +44,7 @@ def _check_png(source: Source) -> None:
     with source.local.open("rb") as stream:
         stream.seek(max(source.size - 1024, 0))
         if b"IEND\xaeB`\x82" not in stream.read():
-            raise source.cut_short()
+            raise source.truncation_error()
 
 
 def _png_chunks(source: Source) -> Iterator[Chunk]:
@@ -57,7 +58,7 @@ def _png_chunks(source: Source) -> Iterator[Chunk]:
             if _KEPT_CHUNKS.fullmatch(kind):
                 data = cursor.take(length)
                 keyword = data.partition(b"\0")[0].decode("latin-1")
-                if kind not in _TEXT_CHUNKS or tags.foreign({keyword: ""}):
+                if kind not in _TEXT_CHUNKS or tags.foreign_tags({keyword: ""}):
                     yield kind, data
             cursor.go(end)
 
@@ -89,16 +90,16 @@ def _layers(
 ) -> list[Layer]:
     is_grey = dataset.colorinterp[0].name == "gray"
     metadata = {PICTURE_CHUNKS: list(chunks_of(source)), "stored_as_grey": is_grey}
-    return raster.layers(source, dataset, options, metadata)
+    return reader.layers(source, dataset, options, metadata)
 
 
 def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Sidecars:
     """Write one channel as a grey picture, or red, green and blue as a colour one."""
-    channels = with_alpha_applied(_in_colour_order(channels))
+    channels = apply_alpha(_in_colour_order(channels))
     first = channels[0]
     if options.creation:
         raise UsageError("--co", "PNG output has no creation options; leave it out")
-    layers = stored_layers(channels, options, with_alpha=first.alpha is not None)
+    layers = encode_layers(channels, options, with_alpha=first.alpha is not None)
     dtype, nodata = _sample_type(first, layers), layers[0].encoding.nodata
     alpha = first.alpha
     planes = [*(layer.values for layer in layers), *([] if alpha is None else [alpha])]
@@ -133,7 +134,7 @@ def _in_colour_order(channels: list[Channel]) -> list[Channel]:
     return [by_colour[colour] for colour in COLOURS]
 
 
-def _sample_type(channel: Channel, layers: list[Stored]) -> np.dtype[Any]:
+def _sample_type(channel: Channel, layers: list[EncodedLayer]) -> np.dtype[Any]:
     """Return the type of a sample, and refuse values that 8 or 16 unsigned bits cannot hold."""
     stored, nodata = layers[0].values.dtype, layers[0].encoding.nodata or 0
     dtype = np.dtype("u1" if stored.itemsize == 1 else "u2")
@@ -154,7 +155,7 @@ def _metadata(channels: list[Channel]) -> Iterator[Chunk]:
     """Yield the input's metadata, and goesreg's tags as text."""
     first = channels[0]
     own = [tags.tags_of(c, "counts") | {"history": "\n".join(c.history)} for c in channels]
-    text = own[0] if len(own) == 1 else {raster.BAND_TAGS: json.dumps(own)}
+    text = own[0] if len(own) == 1 else {reader.BAND_TAGS: json.dumps(own)}
     if PICTURE_CHUNKS in first.metadata:
         # A colour profile is invalid in a grey picture.
         profile_fits = first.metadata["stored_as_grey"] == (len(channels) == 1)
@@ -183,7 +184,7 @@ def _image_chunks(planes: list[Array], dtype: np.dtype[Any]) -> Iterator[Chunk]:
         yield b"IDAT", data[start : start + _BLOCK_BYTES]
 
 
-def _georeferencing_sidecar(channel: Channel, layers: list[Stored]) -> Sidecars:
+def _georeferencing_sidecar(channel: Channel, layers: list[EncodedLayer]) -> Sidecars:
     """Return GDAL's `.aux.xml` for what PNG cannot hold: georeferencing, scale and offset."""
     from rasterio.io import MemoryFile
 
@@ -193,7 +194,7 @@ def _georeferencing_sidecar(channel: Channel, layers: list[Stored]) -> Sidecars:
         return {}
     folder = secrets.token_hex(8)
     with (
-        raster.gdal(),
+        reader.gdal(),
         MemoryFile(dirname=folder, filename="a.png") as picture,
         MemoryFile(dirname=folder, filename="a.png.aux.xml") as sidecar,
     ):
@@ -208,7 +209,7 @@ def _picture_format(
     name: str, signature: bytes, chunks_of: Callable[[Source], Iterator[Chunk]], **more: Any
 ) -> Format:
     return replace(
-        raster.FORMAT,
+        reader.FORMAT,
         name=name,
         recognises=lambda source, _: source.head.startswith(signature),
         layers=partial(_layers, chunks_of),
@@ -223,7 +224,7 @@ PNG = _picture_format(
     "png",
     _PNG,
     _png_chunks,
-    open=partial(raster.open_dataset, check=_check_png),
+    open=partial(reader.open_dataset, check=_check_png),
     extensions=(".png",),
     write=_write,
 )
@@ -231,7 +232,7 @@ JPEG = _picture_format(
     "jpeg",
     b"\xff\xd8\xff",
     _jpeg_chunks,
-    open=partial(raster.open_dataset, check=lambda _: None),  # libjpeg reports truncation
+    open=partial(reader.open_dataset, check=lambda _: None),  # libjpeg reports truncation
     extensions=(".jpg", ".jpeg"),
 )
 GIF = _picture_format("gif", b"GIF8", lambda _: iter(()), extensions=(".gif",))

@@ -10,7 +10,7 @@ from goesreg.errors import FileError, IncompleteFileError, NeedsReaderError, Not
 from goesreg.io.disk.os_errors import read_error
 from goesreg.io.disk.sidecars import sidecars_of, unpacked_name, world_suffixes
 from goesreg.io.disk.source import Source, open_source
-from goesreg.io.images import tiff_tags
+from goesreg.io.images.raster import tiff_tags
 
 _HRIT = rb"\0\0\x10"  # the type and length of its primary header
 # The start of the content, the name, what the file is, and Satpy's reader for it.
@@ -69,10 +69,10 @@ def check_sidecars(path: Path) -> None:
         except OSError as error:
             raise read_error(sidecar, error) from None
         except (ValueError, ElementTree.ParseError, IncompleteFileError):
-            raise _damaged(sidecar, path) from None
+            raise _damage_error(sidecar, path) from None
 
 
-def crs_beside(path: Path) -> Any:
+def read_prj(path: Path) -> Any:
     """Return the CRS of a `.prj` file, which GDAL reads for only a few formats."""
     from rasterio.crs import CRS
 
@@ -82,7 +82,7 @@ def crs_beside(path: Path) -> Any:
             try:
                 return CRS.from_string(text) if text.startswith("+") else CRS.from_wkt(text)
             except ValueError:
-                raise _damaged(sidecar, path) from None
+                raise _damage_error(sidecar, path) from None
     return None
 
 
@@ -104,7 +104,7 @@ def _check(sidecar: Path, raster: Path) -> None:
         sidecar.open("rb").close()
 
 
-def _damaged(sidecar: Path, raster: Path) -> FileError:
+def _damage_error(sidecar: Path, raster: Path) -> FileError:
     return IncompleteFileError(
         sidecar, f"is part of {raster.name}, and is truncated or damaged; repair or remove it"
     )

@@ -213,7 +213,7 @@ class _Header:
         tag, length = self._cursor.number("I"), self._number()
         self._cursor.require(self._cursor.at + 8 * length)
         if tag != kind and (tag or length):
-            raise _damage(self._cursor, "its header is invalid")
+            raise _damage_error(self._cursor, "its header is invalid")
         return range(length)
 
     def _take_padded(self, count: int) -> bytes:
@@ -223,11 +223,11 @@ class _Header:
         try:
             return self._take_padded(self._number()).partition(b"\0")[0].decode()
         except UnicodeDecodeError:
-            raise _damage(self._cursor, "its header is invalid") from None
+            raise _damage_error(self._cursor, "its header is invalid") from None
 
     def _type(self) -> np.dtype[Any]:
         if (dtype := _TYPES.get(self._cursor.number("I"))) is None:
-            raise _damage(self._cursor, "its header names an unknown type")
+            raise _damage_error(self._cursor, "its header names an unknown type")
         return dtype
 
     def _attributes(self) -> _RawAttributes:
@@ -242,7 +242,7 @@ class _Header:
 
     def _dimension(self) -> tuple[str, int]:
         if (index := self._number()) >= len(self._dimensions):
-            raise _damage(self._cursor, "its header names an unknown dimension")
+            raise _damage_error(self._cursor, "its header names an unknown dimension")
         return self._dimensions[index]
 
     def _entry(self) -> _Entry:
@@ -251,7 +251,7 @@ class _Header:
         dims, lengths = tuple(dim for dim, _ in dimensions), tuple(n for _, n in dimensions)
         attributes, dtype, _ = self._attributes(), self._type(), self._number()
         if 0 in lengths[1:]:
-            raise _damage(
+            raise _damage_error(
                 self._cursor, f"{name} has the unlimited dimension in an invalid position"
             )
         return _Entry(name, dims, lengths, attributes, dtype, self._cursor.number(self._offset))
@@ -260,7 +260,7 @@ class _Header:
 _RECENT: deque[tuple[bytes, _Header]] = deque(maxlen=8)
 
 
-def _damage(cursor: Cursor, cause: str) -> IncompleteFileError:
+def _damage_error(cursor: Cursor, cause: str) -> IncompleteFileError:
     return IncompleteFileError(
         cursor.source.path, f"is truncated or damaged: {cause}; download or copy it again"
     )
@@ -285,7 +285,7 @@ def _count_records(header: _Header, cursor: Cursor) -> int:
         records = max(cursor.source.size - min(starts), 0) // header.record_size if starts else 0
     for entry in sorted(header.entries, key=lambda entry: entry.by_record):
         if entry.start < end:
-            raise _damage(cursor, f"{entry.name} overlaps other data")
+            raise _damage_error(cursor, f"{entry.name} overlaps other data")
         end = entry.start + entry.size
         if records or not entry.by_record:
             cursor.require(end + entry.by_record * (records - 1) * header.record_size)

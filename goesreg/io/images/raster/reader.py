@@ -20,11 +20,12 @@ from goesreg.instruments import ABI, AHI, METEOR, MSU_MR, TEN_BITS, instrument_o
 from goesreg.io.disk.os_errors import temporary_read_error
 from goesreg.io.disk.sidecars import sidecars_of
 from goesreg.io.disk.source import Source
-from goesreg.io.images import count_scaling, raster_checks, tags
+from goesreg.io.images import count_scaling, tags
 from goesreg.io.images.base import Format, Layer
 from goesreg.io.images.cf import attributes
 from goesreg.io.images.names import Identity, station_identity, wavelength_in_name
-from goesreg.io.images.raster_bands import Band, image_bands
+from goesreg.io.images.raster import checks
+from goesreg.io.images.raster.bands import Band, image_bands
 from goesreg.io.options import ReadOptions
 
 CENTRAL_WAVELENGTH = "CENTRAL_WAVELENGTH_UM"  # in a band's domain IMAGERY
@@ -64,8 +65,8 @@ def open_dataset(
     source: Source, options: ReadOptions, check: Callable[[Source], None] | None = None
 ) -> Iterator[Any]:
     """Open a raster. A format that was recognised passes its own `check` for truncation."""
-    (check or raster_checks.refuse_unsupported)(source)
-    raster_checks.copy_sidecars(source)
+    (check or checks.refuse_unsupported)(source)
+    checks.copy_sidecars(source)
     import rasterio
 
     with gdal():
@@ -77,7 +78,7 @@ def open_dataset(
             raise _open_error(source, error) from None
         with dataset:
             _check_size(source, dataset, options)
-            raster_checks.check_sidecars(source.path)
+            checks.check_sidecars(source.path)
             yield dataset
 
 
@@ -115,7 +116,7 @@ def _check_size(source: Source, dataset: Any, options: ReadOptions) -> None:
         offset = dataset.tags(ns="ENVI").get("header_offset", "")
         needed += int(offset) if offset.isdecimal() else 0
         if needed > source.size:
-            raise source.cut_short(needed)
+            raise source.truncation_error(needed)
 
 
 def layers(
@@ -168,7 +169,7 @@ def _header(source: Source, dataset: Any, band: Band, given: dict[str, str]) -> 
         colour=band.colour,
         history=tuple(given.get("history", "").splitlines()),
     )
-    return tags.identified(header, given)
+    return tags.fill_header(header, given)
 
 
 def _with_station(header: Header, station: Identity) -> Header:
@@ -223,17 +224,17 @@ def _load(
         encoding,
         grid,
         filled=None if band.flags is None else dataset.read(band.flags) == 1,
-        file_tags=tags.foreign(dataset.tags()),
+        file_tags=tags.foreign_tags(dataset.tags()),
         band_tags={
             key: value
-            for key, value in tags.foreign(dataset.tags(band.index)).items()
+            for key, value in tags.foreign_tags(dataset.tags(band.index)).items()
             if not key.startswith("STATISTICS_")  # they go stale
         },
         alpha=alpha,
         metadata={"palette": band.palette, "rpcs": rpcs, **picture},
         notes=band.notes,
     )
-    channel = tags.restored(channel, given)
+    channel = tags.apply_tags(channel, given)
     is_gvar = from_station and instrument_of(header.satellite).count_range == TEN_BITS
     if is_gvar and stored.dtype == np.uint16 and channel.encoding.limits is None:
         channel = count_scaling.with_satdump_counts(channel)
@@ -262,7 +263,7 @@ def _grid(source: Source, dataset: Any) -> Grid:
         if dataset.rpcs and (placed := _points_of_rpcs(dataset)) is not None:
             return Grid(dataset.shape, LON_LAT, control_points=placed)
         return Grid(dataset.shape, _crs_text(dataset.crs))
-    crs, pixel = dataset.crs or raster_checks.crs_beside(source.path), None
+    crs, pixel = dataset.crs or checks.read_prj(source.path), None
     if crs and (view := re.search(r'ellite.height",([\d.]+)', crs.to_wkt(), re.I)):
         pixel = pixel_angles(dataset.res[1], dataset.res[0], float(view[1]))
     return Grid(dataset.shape, _crs_text(crs), tuple(dataset.transform)[:6], pixel_urad=pixel)

@@ -18,10 +18,10 @@ from goesreg.errors import UsageError
 from goesreg.grid import Grid, control_points, same_grid
 from goesreg.io.disk.os_errors import cause_of
 from goesreg.io.disk.source import Source
-from goesreg.io.images import raster, tiff_tags
 from goesreg.io.images.base import Sidecars
-from goesreg.io.images.raster_bands import COLOURS, FLAGS_TAG
-from goesreg.io.images.stored import Stored, stored_layers, with_alpha_applied
+from goesreg.io.images.raster import reader, tiff_tags
+from goesreg.io.images.raster.bands import COLOURS, FLAGS_TAG
+from goesreg.io.images.stored import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.images.tags import tags_of
 from goesreg.io.options import WriteOptions
 
@@ -47,17 +47,17 @@ def _write(
             f"{other.name} and {channels[0].name} lie on different grids, and a GeoTIFF has "
             "only one; use --format netcdf",
         )
-    channels = with_alpha_applied(channels)
-    layers = stored_layers(channels, options, with_alpha=channels[0].alpha is not None)
+    channels = apply_alpha(channels)
+    layers = encode_layers(channels, options, with_alpha=channels[0].alpha is not None)
     folder = secrets.token_hex(8)
     # GDAL can fail to report a full disk, so it writes to memory and Python to the disk.
-    with raster.gdal(), ExitStack() as files:
+    with reader.gdal(), ExitStack() as files:
         memory, *beside = (
             files.enter_context(MemoryFile(dirname=folder, filename=f"image{ending}"))
             for ending in (".tif", *(each.replace("*", ".tif") for each in _SIDECARS))
         )
         with _strict_options(options):
-            _fill(memory, channels, layers, options, original)
+            _write_dataset(memory, channels, layers, options, original)
             if options.creation:
                 _check_values(memory.name, layers, options)
         path.write_bytes(memory.getbuffer())
@@ -69,7 +69,7 @@ def _write_native(
 ) -> Sidecars:
     import rasterio
 
-    with raster.gdal(), rasterio.open(original.local) as dataset:
+    with reader.gdal(), rasterio.open(original.local) as dataset:
         sidecars = _write(path, channels, options, dataset)
     with path.open("rb") as written:
         if written.read(4) == original.head[:4]:  # --co may have asked for another kind of TIFF
@@ -77,8 +77,12 @@ def _write_native(
     return sidecars
 
 
-def _fill(
-    memory: Any, channels: list[Channel], layers: list[Stored], options: WriteOptions, original: Any
+def _write_dataset(
+    memory: Any,
+    channels: list[Channel],
+    layers: list[EncodedLayer],
+    options: WriteOptions,
+    original: Any,
 ) -> None:
     from rasterio import Env
     from rasterio.enums import ColorInterp
@@ -126,7 +130,7 @@ def _fill(
                 ColorInterp[wanted.get(n) or role.name]
                 for n, role in enumerate(dataset.colorinterp)
             ]
-        _describe(dataset, [replace(c, grid=grid) for c in channels], layers, options.values)
+        _write_tags(dataset, [replace(c, grid=grid) for c in channels], layers, options.values)
         if original:
             _copy_domains(original, dataset, len(layers))
         for index, image in enumerate(images, start=1):
@@ -139,7 +143,7 @@ def _fill(
             _build_overviews(original, dataset)
 
 
-def _layout(original: Any, layers: list[Stored], options: WriteOptions) -> dict[str, str]:
+def _layout(original: Any, layers: list[EncodedLayer], options: WriteOptions) -> dict[str, str]:
     """Return the creation options for a GeoTIFF's layout, but never for lossy compression."""
     structure, (rows, columns) = original.tags(ns="IMAGE_STRUCTURE"), original.block_shapes[0]
     with open(original.name, "rb") as stream:
@@ -179,7 +183,7 @@ def _build_overviews(original: Any, dataset: Any) -> None:
     dataset.build_overviews(original.overviews(1), method)
 
 
-def _check_values(name: str, layers: list[Stored], options: WriteOptions) -> None:
+def _check_values(name: str, layers: list[EncodedLayer], options: WriteOptions) -> None:
     """Read the file back: that finds every option that loses values, those to come too."""
     import rasterio
 
@@ -187,10 +191,12 @@ def _check_values(name: str, layers: list[Stored], options: WriteOptions) -> Non
         for index, layer in enumerate(layers, start=1):
             hidden = dataset.colorinterp[index - 1].name == "alpha"
             if hidden or not np.array_equal(dataset.read(index), layer.values, equal_nan=True):
-                raise _unusable(options, "would lose values; use COMPRESS=DEFLATE, which keeps all")
+                raise _option_error(
+                    options, "would lose values; use COMPRESS=DEFLATE, which keeps all"
+                )
 
 
-def _unusable(options: WriteOptions, why: str) -> UsageError:
+def _option_error(options: WriteOptions, why: str) -> UsageError:
     return UsageError(" ".join(f"--co {key}={value}" for key, value in options.creation), why)
 
 
@@ -200,23 +206,23 @@ def _strict_options(options: WriteOptions) -> Iterator[None]:
     from rasterio._err import CPLE_BaseError, CPLE_OutOfMemoryError
     from rasterio.errors import RasterioError
 
-    log, heard = logging.getLogger("rasterio"), BufferingHandler(2**20)
-    heard.setLevel(logging.WARNING)
-    log.addHandler(heard)
+    log, handler = logging.getLogger("rasterio"), BufferingHandler(2**20)
+    handler.setLevel(logging.WARNING)
+    log.addHandler(handler)
     try:
         yield
     except (RasterioError, CPLE_BaseError) as error:
         if not options.creation or isinstance(error, CPLE_OutOfMemoryError):
             raise
-        raise _unusable(options, f"{_words(cause_of(error))}; leave it out") from None
+        raise _option_error(options, f"{_gdal_message(cause_of(error))}; leave it out") from None
     finally:
-        log.removeHandler(heard)
-    for message in (record.getMessage() for record in heard.buffer):
+        log.removeHandler(handler)
+    for message in (record.getMessage() for record in handler.buffer):
         if "creation option" in message:
-            raise _unusable(options, f"{_words(message)}; leave it out")
+            raise _option_error(options, f"{_gdal_message(message)}; leave it out")
 
 
-def _words(message: str) -> str:
+def _gdal_message(message: str) -> str:
     """Drop the kind of GDAL's error, and the name of the file in memory."""
     return re.sub(r"^CPLE_\w+( in |:)|\S*image\.tif: ?", "", message).strip(" .")
 
@@ -245,7 +251,9 @@ def georeferencing(grid: Grid, origin: float = 0.5) -> dict[str, Any]:
     return {"crs": crs or CRS(), "gcps": gcps} if gcps else {}
 
 
-def _describe(dataset: Any, channels: list[Channel], layers: list[Stored], values: str) -> None:
+def _write_tags(
+    dataset: Any, channels: list[Channel], layers: list[EncodedLayer], values: str
+) -> None:
     _tag(dataset, 0, dict(channels[0].file_tags))
     if channels[0].time is not None:
         _tag(dataset, 0, {"TIFFTAG_DATETIME": f"{channels[0].time:%Y:%m:%d %H:%M:%S}"})
@@ -258,7 +266,7 @@ def _describe(dataset: Any, channels: list[Channel], layers: list[Stored], value
             dataset.set_band_description(index, channel.variable or f"band {channel.band}")
         if channel.wavelength_um:
             dataset.update_tags(
-                index, ns="IMAGERY", **{raster.CENTRAL_WAVELENGTH: channel.wavelength_um}
+                index, ns="IMAGERY", **{reader.CENTRAL_WAVELENGTH: channel.wavelength_um}
             )
         if layer.encoding.units:
             dataset.set_band_unit(index, layer.encoding.units)
@@ -275,10 +283,10 @@ def _tag(dataset: Any, band: int, tags: dict[str, Any], domain: str | None = Non
 
 
 FORMAT = replace(
-    raster.FORMAT,
+    reader.FORMAT,
     name="gtiff",
     recognises=lambda source, _: source.head.startswith(_SIGNATURES),
-    open=partial(raster.open_dataset, check=tiff_tags.check_complete),
+    open=partial(reader.open_dataset, check=tiff_tags.check_complete),
     signatures=_SIGNATURES,
     extensions=(".tif", ".tiff", ".gtiff"),
     write=_write,

@@ -1,0 +1,1 @@
+"""Rasters that GDAL reads, and the GeoTIFF and PNG writers."""
