@@ -61,3 +61,8 @@ class WriteOptions:
     nodata: float | None = None
     creation: tuple[tuple[str, str], ...] = ()
     overwrite: bool = False
+
+    def unused_creation(self) -> tuple[str, ...]:
+        """Return the note for `--co` on an output that is a copy of its input."""
+        note = "--co is not used, because the output keeps the input's layout; give --format"
+        return (note,) if self.creation else ()

@@ -7,6 +7,7 @@ import re
 import shutil
 import stat
 import struct
+import sys
 import tempfile
 import threading
 import zlib
@@ -46,8 +47,8 @@ class Source:
 
     path: Path
     local: Path
-    head: bytes
-    size: int
+    head: bytes = b""  # the first bytes; empty for a folder, or if the file was not opened
+    size: int = 0
 
     def truncation_error(self, needed: int | None = None) -> IncompleteFileError:
         """Return the error for a file that has fewer bytes than its header requires."""
@@ -124,7 +125,7 @@ def checked_size(path: Path) -> int:
 
 
 @contextmanager
-def open_source(path: Path, most_bytes: int) -> Iterator[Source]:
+def open_source(path: Path, most_bytes: int = sys.maxsize) -> Iterator[Source]:
     """Yield a file to read, decompressing at most `most_bytes` into a temporary file."""
     size, head = checked_size(path), _head(path)
     if (codec := _codec_of(head)) is None:

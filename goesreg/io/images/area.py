@@ -19,7 +19,7 @@ from goesreg.grid import Grid
 from goesreg.instruments import SOUNDER, instrument_of, satellite_of_sensor
 from goesreg.io.disk.source import Source
 from goesreg.io.images import count_scaling
-from goesreg.io.images.base import Format, Layer
+from goesreg.io.images.base import Format, Layer, Written
 from goesreg.io.options import ReadOptions, WriteOptions
 from goesreg.times import from_day_of_year
 
@@ -224,9 +224,7 @@ def _load(
     channel = header.with_pixels(stored, valid, encoding, grid, metadata={"layer": layer})
     if from_gvar:
         channel = count_scaling.with_nodata(channel, options.nodata)
-        known = replace(channel, band=None) if channel.band_is_position else channel
-        counted = count_scaling.with_gvar_counts(known, stored, one_byte, options.count_scale)
-        return replace(counted, band=channel.band)
+        return count_scaling.with_gvar_counts(channel, one_byte, options.count_scale)
     # Other sources have calibrations of their own, so their values are taken as they are.
     return count_scaling.interpreted(channel, options, gvar=False)
 
@@ -253,7 +251,9 @@ def _comments(cards: bytes) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def _write_native(original: Source, copy: Path, channels: list[Channel], _: WriteOptions) -> None:
+def _write_native(
+    original: Source, copy: Path, channels: list[Channel], options: WriteOptions
+) -> Written:
     content = np.fromfile(original.local, np.uint8)
     head = content[:DIRECTORY_BYTES].tobytes()
     directory = Directory(head, _byte_order(head) or ">")
@@ -286,6 +286,7 @@ def _write_native(original: Source, copy: Path, channels: list[Channel], _: Writ
         out.write(content[: directory.end].data)
         out.write("".join(card.ljust(CARD) for card in cards).encode("ascii", "replace"))
         out.write(content[directory.end :].data)
+    return Written(notes=options.unused_creation())
 
 
 def _filled_rows(channel: Channel) -> list[str]:

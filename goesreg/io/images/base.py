@@ -10,9 +10,16 @@ from goesreg.channel import Channel, Header
 from goesreg.io.disk.source import Source
 from goesreg.io.options import ReadOptions, WriteOptions
 
-# The content of each file to put beside an output, by its ending: ".tfw" replaces the output's
-# extension, and "*.aux.xml" follows its whole name. A format that never has any returns None.
+# The content of each sidecar, by its suffix: ".tfw" replaces the output's extension, and
+# "*.aux.xml" is appended to its whole name.
 Sidecars = dict[str, bytes]
+
+
+class Written(NamedTuple):
+    """What a writer returns."""
+
+    sidecars: Sidecars | None = None  # None for a format that never has any
+    notes: tuple[str, ...] = ()
 
 
 class Layer(NamedTuple):
@@ -26,21 +33,18 @@ class Layer(NamedTuple):
 class Format:
     """How one file format is recognised, read and written.
 
-    The module that declares it imports heavy libraries only inside functions. A variant of a
-    format, such as ABI within NetCDF, is a `dataclasses.replace` of it with its own `accepts`.
+    The module that declares it imports heavy libraries only inside functions.
 
     Attributes
     ----------
     name
         The `format` of its channels. If it has `write`, also the value of `--format`.
     recognises
-        Tells from the first bytes or the name, without a library, whether to try this format.
+        Tells from the first bytes or the name, without a library, whether a file has this format.
     open
-        Opens the file. Formats that share this function open a file once.
+        Opens the file, and checks that it is complete.
     layers
         Lists the channels of the opened file, without reading their pixels.
-    accepts
-        Tells from the opened file whether it is this variant.
     signatures
         What its files start with. A file that ends inside one is reported as truncated.
     extensions
@@ -67,8 +71,6 @@ class Format:
     edits_copy
         Whether `write_native` keeps variables that were not read. A file of several variables
         is then written natively by default.
-    native_creation
-        Whether `write_native` uses the creation options of `--co`.
     is_picture
         Whether its files are mostly illustrations, which count in a folder only by a known name.
     """
@@ -77,13 +79,10 @@ class Format:
     recognises: Callable[[Source, ReadOptions], bool]
     open: Callable[[Source, ReadOptions], AbstractContextManager[Any]]
     layers: Callable[[Source, Any, ReadOptions], list[Layer]]
-    accepts: Callable[[Any], bool] | None = None
     signatures: tuple[bytes, ...] = ()
     extensions: tuple[str, ...] = ()
-    write: Callable[[Path, list[Channel], WriteOptions], Sidecars | None] | None = None
-    write_native: Callable[[Source, Path, list[Channel], WriteOptions], Sidecars | None] | None = (
-        None
-    )
+    write: Callable[[Path, list[Channel], WriteOptions], Written] | None = None
+    write_native: Callable[[Source, Path, list[Channel], WriteOptions], Written] | None = None
     default_output: str = "gtiff"
     native_output: str | None = None
     output_stem: Callable[[Path, ReadOptions], str] | None = None
@@ -92,5 +91,4 @@ class Format:
     named_channels: bool = False
     numbered_layers: bool = False
     edits_copy: bool = False
-    native_creation: bool = False
     is_picture: bool = False

@@ -1,167 +1,125 @@
 """Write a copy of a NetCDF file or a Zarr store in which some images, or steps, are corrected."""
 
+import posixpath
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
 from goesreg.arrays import Array
 from goesreg.channel import Channel
-from goesreg.errors import FileError, UsageError
+from goesreg.errors import UsageError
 from goesreg.history import GEOREFERENCING
 from goesreg.io.disk.atomic import TEMPORARY_SUFFIX
 from goesreg.io.disk.source import Source
 from goesreg.io.images import datasets, series, tags
 from goesreg.io.images.cf import formats, native, netcdf_io, reader
-from goesreg.io.images.cf.images import Image, select_images, variables_named
-from goesreg.io.images.cf.model import Attributes, Contents
+from goesreg.io.images.cf.images import Image, select_images
+from goesreg.io.images.cf.model import Copy, Variable
 from goesreg.io.options import WriteOptions
-from goesreg.results import Result
-
-
-class Copy(Protocol):
-    """An output that is being made. The variables of its `contents` can be written."""
-
-    contents: Contents
-
-    def set_attributes(self, path: str, attributes: Attributes) -> None:
-        """Change attributes of a variable, or with an empty path of the file. None removes one."""
-
-    def put_variable(self, path: str, dim: str, values: Array, attributes: Attributes) -> None:
-        """Add or replace a variable of one dimension, with floats or strings."""
-
-
-class _NetcdfCopy:
-    """A copy of a NetCDF file that is edited in place, and so keeps all else byte for byte."""
-
-    def __init__(self, dataset: netcdf_io.Handle, original: Path) -> None:
-        self._dataset, self._original = dataset, original
-        self.contents = netcdf_io.contents_of(dataset, original)
-
-    def set_attributes(self, path: str, attributes: Attributes) -> None:
-        holder = self._dataset[path] if path else self._dataset
-        for key, value in attributes.items():
-            holder.delncattr(key) if value is None else holder.setncattr(key, value)
-
-    def put_variable(self, path: str, dim: str, values: Array, attributes: Attributes) -> None:
-        parent, _, name = path.rpartition("/")
-        group = self._dataset[parent] if parent else self._dataset
-        is_text, variable = values.dtype == object, group.variables.get(name)
-        if variable is None and is_text:  # as characters, which the classic formats can hold too
-            if "status_length" not in group.dimensions:
-                group.createDimension("status_length", max(map(len, series.STATUSES)))
-            variable = group.createVariable(name, "S1", (dim, "status_length"))
-            variable._Encoding = "ascii"
-        elif variable is None:
-            variable = group.createVariable(name, values.dtype, (dim,), fill_value=np.nan)
-        elif variable.dimensions[:1] != (dim,) or variable.ndim > 1 + is_text:
-            raise FileError(
-                self._original, f"{name} is needed for the shifts; rename that variable"
-            )
-        variable.setncatts(attributes)
-        variable.set_auto_maskandscale(True)  # the variable of an earlier run may be packed since
-        variable[: len(values)] = values.astype("S") if variable.dtype == "S1" else values
-
-
-@dataclass
-class _Target:
-    image: Image  # of a series, in its first step
-    steps: series.Steps | None
-    attributes: dict[str, object] = field(default_factory=dict)  # that are to change
-    ranges: list[Array] = field(default_factory=list)
+from goesreg.results import Copied, Result
 
 
 class CopyWriter:
-    """Puts channels into a `Copy`, in the order of their steps, and then records what was done."""
+    """Puts channels into a `Copy`, in the order of their steps, and records what was done."""
 
     def __init__(self, copy: Copy) -> None:
-        self._copy = copy
-        self._targets: dict[str, _Target] = {}
+        self._copy, self._layout = copy, formats.layout_of(copy.contents)
         self._steps: series.Steps | None = None
-        self._history: list[str] = []
+        self._images: dict[str, Image] = {}  # by channel name
+        # These three are by the path of a variable. In `_history`, an empty path is the file.
+        self._planes: dict[str, list[Image]] = {}
+        self._history: defaultdict[str, list[str]] = defaultdict(list)
+        self._ranges: defaultdict[str, dict[object, Array | None]] = defaultdict(dict)
 
     def put(self, channel: Channel, is_corrected: bool = True) -> None:
         """Write a channel. One that is not corrected counts only toward `actual_range`."""
-        target = self._target(channel)
-        image = target.image
-        if target.steps is not None:
-            contents = target.steps.at(channel.step_index or 0)
-            image = replace(
-                image, contents=contents, variable=contents.variables[image.variable.path]
-            )
-        if not is_corrected:
-            values = image.read()
-        elif channel.grid.shape != image.shape or GEOREFERENCING in channel.history[-1]:
-            raise UsageError(channel.path, "its copy keeps the grid; use --format netcdf or gtiff")
-        else:
-            values, mark = native.encode_channel(image, channel)
-            native.put_plane(image, values)
-            flags = reader.quality_flags(image)
-            if flags is not None and (target.steps is None or flags.path in target.steps):
-                native.put_quality(image, channel)
-            if mark is not None:
-                target.attributes["missing_value"] = np.array(mark).astype(image.variable.dtype)[()]
-        if (ends := native.actual_range(image.variable, values)) is not None:
-            target.ranges.append(ends)
+        planes = self._planes_of(channel)
+        image = self._images[channel.name] = planes[channel.plane or 0]
+        values = self._write(image, channel) if is_corrected else None
+        if "actual_range" in image.variable.attrs:
+            ranges = self._ranges[image.variable.path]
+            for plane in planes:
+                key = (channel.step_index, plane.plane)
+                if plane is image and values is not None:
+                    ranges[key] = native.actual_range(image.variable, values)
+                elif key not in ranges:
+                    ranges[key] = native.actual_range(image.variable, plane.read())
 
-    def record_scene(self, channel: Channel) -> None:
-        """Record the correction of a single image in its attributes."""
-        applied = tags.step_tags(channel) if channel.plane is None else {}
-        applied = {key: value for key, value in applied.items() if key in series.APPLIED_TAGS}
-        self._record(self._targets[channel.name], channel.history[-1], applied)
+    def record_scene(self, channel: Channel, annotate: bool) -> None:
+        """Record the correction of a single image.
+
+        With `annotate`, its variable gains a history and the applied shift. Otherwise only the
+        attributes that it has are updated.
+        """
+        variable, new = self._images[channel.name].variable, tags.step_tags(channel)
+        if not tags.is_output(variable.attrs):
+            wanted = series.APPLIED_TAGS if annotate and channel.plane is None else ()
+            new = {key: value for key, value in new.items() if key in wanted}
+        self._record(variable, channel.history[-1], new, annotate or "history" in variable.attrs)
 
     def record_series(self, name: str, results: Sequence[Result]) -> None:
         """Record the correction of a series in variables along its steps."""
-        target = self._targets[name]
-        assert target.steps is not None
-        target.steps.flush()
-        variable = target.image.variable
-        stem = series.stem_of(variable.name, target.image.plane)
+        assert self._steps is not None
+        variable = self._images[name].variable
+        stem = series.stem_of(variable.name, self._images[name].plane)
         for own, (values, attributes) in series.shift_variables(stem, results).items():
-            path = f"{variable.group}/{own}".lstrip("/")
-            self._copy.put_variable(path, target.steps.dim, values, attributes)
-        self._record(target, series.history_line(stem, results), {})
+            path = posixpath.join(variable.group, own)
+            self._copy.put_variable(path, (self._steps.dim,), values, attributes)
+        self._record(variable, series.history_line(stem, results), {}, with_history=True)
 
     def add_history(self, line: str) -> None:
         """Add a line to the history of the file."""
-        self._history.append(line)
-        self._copy.set_attributes(
-            "", {"history": _append(self._copy.contents.attrs, self._history)}
-        )
+        self._history[""].append(line)
 
-    def _record(self, target: _Target, line: str, applied: Attributes) -> None:
-        variable = target.image.variable
-        others = [t for t in self._targets.values() if t.image.variable.path == variable.path]
-        target.attributes["history"] = line
-        lines = [str(t.attributes["history"]) for t in others if "history" in t.attributes]
-        changes = dict.fromkeys(tags.of_the_step(variable.attrs)) if len(lines) == 1 else {}
-        changes |= {**target.attributes, **applied, "history": _append(variable.attrs, lines)}
-        if ranges := [ends for each in others for ends in each.ranges]:
-            if target.image.plane is not None:  # its other bands were not read
-                ranges.append(np.ravel(variable.attrs["actual_range"]).astype(ranges[0].dtype))
-            changes["actual_range"] = np.sort(np.concatenate(ranges))[[0, -1]]
-        self._copy.set_attributes(variable.path, changes)
+    def finish(self) -> None:
+        """Write the buffered steps, the histories and the ranges."""
+        contents = self._copy.contents
+        if self._steps:
+            self._steps.flush()
+        for path, lines in self._history.items():
+            before = reader.history_in(contents.variables[path].attrs if path else contents.attrs)
+            self._copy.set_attributes(path, {"history": "\n".join((*before, *lines))})
+        for path, ranges in self._ranges.items():
+            if found := [ends for ends in ranges.values() if ends is not None]:
+                self._copy.set_attributes(path, {"actual_range": np.sort(found, None)[[0, -1]]})
+
+    def _planes_of(self, channel: Channel) -> list[Image]:
+        """Return every band of a channel's variable, at the channel's step."""
+        path, contents = channel.metadata["variable"], self._copy.contents
+        if channel.step_index is not None:
+            variables = [contents.variables[path]]
+            self._steps = self._steps or formats.steps_of(channel.path, contents, variables)
+        scene = self._steps.at(channel.step_index or 0) if self._steps else contents
+        if path not in self._planes:
+            channels = self._layout.channels_in(scene)
+            self._planes[path] = select_images(channel.path, scene, (path,), channels)
+        variable = scene.variables[path]
+        return [replace(image, contents=scene, variable=variable) for image in self._planes[path]]
+
+    def _write(self, image: Image, channel: Channel) -> Array:
+        if GEOREFERENCING in channel.history[-1]:
+            raise UsageError(channel.path, "its copy keeps the grid; use --format netcdf or gtiff")
+        if self._steps is None:
+            return self._layout.put_channel(self._copy, image, channel)
+        # Summaries and flags that all steps share cannot follow one step.
+        flags = {"quality": reader.quality_flags(image), "filled": reader.filled_flags(image)}
+        shared: dict[str, Any] = {
+            field: None for field, v in flags.items() if v is None or v.path not in self._steps
+        }
+        return native.put_channel(self._copy, image, replace(channel, **shared))
+
+    def _record(self, variable: Variable, line: str, new: tags.Tags, with_history: bool) -> None:
+        stale = dict.fromkeys(tags.of_the_step(variable.attrs))
+        self._copy.set_attributes(variable.path, {**stale, **new})
         self.add_history(line)
-
-    def _target(self, channel: Channel) -> _Target:
-        if channel.name not in self._targets:
-            contents = self._copy.contents
-            named = variables_named(contents, channel.variable) if channel.variable else []
-            variable = (named or formats.channels_in(contents))[0]
-            if channel.step_index is not None:
-                self._steps = self._steps or formats.steps_of(channel.path, contents, [variable])
-            scene = self._steps.at(0) if self._steps else contents
-            image = select_images(channel.path, scene, (variable.path,))[channel.plane or 0]
-            self._targets[channel.name] = _Target(image, self._steps)
-        return self._targets[channel.name]
-
-
-def _append(given: Attributes, lines: list[str]) -> str:
-    return "\n".join((*reader.history_in(given), *lines))
+        if with_history:
+            self._history[variable.path].append(line)
 
 
 def check_options(path: Path, options: WriteOptions, fill: bool) -> None:
@@ -186,20 +144,41 @@ def write_copy(original: Source, path: Path, output_format: str) -> Iterator[Cop
     output_format
         `netcdf`, `zarr`, or `native` for that of the original.
     """
-    is_store = original.local.is_dir()
+    with _open_copy(original, path, output_format) as copy:
+        writer = CopyWriter(copy)
+        yield writer
+        writer.finish()
+
+
+def write_scene(original: Source, path: Path, channels: list[Channel], output_format: str) -> None:
+    """Write a copy of a file or store that holds one scene. See `write_copy`."""
+    with write_copy(original, path, output_format) as writer:
+        for channel in channels:
+            if isinstance(channel.step, Copied):
+                writer.add_history(channel.history[-1])
+            elif channel.step is not None:
+                writer.put(channel)
+                writer.record_scene(channel, annotate=output_format == "zarr")
+
+
+@contextmanager
+def _open_copy(original: Source, path: Path, output_format: str) -> Iterator[Copy]:
+    """Edit a NetCDF file in place where that is possible, and otherwise convert it with xarray."""
+    local, is_store = original.local, original.local.is_dir()
     as_zarr = output_format == "zarr" or (is_store and output_format == "native")
-    with ExitStack() as stack:
+    if not (is_store or as_zarr):
         try:
-            if not (is_store or as_zarr):
-                dataset = stack.enter_context(netcdf_io.open_copy(original, path))
-                yield CopyWriter(_NetcdfCopy(dataset, original.path))
+            with netcdf_io.open_copy(original, path) as dataset:
+                yield netcdf_io.NetcdfCopy(dataset, original.path)
                 return
         except netcdf_io.PlainHdf5Error:
             if output_format == "native":
                 raise
-        groups = stack.enter_context(datasets.open_groups(original.local))
-        scratch = tempfile.TemporaryDirectory(TEMPORARY_SUFFIX, ".", path.parent)
-        copy = datasets.DatasetCopy(groups, Path(stack.enter_context(scratch)))
-        yield CopyWriter(copy)
-        version = 2 if is_store and not (original.local / "zarr.json").exists() else 3
-        copy.save(path, version if as_zarr else None)
+    version = 2 if is_store and not (local / "zarr.json").exists() else 3
+    with tempfile.TemporaryDirectory(TEMPORARY_SUFFIX, ".", path.parent) as scratch:
+        if netcdf_io.is_streamed(original):
+            local = netcdf_io.copy_file(original, Path(scratch, "input.nc"))
+        with datasets.open_groups(local) as groups:
+            copy = datasets.DatasetCopy(groups, Path(scratch))
+            yield copy
+            copy.save(path, version if as_zarr else None)

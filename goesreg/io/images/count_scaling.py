@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from goesreg.arrays import Array, working_type
+from goesreg.arrays import Array, Mask, working_type
 from goesreg.calibration import (
     GVAR_COUNT_SCALE,
     Calibration,
@@ -74,10 +74,10 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
     return with_calibration(replace(channel, encoding=replace(channel.encoding, limits=limits)))
 
 
-def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int | None) -> Channel:
-    """Turn stored values into counts; 0 is missing, and so is what no 16-bit word can hold."""
-    valid = channel.valid & (stored > 0) & (stored < 2**15)
-    stored = np.where(valid, stored, 0)
+def with_gvar_counts(channel: Channel, one_byte: bool, scale: int | None) -> Channel:
+    """Convert the stored values of a CLASS or GVAR AREA file to counts."""
+    valid = channel.valid & is_gvar_value(channel.counts)
+    stored = np.where(valid, channel.counts, 0)
     words = stored.astype(np.uint16)
     whole, highest = np.array_equal(words, stored), int(words.max())
     scaled = not one_byte and not np.bitwise_or.reduce(words, axis=None) % GVAR_COUNT_SCALE
@@ -98,9 +98,14 @@ def with_gvar_counts(channel: Channel, stored: Array, one_byte: bool, scale: int
         counts=counts,
         valid=valid,
         encoding=Encoding(counts.dtype, nodata=0, limits=(1, top), native_scale=scale),
-        calibration=None if display else imager_calibration(channel.satellite, channel.band),
+        calibration=None if display else _imager_calibration(channel),
         notes=(*channel.notes, *notes),
     )
+
+
+def is_gvar_value(stored: Array) -> Mask:
+    """Mark the values that can be ten bits times 32. Zero is missing."""
+    return (stored > 0) & (stored < 2**15)
 
 
 def with_satdump_counts(channel: Channel) -> Channel:

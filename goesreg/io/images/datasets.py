@@ -101,7 +101,7 @@ def contents_of(groups: Mapping[str, Any]) -> Contents:
 
 
 class DatasetCopy:
-    """A copy that xarray writes, chunk by chunk, when all changes to it are known.
+    """A `Copy` that xarray writes, chunk by chunk, when all changes to it are known.
 
     The changed values wait in a scratch folder, so memory does not grow with their number.
     """
@@ -122,9 +122,11 @@ class DatasetCopy:
         merged = {**holder.attrs, **attributes}
         holder.attrs = {key: value for key, value in merged.items() if value is not None}
 
-    def put_variable(self, path: str, dim: str, values: Array, attributes: Attributes) -> None:
+    def put_variable(
+        self, path: str, dims: tuple[str, ...], values: Array, attributes: Attributes
+    ) -> None:
         group, _, name = path.rpartition("/")
-        self._groups[group][name] = (dim, values, attributes)
+        self._groups[group][name] = (dims, values, attributes)
 
     def save(self, path: Path, zarr_format: int | None) -> None:
         """Write a Zarr store of this version, or with None a NetCDF file."""
@@ -164,6 +166,10 @@ class DatasetCopy:
             variable.data = lazy
 
     def _save_change(self, variable: Variable, index: Any, values: Array) -> None:
+        if index is ...:  # a summary, which is small
+            group = self._groups[variable.group]
+            group.variables[variable.name].values = np.full(variable.shape, values, variable.dtype)
+            return
         bounds = np.array(
             [
                 (part, part + 1) if isinstance(part, int) else part.indices(size)[:2]

@@ -6,7 +6,6 @@ from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from goesreg.channel import Channel, Header
 from goesreg.defaults import MAX_PIXELS
@@ -124,7 +123,7 @@ def open_layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
 @contextmanager
 def _open(path: Path, options: ReadOptions) -> Iterator[tuple[Format, list[Layer]]]:
     with ExitStack() as files:
-        source = Source(path, path.absolute(), b"", 0)
+        source = Source(path, path.absolute())
         if registry.guess_format(path, options, peek=False).single_file:
             limit = options.max_pixels * BYTES_PER_PIXEL + 2**20
             source = files.enter_context(open_source(path, limit))
@@ -133,19 +132,10 @@ def _open(path: Path, options: ReadOptions) -> Iterator[tuple[Format, list[Layer
                 raise source.truncation_error()
         files.enter_context(LIBRARIES)
         with _file_failures(source):
-            kind, opened = _open_format(source, options, files)
-            found = kind.layers(source, opened, options)
+            kind = registry.format_of(source, options)
+            found = kind.layers(source, files.enter_context(kind.open(source, options)), options)
+        kind = registry.format_named(found[0].header.format)  # which may be a layout, such as ABI
         yield kind, [Layer(header, _file_failures(source)(load)) for header, load in found]
-
-
-def _open_format(source: Source, options: ReadOptions, files: ExitStack) -> tuple[Format, Any]:
-    opened: dict[object, Any] = {}
-    for kind in registry.formats_for(source, options):
-        if kind.open not in opened:
-            opened[kind.open] = files.enter_context(kind.open(source, options))
-        if kind.accepts is None or kind.accepts(opened[kind.open]):
-            break
-    return kind, opened[kind.open]
 
 
 @contextmanager
@@ -156,4 +146,5 @@ def _file_failures(source: Source) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, GoesregError) or not is_library_failure(error):
             raise
-        raise failed_read(source.path, error, *[source.local] * source.local.is_file()) from None
+        files = [source.local] if source.local.is_file() else []
+        raise failed_read(source.path, error, *files) from None

@@ -4,16 +4,15 @@ import re
 from pathlib import Path
 
 from goesreg.io.disk.source import Source, first_bytes
-from goesreg.io.images import area, zarr
+from goesreg.io.images import area, netcdf, zarr
 from goesreg.io.images.base import Format
-from goesreg.io.images.cf import formats as cf
 from goesreg.io.images.names import Identity, extension_of, identity_in, station_identity
 from goesreg.io.images.raster import geotiff, picture
 from goesreg.io.images.raster import reader as raster
 from goesreg.io.images.satpy import reader as satpy
 from goesreg.io.options import ReadOptions
 
-# The first that recognises and accepts a file reads it, so variants precede their general format.
+# The first that recognises a file reads it. The last recognises anything.
 FORMATS: tuple[Format, ...] = (
     satpy.FORMAT,
     zarr.FORMAT,
@@ -22,9 +21,9 @@ FORMATS: tuple[Format, ...] = (
     picture.PNG,
     picture.JPEG,
     picture.GIF,
-    cf.ABI,
-    cf.CLASS,
-    cf.NETCDF,
+    netcdf.FORMAT,
+    netcdf.ABI,
+    netcdf.CLASS,
     raster.FORMAT,
 )
 
@@ -34,18 +33,15 @@ def format_named(name: str) -> Format:
     return next((each for each in FORMATS if each.name == name), FORMATS[-1])
 
 
-def formats_for(source: Source, options: ReadOptions) -> list[Format]:
-    """Return the formats that recognise a source, in order. The last one recognises anything."""
-    return [each for each in FORMATS if each.recognises(source, options)]
+def format_of(source: Source, options: ReadOptions) -> Format:
+    """Return the format that reads a source."""
+    return next(each for each in FORMATS if each.recognises(source, options))
 
 
 def guess_format(path: Path, options: ReadOptions, peek: bool = True) -> Format:
-    """Tell a format from the name, the options and, with `peek`, the first bytes."""
-    source = Source(path, path.absolute(), b"", 0)
-    found = next((f for f in FORMATS if not f.single_file and f.recognises(source, options)), None)
-    if found is None and peek:
-        return formats_for(Source(path, path.absolute(), first_bytes(path), 0), options)[0]
-    return found or FORMATS[-1]
+    """Return a file's format from its name, the options and, with `peek`, its first bytes."""
+    head = first_bytes(path) if peek and options.reader is None else b""
+    return format_of(Source(path, path.absolute(), head), options)
 
 
 def has_image_extension(path: Path) -> bool:

@@ -24,7 +24,6 @@ MAX_STEPS = 500_000  # half a year at 30 s; each step costs a record in memory
 # For each variable whose steps are stored together. More reads each chunk fewer times.
 BLOCK_BYTES = 2**25
 APPLIED_TAGS = ("goesreg_applied_dx", "goesreg_applied_dy")  # of an image that has no steps
-STATUSES = ("written", "refused")
 Times = tuple[datetime | None, ...]
 _SHIFTS = {
     "dx": "measured shift along a row",

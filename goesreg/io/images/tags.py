@@ -156,7 +156,7 @@ def apply_tags(channel: Channel, tags: Mapping[str, Any], sources: Array | None 
 
 
 def values_as_read(channel: Channel, tags: Mapping[str, Any]) -> Array | None:
-    """Return the radiances or temperatures that `apply_tags` made counts of; None if it made none."""
+    """Convert counts back to radiance or kelvin, if `apply_tags` derived them from those."""
     values = tags.get(PREFIX + "values", "counts")
     if values == "counts" or channel.calibration is None or channel.encoding.units:
         return None

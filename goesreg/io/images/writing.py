@@ -1,7 +1,7 @@
 """Choose an output's name and format, and write it safely with that format's writer."""
 
-import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from goesreg.channel import Channel
@@ -15,8 +15,8 @@ from goesreg.io.disk.sidecars import (
     stale_sidecars,
     unpacked_name,
 )
-from goesreg.io.disk.source import LIBRARIES, Source, compress, open_source
-from goesreg.io.images.base import Format, Sidecars
+from goesreg.io.disk.source import LIBRARIES, compress, open_source
+from goesreg.io.images.base import Sidecars
 from goesreg.io.images.names import extension_of, stem_of
 from goesreg.io.images.registry import FORMATS, format_named, guess_format
 from goesreg.io.options import ReadOptions, WriteOptions
@@ -80,36 +80,30 @@ def write_channels(
         output_format = source.native_output
     kind = source if output_format == NATIVE else format_named(output_format)
     with ExitStack() as later:  # the sidecars are written first, and appear just after the file
-        with (
-            atomic_write(path, options.overwrite, directory=not kind.single_file) as temporary,
-            LIBRARIES,
-        ):
-            beside = _write(temporary, channels, kind, output_format == NATIVE, options)
-            for sidecar, content in _sidecars(path, beside or {}).items():
+        with atomic_output(path, options.overwrite, directory=not kind.single_file) as temporary:
+            if output_format == NATIVE and kind.write_native:
+                with open_source(channels[0].path) as original:
+                    sidecars, notes = kind.write_native(original, temporary, channels, options)
+            else:
+                assert kind.write is not None, f"{kind.name} is not an output format"
+                sidecars, notes = kind.write(temporary, channels, options)
+            for sidecar, content in _sidecars(path, sidecars or {}).items():
                 later.enter_context(atomic_write(sidecar)).write_bytes(content)
-            if kind.single_file and path.suffix.lower() in COMPRESSED:
-                with atomic_write(temporary) as packed:
-                    compress(temporary, packed, path.suffix.lower())
-        inputs = [channel.path for channel in channels]
-        _remove_stale(path, options.overwrite and beside is not None, inputs)
-    if output_format == NATIVE and options.creation and not source.native_creation:
-        return ("--co is not used, because the output keeps the input's layout; give --format",)
-    converted = by_default and output_format != NATIVE
-    return (source.conversion_note,) if converted and source.conversion_note else ()
+        inputs = {channel.path for channel in channels}
+        _remove_stale(path, options.overwrite and sidecars is not None, inputs)
+    if by_default and output_format != NATIVE and source.conversion_note:
+        return (*notes, source.conversion_note)
+    return notes
 
 
-def _write(
-    path: Path, channels: list[Channel], kind: Format, native: bool, options: WriteOptions
-) -> Sidecars | None:
-    if native and kind.write_native:
-        original = channels[0].path
-        with ExitStack() as files:
-            source = Source(original, original.absolute(), b"", 0)
-            if kind.single_file:
-                source = files.enter_context(open_source(original, sys.maxsize))
-            return kind.write_native(source, path, channels, options)
-    assert kind.write is not None, f"{kind.name} is not an output format"
-    return kind.write(path, channels, options)
+@contextmanager
+def atomic_output(path: Path, overwrite: bool, directory: bool) -> Iterator[Path]:
+    """Yield a temporary name for an image, which is compressed if `path` ends in .gz or .bz2."""
+    with atomic_write(path, overwrite, directory) as temporary, LIBRARIES:
+        yield temporary
+        if not directory and path.suffix.lower() in COMPRESSED:
+            with atomic_write(temporary) as packed:
+                compress(temporary, packed, path.suffix.lower())
 
 
 def _sidecars(path: Path, by_ending: Sidecars) -> dict[Path, bytes]:
@@ -126,15 +120,12 @@ def _sidecars(path: Path, by_ending: Sidecars) -> dict[Path, bytes]:
     return named
 
 
-def _remove_stale(path: Path, with_shared: bool, inputs: list[Path]) -> None:
-    """Remove the sidecars of the file that was there before, which describe other pixels."""
+def _remove_stale(path: Path, with_shared: bool, inputs: set[Path]) -> None:
+    """Remove the sidecars of the file that the output replaced, unless an input uses them."""
     for sidecar in stale_sidecars(path, with_shared):
+        used = (file for each in inputs for file in (each, *sidecars_of(each)))
         try:
-            if not any(sidecar.resolve() == each.resolve() for each in _with_sidecars(inputs)):
+            if all(sidecar.resolve() != file.resolve() for file in used):
                 sidecar.unlink(missing_ok=True)
         except OSError as error:
             raise write_error(sidecar, error) from None
-
-
-def _with_sidecars(paths: list[Path]) -> list[Path]:
-    return [file for path in set(paths) for file in (path, *sidecars_of(path))]

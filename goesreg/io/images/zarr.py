@@ -1,6 +1,5 @@
 """Zarr stores, which xarray reads and writes. Their variables mean what they mean in NetCDF."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,11 +9,10 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.io.disk.source import Source, is_store, open_source
 from goesreg.io.images import copies, datasets
-from goesreg.io.images.base import Format, Layer
+from goesreg.io.images.base import Format, Layer, Written
 from goesreg.io.images.cf import formats
 from goesreg.io.images.cf.model import Contents
 from goesreg.io.options import ReadOptions, WriteOptions
-from goesreg.results import Copied
 
 COPIED_FORMATS = ("zarr", "netcdf", "abi", "class")
 
@@ -34,27 +32,23 @@ def _layers(source: Source, contents: Contents, options: ReadOptions) -> list[La
 def open_original(path: Path) -> Iterator[Source]:
     """Yield a store, or a NetCDF file that is decompressed if it needs to be."""
     if is_store(path):
-        yield Source(path, path.absolute(), b"", 0)
+        yield Source(path, path.absolute())
     else:
-        with open_source(path, sys.maxsize) as source:
+        with open_source(path) as source:
             yield source
 
 
-def _write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
+def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Written:
     """Copy the channels' file or store, with the corrected ones changed."""
     first = channels[0]
     if first.format not in COPIED_FORMATS:
         raise UsageError(
             first.path, "--format zarr needs NetCDF or Zarr input; use --format netcdf"
         )
-    copies.check_options(
-        first.path, options, any(c.step and c.filled is not None for c in channels)
-    )
-    with open_original(first.path) as source, copies.write_copy(source, path, "zarr") as writer:
-        for channel in channels:
-            if channel.step is not None and not isinstance(channel.step, Copied):
-                writer.put(channel)
-                writer.record_scene(channel)
+    copies.check_options(first.path, options, fill=False)
+    with open_original(first.path) as source:
+        copies.write_scene(source, path, channels, "zarr")
+    return Written()
 
 
 FORMAT = Format(

@@ -14,10 +14,9 @@ from goesreg.errors import NotInfraredError
 from goesreg.instruments import ABI, band_in
 from goesreg.io.images import count_scaling
 from goesreg.io.images.base import Layer
-from goesreg.io.images.cf import attributes, netcdf_io, reader
+from goesreg.io.images.cf import attributes, native, reader
 from goesreg.io.images.cf.images import Image, select_images
-from goesreg.io.images.cf.model import Contents, Variable, packing, row_blocks
-from goesreg.io.images.cf.native import Edit
+from goesreg.io.images.cf.model import Contents, Copy, Variable, packing, row_blocks
 from goesreg.io.images.cf.reader import Loader
 from goesreg.io.images.layers import select_layers
 from goesreg.io.options import ReadOptions
@@ -32,6 +31,11 @@ FLAG_MEANINGS = (
     "no_value_pixel_qf",
     "focal_plane_temperature_threshold_exceeded_qf",
 )
+QUALITY_ATTRIBUTES = {
+    "long_name": "ABI data quality flags",
+    "flag_values": np.arange(len(FLAG_MEANINGS), dtype="i1"),
+    "flag_meanings": " ".join(FLAG_MEANINGS),
+}
 _QUANTITIES = ("radiance_value_of_valid_pixels", "brightness_temperature", "reflectance_factor")
 
 
@@ -65,16 +69,12 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
         raise NotInfraredError(
             path, f"is a Level 2 product ({title}); use the Level 1b radiances, CMIP or MCMIP"
         )
-    single, loader = _is_single(channels), Loader(options)
+    single, loader = len(channels) == 1 and channels[0].name in _SINGLE, Loader(options)
     images = select_images(path, contents, () if single else options.variables, channels)
     headers = [_header(path, image, single) for image in images]
     if single and not any(name in _SINGLE for name in options.variables):
         select_layers(headers, options.variables)  # which refuses a name that is not its band's
     return [Layer(h, partial(_load, loader, i)) for h, i in zip(headers, images, strict=True)]
-
-
-def _is_single(channels: list[Variable]) -> bool:
-    return len(channels) == 1 and channels[0].name in _SINGLE
 
 
 def _header(path: Path, image: Image, single: bool) -> Header:
@@ -109,18 +109,17 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
     return replace(channel, encoding=bare, band_tags={})
 
 
-def put_channels(edit: Edit) -> None:
-    """Change the corrected bands, their flags and their summaries."""
-    held = channels_in(edit.contents)
-    for channel, image in edit.corrected_images(held[0] if _is_single(held) else None):
-        if channel.quality is not None and channel.filled is not None:
-            quality = np.where(channel.filled, np.uint8(CONDITIONALLY_USABLE), channel.quality)
-            channel = replace(channel, quality=quality)
-        edit.put_image(image, channel)
-        _refresh_summaries(edit, image, channel)
+def put_channel(copy: Copy, image: Image, channel: Channel) -> Array:
+    """Write a corrected band, its flags and its summaries."""
+    if channel.quality is not None and channel.filled is not None:
+        quality = np.where(channel.filled, np.uint8(CONDITIONALLY_USABLE), channel.quality)
+        channel = replace(channel, quality=quality)
+    values = native.put_channel(copy, image, channel)
+    _refresh_summaries(copy, image, channel)
+    return values
 
 
-def _refresh_summaries(edit: Edit, image: Image, channel: Channel) -> None:
+def _refresh_summaries(copy: Copy, image: Image, channel: Channel) -> None:
     """Rewrite the statistics, pixel counts and shares of flags that the file holds for a band."""
     quality, flags = channel.quality, reader.quality_flags(image)
     tally, (count, least, most, mean, deviation) = _statistics(channel, quality)
@@ -139,11 +138,11 @@ def _refresh_summaries(edit: Edit, image: Image, channel: Channel) -> None:
             summaries[f"{name}_{quantity}"] = value * scale + offset
         summaries[f"std_dev_{quantity}"] = deviation * abs(scale)
     for name, value in summaries.items():
-        if (variable := reader.sibling(image, name)) is not None:
-            netcdf_io.put(edit.dataset[variable.path], ..., np.array(value))
+        if (variable := reader.sibling(image, name)) is not None and variable.write:
+            variable.write(..., np.array(value))
     for meaning, flagged in zip(FLAG_MEANINGS, tally, strict=True):
         if flags is not None and (key := f"percent_{meaning}") in flags.attrs:
-            edit.dataset[flags.path].setncattr(key, np.float32(flagged / max(sum(tally), 1)))
+            copy.set_attributes(flags.path, {key: np.float32(flagged / max(sum(tally), 1))})
 
 
 def _statistics(channel: Channel, quality: Array | None) -> tuple[list[int], tuple[float, ...]]:

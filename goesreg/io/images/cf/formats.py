@@ -1,35 +1,54 @@
-"""Declare the NetCDF formats, and choose the reader for a file or a Dataset."""
+"""Choose the layout (ABI, CLASS or plain CF) of a file or a Dataset, and list its channels."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
+from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
 from goesreg.errors import FileError, ReasonCode
 from goesreg.io.disk.source import Source
 from goesreg.io.images import series
-from goesreg.io.images.base import Format, Layer
-from goesreg.io.images.cf import abi, native, netcdf_io, noaa_class, reader, writer
-from goesreg.io.images.cf.images import find_channels, variables_named
-from goesreg.io.images.cf.model import Contents, Variable
-from goesreg.io.options import ReadOptions, WriteOptions
+from goesreg.io.images.base import Layer
+from goesreg.io.images.cf import abi, native, noaa_class, reader
+from goesreg.io.images.cf.images import Image, find_channels, variables_named
+from goesreg.io.images.cf.model import Contents, Copy, Variable
+from goesreg.io.options import ReadOptions
 
 Reader = Callable[[Path, Contents, ReadOptions], list[Layer]]
 
 
+class Layout(NamedTuple):
+    """How one family of NetCDF files, Zarr stores and Datasets is recognised, read and written."""
+
+    matches: Callable[[Contents], bool]
+    channels_in: Callable[[Contents], list[Variable]]
+    layers: Reader
+    put_channel: Callable[[Copy, Image, Channel], Array]
+
+
+LAYOUTS = (
+    Layout(abi.matches, abi.channels_in, abi.layers, abi.put_channel),
+    Layout(noaa_class.matches, noaa_class.channels_in, noaa_class.layers, noaa_class.put_channel),
+    Layout(lambda _: True, find_channels, reader.layers, native.put_channel),
+)
+
+
+def layout_of(contents: Contents) -> Layout:
+    """Return the first layout that matches."""
+    return next(layout for layout in LAYOUTS if layout.matches(contents))
+
+
 def channels_in(contents: Contents) -> list[Variable]:
-    """Return the variables that are channels, in any of the layouts."""
-    if abi.matches(contents):
-        return abi.channels_in(contents)
-    return [contents.variables["data"]] if noaa_class.matches(contents) else find_channels(contents)
+    """Return the variables that are channels."""
+    return layout_of(contents).channels_in(contents)
 
 
 def reader_for(contents: Contents) -> Reader:
-    """Return the function that lists the layers of one scene in this layout."""
-    if abi.matches(contents):
-        return abi.layers
-    return noaa_class.layers if noaa_class.matches(contents) else reader.layers
+    """Return the function that lists the layers of one scene."""
+    return layout_of(contents).layers
 
 
 def steps_of(
@@ -51,7 +70,7 @@ def steps_of(
     return None
 
 
-def selected_steps(path: Path, contents: Contents, options: ReadOptions) -> series.Steps | None:
+def _selected_steps(path: Path, contents: Contents, options: ReadOptions) -> series.Steps | None:
     """Return the steps of a file's channels, or of the variables that the user named."""
     if not any(variable.is_stack for variable in contents.variables.values()):
         return None
@@ -67,7 +86,7 @@ def selected_steps(path: Path, contents: Contents, options: ReadOptions) -> seri
 def layers(source: Source, contents: Contents, options: ReadOptions) -> list[Layer]:
     """Return a layer for each channel. That of a series loads the step that its header names."""
     path, read = source.path, reader_for(contents)
-    if (steps := selected_steps(path, contents, options)) is None:
+    if (steps := _selected_steps(path, contents, options)) is None:
         return read(path, contents, options)
 
     @lru_cache(maxsize=1)  # the channels of one step share their grid and their pixel limit
@@ -98,48 +117,3 @@ def series_error(header: Header) -> series.SeriesError:
         f"{header.name} is a series of {len(header.step_times)} images, and one is needed here; "
         "select one step, or correct them all with `register`",
     )
-
-
-def _write_edited_copy(
-    put_channels: Callable[[native.Edit], None],
-    original: Source,
-    path: Path,
-    channels: list[Channel],
-    options: WriteOptions,
-) -> None:
-    if channels[0].format == "netcdf" and not channels[0].variable:
-        writer.write(path, channels, options)  # one of our own outputs, which this rewrites whole
-    else:
-        with native.edit_copy(original, path, channels) as edit:
-            put_channels(edit)
-
-
-NETCDF = Format(
-    "netcdf",
-    netcdf_io.is_netcdf,
-    netcdf_io.open_contents,
-    layers,
-    signatures=(*netcdf_io.CLASSIC, netcdf_io.HDF5),
-    extensions=(".nc", ".nc4", ".cdf", ".netcdf"),
-    write=writer.write,
-    write_native=partial(_write_edited_copy, native.put_channels),
-    default_output="netcdf",
-    named_channels=True,
-    edits_copy=True,
-)
-_NOAA_LAYOUT = replace(NETCDF, write=None, named_channels=False)
-ABI = replace(
-    _NOAA_LAYOUT,
-    name="abi",
-    accepts=abi.matches,
-    write_native=partial(_write_edited_copy, abi.put_channels),
-    conversion_note="the output has NOAA's file name but the CF layout, so Satpy's ABI readers "
-    "cannot open it; use -f native to keep NOAA's layout",
-)
-CLASS = replace(
-    _NOAA_LAYOUT,
-    name="class",
-    accepts=noaa_class.matches,
-    write_native=partial(_write_edited_copy, noaa_class.put_channels),
-    edits_copy=False,
-)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -127,6 +127,20 @@ class Contents:
         lateral = (each for each in self.variables.values() if each.name == dim)
         found = self.find(dim, variable) or next(lateral, None)
         return found if found and (found.dims, found.shape) == ((dim,), (size,)) else None
+
+
+class Copy(Protocol):
+    """An output that starts as a copy of the input. The variables of `contents` can be written."""
+
+    contents: Contents
+
+    def set_attributes(self, path: str, attributes: Attributes) -> None:
+        """Change attributes of a variable, or with an empty path of the file. None removes one."""
+
+    def put_variable(
+        self, path: str, dims: tuple[str, ...], values: Array, attributes: Attributes
+    ) -> None:
+        """Add or replace a variable of numbers or strings."""
 
 
 def _outward(group: str) -> Iterator[str]:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from goesreg.arrays import Array, Mask
+from goesreg.arrays import Array
 from goesreg.errors import FileError, IncompleteFileError
 from goesreg.io.disk.source import Cursor, Source
 from goesreg.io.images.cf.model import Attributes, Contents, Variable, cast_stored
@@ -25,7 +25,6 @@ from goesreg.io.options import ReadOptions
 
 CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 HDF5 = b"\x89HDF\r\n\x1a\n"
-FILLED = "filled"
 Handle = Any  # a netCDF4 dataset, group or variable, whose own annotations are too narrow
 _NC_ECANTWRITE = -103
 _CHUNK_CACHE = 2**20  # bytes
@@ -37,19 +36,6 @@ _RawAttributes = list[tuple[str, np.dtype[Any], bytes]]  # attributes, before th
 
 class PlainHdf5Error(FileError):
     """The NetCDF library cannot edit an HDF5 file that it did not write."""
-
-
-def is_netcdf(source: Source, options: ReadOptions) -> bool:
-    """Recognise the signature. HDF5's may follow a user block of 512 bytes times a power of two."""
-    head = source.head
-    if head.startswith(CLASSIC) or any(head.startswith(HDF5, n) for n in (0, 512, 1024, 2048)):
-        return True
-    with suppress(OSError), source.local.open("rb") as stream:
-        for power in range(12, source.size.bit_length()):
-            stream.seek(2**power)
-            if stream.read(len(HDF5)) == HDF5:
-                return True
-    return False
 
 
 def open_dataset(path: Path, mode: Any) -> Handle:
@@ -72,16 +58,26 @@ def open_contents(source: Source, options: ReadOptions) -> Iterator[Contents]:
             yield contents_of(dataset, source.path)
 
 
+def is_streamed(source: Source) -> bool:
+    """Tell whether a classic file omits its number of records, without which netCDF4 fails."""
+    return source.head.startswith(CLASSIC) and source.head[4:8] == b"\xff" * 4
+
+
+def copy_file(original: Source, copy: Path) -> Path:
+    """Copy a file, and give a streamed one its number of records."""
+    shutil.copyfile(original.local, copy)
+    if is_streamed(original):
+        with original.local.open("rb") as stream, copy.open("rb+") as edited:
+            cursor = Cursor(original, stream, ">")
+            edited.seek(4)
+            records = _count_records(_read_header(cursor), cursor)
+            edited.write(records.to_bytes(8 if original.head[3] == 5 else 4))
+    return copy
+
+
 def open_copy(original: Source, copy: Path) -> Handle:
     """Copy a file, and open the copy for editing."""
-    shutil.copyfile(original.local, copy)
-    if original.head.startswith(CLASSIC):
-        # A streamed file does not state its number of records, which netCDF4 needs.
-        with copy.open("rb") as stream, copy.open("rb+") as edited:
-            cursor = Cursor(original, stream, ">")
-            records = _count_records(_read_header(cursor), cursor)
-            edited.seek(4)
-            edited.write(records.to_bytes(8 if original.head[3] == 5 else 4))
+    copy_file(original, copy)
     try:
         return open_dataset(copy, "r+")
     except OSError as error:
@@ -157,19 +153,41 @@ def put(variable: Handle, index: Any, values: Array) -> None:
     variable[index] = cast_stored(values, variable.dtype)
 
 
-def put_filled(
-    group: Handle, filled: Mask, dimensions: tuple[str, ...], name: str = FILLED
-) -> None:
-    """Flag the pixels that were recovered from their neighbours."""
-    if name not in group.variables:
-        group.createVariable(name, "i1", dimensions).setncatts(
-            {
-                "long_name": "whether the pixel was recovered from its neighbours",
-                "flag_values": np.array([0, 1], "i1"),
-                "flag_meanings": "observed filled",
-            }
-        )
-    put(group[name], ..., filled)
+class NetcdfCopy:
+    """A `Copy` that is edited in place, and so keeps everything else byte for byte."""
+
+    def __init__(self, dataset: Handle, original: Path) -> None:
+        self._dataset, self._original = dataset, original
+        self.contents = contents_of(dataset, original)
+
+    def set_attributes(self, path: str, attributes: Attributes) -> None:
+        holder = self._dataset[path] if path else self._dataset
+        for key, value in attributes.items():
+            if value is not None:
+                holder.setncattr(key, value)
+            elif key in holder.ncattrs():
+                holder.delncattr(key)
+
+    def put_variable(
+        self, path: str, dims: tuple[str, ...], values: Array, attributes: Attributes
+    ) -> None:
+        parent, _, name = path.rpartition("/")
+        group = self._dataset[parent] if parent else self._dataset
+        is_text, variable = values.dtype == object, group.variables.get(name)
+        if variable is None and is_text:  # as characters, which the classic formats can hold too
+            if "status_length" not in group.dimensions:
+                group.createDimension("status_length", max(map(len, values)))
+            variable = group.createVariable(name, "S1", (*dims, "status_length"))
+            variable._Encoding = "ascii"
+        elif variable is None:
+            fill = np.nan if values.dtype.kind == "f" else None
+            variable = group.createVariable(name, values.dtype, dims, fill_value=fill)
+        elif variable.dimensions[: len(dims)] != dims or variable.ndim > len(dims) + is_text:
+            cause = f"has a variable {name}, a name that the output needs; rename that variable"
+            raise FileError(self._original, cause)
+        variable.setncatts(attributes)
+        variable.set_auto_maskandscale(True)  # another program may have packed it
+        variable[: len(values)] = values.astype("S") if variable.dtype == "S1" else values
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
 from goesreg.instruments import IMAGER, SOUNDER, instrument_of, satellite_name
 from goesreg.io.images import count_scaling
 from goesreg.io.images.base import Layer
 from goesreg.io.images.cf import native, reader
 from goesreg.io.images.cf.images import Image, select_images
-from goesreg.io.images.cf.model import Contents, coding_of, read_unpacked, scalar
+from goesreg.io.images.cf.model import Contents, Copy, Variable, coding_of, read_unpacked, scalar
 from goesreg.io.images.cf.reader import Loader
 from goesreg.io.images.layers import select_layers
 from goesreg.io.options import ReadOptions
@@ -26,6 +27,11 @@ _UNSTATED_UNITS = {"temperature": "K", "radiance": RADIANCE, "albedo": "percent"
 def matches(contents: Contents) -> bool:
     """Recognise McIDAS's layout."""
     return "Satellite Sensor" in contents.attrs and {"data", "bands"} <= set(contents.variables)
+
+
+def channels_in(contents: Contents) -> list[Variable]:
+    """Return the variable that holds the bands."""
+    return [contents.variables["data"]]
 
 
 def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
@@ -42,7 +48,7 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
         else f"line {line:.0f} element {element:.0f}",
         history=reader.history_in(contents.attrs),
     )
-    images, loader = select_images(path, contents, (), [variables["data"]]), Loader(options)
+    images, loader = select_images(path, contents, (), channels_in(contents)), Loader(options)
     bands = [scalar(variables["bands"]) or np.nan]
     if len(images) > 1:
         bands = np.resize(read_unpacked(variables["bands"]), len(images)).tolist()
@@ -95,21 +101,17 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
     one_byte = scalar(image.find_variable("dataWidth")) == 1 or bool(
         re.search(r"(?i)0-255|brightness count", described)
     )
-    return count_scaling.with_gvar_counts(
-        channel, channel.counts, one_byte, loader.options.count_scale
-    )
+    return count_scaling.with_gvar_counts(channel, one_byte, loader.options.count_scale)
 
 
-def put_channels(edit: native.Edit) -> None:
-    """Change the bands that were corrected."""
-    for channel, image in edit.corrected_images(edit.contents.variables["data"]):
-        if _units(image) or _is_sounder(channel):
-            edit.put_image(image, channel)
-            continue
-        values = count_scaling.native_values(channel)
-        if not channel.valid.all():  # a pixel that stays missing keeps whatever marked it
-            before = image.read()
-            good = coding_of(image.variable, before).valid_in(before)
-            good &= (before > 0) & (before < 2**15)
-            values = np.where(channel.valid | good, values, before)
-        edit.put_image(image, channel, values)
+def put_channel(copy: Copy, image: Image, channel: Channel) -> Array:
+    """Write a corrected band."""
+    if _units(image) or _is_sounder(channel):
+        return native.put_channel(copy, image, channel)
+    values = count_scaling.native_values(channel)
+    if not channel.valid.all():  # a pixel that stays missing keeps whatever marked it
+        before = image.read()
+        good = coding_of(image.variable, before).valid_in(before)
+        good &= count_scaling.is_gvar_value(before)
+        values = np.where(channel.valid | good, values, before)
+    return native.put_channel(copy, image, channel, values)

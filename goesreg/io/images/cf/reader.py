@@ -26,10 +26,15 @@ from goesreg.io.images.cf.model import (
     coding_of,
     read_unpacked,
 )
-from goesreg.io.images.cf.netcdf_io import FILLED
 from goesreg.io.options import ReadOptions
 from goesreg.times import time_or_none
 
+FILLED = "filled"  # the variable that flags pixels recovered by --fill
+FILLED_ATTRIBUTES = {
+    "long_name": "whether the pixel was recovered from its neighbours",
+    "flag_values": np.array([0, 1], "i1"),
+    "flag_meanings": "observed filled",
+}
 _FILE_ATTRIBUTES = ("institution", "source", "references", "license", "comment")
 _BAND_ATTRIBUTES = ("long_name", "standard_name", "sensor")
 _OWN_NAMES = r"(counts|radiance|brightness_temperature)(_band_\w+)?"  # which name no band
@@ -53,9 +58,8 @@ class Loader:
         valid = coding.valid_in(stored)
         if np.ma.is_masked(values):
             valid &= ~np.ma.getmaskarray(values)
-        if (nodata := self.options.nodata) is not None and count_scaling.can_hold(
-            stored.dtype, nodata
-        ):
+        nodata = self.options.nodata
+        if nodata is not None and count_scaling.can_hold(stored.dtype, nodata):
             valid &= stored != stored.dtype.type(nodata)
         given, filled = {**image.group_attrs, **image.variable.attrs}, filled_flags(image)
         channel = header.with_pixels(
@@ -67,6 +71,7 @@ class Loader:
             filled=None if filled is None else image.read(filled) == 1,
             file_tags={key: given[key] for key in _FILE_ATTRIBUTES if key in given},
             band_tags={key: text for key in _BAND_ATTRIBUTES if (text := image.variable.text(key))},
+            metadata={"variable": image.variable.path},
         )
         if channel.grid.crs and channel.grid.transform:  # a remapped swath has no scans left
             channel = replace(channel, rows_per_scan=None)

@@ -15,10 +15,12 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.grid import Grid, same_grid
 from goesreg.io.images import tags
+from goesreg.io.images.base import Written
 from goesreg.io.images.cf import netcdf_io
-from goesreg.io.images.cf.abi import FLAG_MEANINGS
+from goesreg.io.images.cf.abi import QUALITY_ATTRIBUTES
 from goesreg.io.images.cf.grid import DEGREES, EXACT, POSITIONS, system_in
 from goesreg.io.images.cf.netcdf_io import Handle
+from goesreg.io.images.cf.reader import FILLED, FILLED_ATTRIBUTES
 from goesreg.io.images.stored import EncodedLayer, encode_layers
 from goesreg.io.options import WriteOptions
 from goesreg.threads import blocks
@@ -43,7 +45,7 @@ _ROWS_PER_BLOCK = 256  # of longitudes and latitudes, to bound PROJ's temporary 
 Pending = list[tuple[Handle, Array]]
 
 
-def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
+def write(path: Path, channels: list[Channel], options: WriteOptions) -> Written:
     """Write each channel as a variable of its own, with its own type, packing and grid.
 
     A scene that Satpy read gets the names and attributes that its reader `satpy_cf_nc` expects.
@@ -76,6 +78,7 @@ def write(path: Path, channels: list[Channel], options: WriteOptions) -> None:
             while pending:
                 variable, values = pending.pop(0)
                 netcdf_io.put(variable, ..., values)
+    return Written()
 
 
 def _names(channels: list[Channel], values: str) -> list[tuple[str, str]]:
@@ -186,18 +189,15 @@ def _write_flags(
     dataset: Handle, suffix: str, dims: tuple[str, str], channel: Channel, links: dict[str, str]
 ) -> list[str]:
     written = []
-    if channel.quality is not None:
-        written.append("quality" + suffix)
-        variable = dataset.createVariable(written[-1], "i1", dims, fill_value=-1)
-        variable.long_name = "ABI data quality flags"
-        variable.flag_values = np.arange(len(FLAG_MEANINGS), dtype="i1")
-        variable.flag_meanings = " ".join(FLAG_MEANINGS)
-        netcdf_io.put(variable, ..., channel.quality)
-    if channel.filled is not None:
-        written.append(netcdf_io.FILLED + suffix)
-        netcdf_io.put_filled(dataset, channel.filled, dims, written[-1])
-    for name in written:
-        dataset[name].setncatts(links)
+    for name, values, attributes, fill in (
+        ("quality", channel.quality, QUALITY_ATTRIBUTES, -1),
+        (FILLED, channel.filled, FILLED_ATTRIBUTES, None),
+    ):
+        if values is not None:
+            variable = dataset.createVariable(name + suffix, "i1", dims, fill_value=fill)
+            variable.setncatts({**attributes, **links})
+            netcdf_io.put(variable, ..., values)
+            written.append(variable.name)
     return written
 
 

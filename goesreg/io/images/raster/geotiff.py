@@ -6,7 +6,6 @@ import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -18,14 +17,13 @@ from goesreg.errors import UsageError
 from goesreg.grid import Grid, control_points, same_grid
 from goesreg.io.disk.os_errors import cause_of
 from goesreg.io.disk.source import Source
-from goesreg.io.images.base import Sidecars
+from goesreg.io.images.base import Written
 from goesreg.io.images.raster import reader, tiff_tags
 from goesreg.io.images.raster.bands import COLOURS, FLAGS_TAG
 from goesreg.io.images.stored import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.images.tags import tags_of
 from goesreg.io.options import WriteOptions
 
-_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # No compression: even the fastest codec slows the whole command (docs/benchmarks.md).
 _DEFAULTS = {"INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK", "BIGTIFF": "IF_SAFER"}
 # All that GDAL's driver may write beside a GeoTIFF.
@@ -37,8 +35,8 @@ _DERIVED_DOMAINS = ("", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS",
 
 def _write(
     path: Path, channels: list[Channel], options: WriteOptions, original: Any = None
-) -> Sidecars:
-    """Write the file, in the layout of the dataset `original` if given; return its sidecars."""
+) -> Written:
+    """Write the file, in the layout of the dataset `original` if given."""
     from rasterio.io import MemoryFile
 
     if other := next((c for c in channels if not same_grid(c.grid, channels[0].grid)), None):
@@ -61,20 +59,21 @@ def _write(
             if options.creation:
                 _check_values(memory.name, layers, options)
         path.write_bytes(memory.getbuffer())
-        return {e: bytes(f.getbuffer()) for e, f in zip(_SIDECARS, beside, strict=True) if len(f)}
+        sidecars = zip(_SIDECARS, beside, strict=True)
+        return Written({suffix: bytes(file.getbuffer()) for suffix, file in sidecars if len(file)})
 
 
 def _write_native(
     original: Source, path: Path, channels: list[Channel], options: WriteOptions
-) -> Sidecars:
+) -> Written:
     import rasterio
 
     with reader.gdal(), rasterio.open(original.local) as dataset:
-        sidecars = _write(path, channels, options, dataset)
+        result = _write(path, channels, options, dataset)
     with path.open("rb") as written:
         if written.read(4) == original.head[:4]:  # --co may have asked for another kind of TIFF
             tiff_tags.copy_tags(original, path)
-    return sidecars
+    return result
 
 
 def _write_dataset(
@@ -282,14 +281,11 @@ def _tag(dataset: Any, band: int, tags: dict[str, Any], domain: str | None = Non
     dataset.update_tags(band, domain, **renamed)
 
 
-FORMAT = replace(
-    reader.FORMAT,
-    name="gtiff",
-    recognises=lambda source, _: source.head.startswith(_SIGNATURES),
-    open=partial(reader.open_dataset, check=tiff_tags.check_complete),
-    signatures=_SIGNATURES,
+FORMAT = reader.raster_format(
+    "gtiff",
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    tiff_tags.check_complete,
     extensions=(".tif", ".tiff", ".gtiff"),
     write=_write,
     write_native=_write_native,
-    native_creation=True,
 )

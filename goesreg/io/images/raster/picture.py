@@ -10,7 +10,6 @@ import secrets
 import struct
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.io.disk.source import Cursor, Source
 from goesreg.io.images import tags
-from goesreg.io.images.base import Format, Layer, Sidecars
+from goesreg.io.images.base import Layer, Sidecars, Written
 from goesreg.io.images.raster import geotiff, reader
 from goesreg.io.images.raster.bands import COLOURS
 from goesreg.io.images.stored import PICTURE_CHUNKS, EncodedLayer, apply_alpha, encode_layers
@@ -93,7 +92,7 @@ def _layers(
     return reader.layers(source, dataset, options, metadata)
 
 
-def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Sidecars:
+def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Written:
     """Write one channel as a grey picture, or red, green and blue as a colour one."""
     channels = apply_alpha(_in_colour_order(channels))
     first = channels[0]
@@ -118,7 +117,7 @@ def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Sideca
         for name, data in (*chunks, *_image_chunks(planes, dtype), (b"IEND", b"")):
             checksum = zlib.crc32(data, zlib.crc32(name))
             out.writelines((len(data).to_bytes(4), name, data, checksum.to_bytes(4)))
-    return _georeferencing_sidecar(first, layers)
+    return Written(_georeferencing_sidecar(first, layers))
 
 
 def _in_colour_order(channels: list[Channel]) -> list[Channel]:
@@ -205,34 +204,18 @@ def _georeferencing_sidecar(channel: Channel, layers: list[EncodedLayer]) -> Sid
         return {"*.aux.xml": bytes(sidecar.getbuffer())}
 
 
-def _picture_format(
-    name: str, signature: bytes, chunks_of: Callable[[Source], Iterator[Chunk]], **more: Any
-) -> Format:
-    return replace(
-        reader.FORMAT,
-        name=name,
-        recognises=lambda source, _: source.head.startswith(signature),
-        layers=partial(_layers, chunks_of),
-        signatures=(signature,),
-        native_output="png",
-        is_picture=True,
-        **more,
-    )
-
-
+_picture_format = partial(reader.raster_format, native_output="png", is_picture=True)
 PNG = _picture_format(
     "png",
-    _PNG,
-    _png_chunks,
-    open=partial(reader.open_dataset, check=_check_png),
+    (_PNG,),
+    _check_png,
+    layers=partial(_layers, _png_chunks),
     extensions=(".png",),
     write=_write,
 )
 JPEG = _picture_format(
-    "jpeg",
-    b"\xff\xd8\xff",
-    _jpeg_chunks,
-    open=partial(reader.open_dataset, check=lambda _: None),  # libjpeg reports truncation
-    extensions=(".jpg", ".jpeg"),
+    "jpeg", (b"\xff\xd8\xff",), layers=partial(_layers, _jpeg_chunks), extensions=(".jpg", ".jpeg")
 )
-GIF = _picture_format("gif", b"GIF8", lambda _: iter(()), extensions=(".gif",))
+GIF = _picture_format(
+    "gif", (b"GIF8",), layers=partial(_layers, lambda _: iter(())), extensions=(".gif",)
+)

@@ -291,3 +291,20 @@ def _points_of_rpcs(dataset: Any) -> Array | None:
 
 
 FORMAT = Format("raster", lambda *_: True, open_dataset, layers, numbered_layers=True)
+
+
+def raster_format(
+    name: str,
+    signatures: tuple[bytes, ...],
+    check: Callable[[Source], None] = lambda _: None,
+    **more: Any,
+) -> Format:
+    """Declare a raster format by its signatures. `check` finds truncation that GDAL misses."""
+    return replace(
+        FORMAT,
+        name=name,
+        recognises=lambda source, _: source.head.startswith(signatures),
+        open=partial(open_dataset, check=check),
+        signatures=signatures,
+        **more,
+    )

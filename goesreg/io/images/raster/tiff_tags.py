@@ -93,7 +93,7 @@ def copy_tags(original: Source, path: Path) -> None:
 
     Both must have the same byte order and offset size. A new first directory is appended.
     """
-    with _open(original) as old, open_source(path, 0) as written, _open(written) as new:
+    with _open(original) as old, open_source(path) as written, _open(written) as new:
         entries, following = new.directory(new.first)
         lost = {
             tag: (old, entry)
