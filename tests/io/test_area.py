@@ -115,3 +115,14 @@ def test_temperatures_are_not_counts(run, tmp_path):
 def test_word_1_may_hold_a_position_in_a_dataset(tmp_path):
     source = write_area(tmp_path / "a", COUNTS * 32, words={1: 149})
     assert np.array_equal(goesreg.read(source).counts, COUNTS)
+
+
+@pytest.mark.parametrize("output", ["b.area", "b.tif"])
+def test_nodata_marks_missing_pixels_in_gvar(run, tmp_path, output):
+    stored = COUNTS * 32
+    stored[10:14, 20:40], stored[30] = 32000, 0
+    source = write_area(tmp_path / "a.area", stored)
+    run("shift", source, "--dx", 0.3, "--nodata", 32000, "-o", tmp_path / output)
+    after = goesreg.read(tmp_path / output)
+    assert np.array_equal(~after.valid, (stored == 32000) | (stored == 0))
+    assert after.counts[after.valid].max() < COUNTS.max() + 10

@@ -110,3 +110,20 @@ def test_millions_of_layers_or_steps_are_refused_from_the_header(attempt, tmp_pa
             dataset.createDimension(name, size)
         dataset.createVariable("v", "u1", (dim, "y", "x"), chunksizes=(1, 9, 9))
     attempt("info", tmp_path / "a.nc").refused(1, "a.nc", "3000000", "limit")
+
+
+def test_a_plain_hdf5_scene_needs_no_format(run, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["first"], file["second"] = VALUES, VALUES
+    done = run("shift", tmp_path / "a.h5", "--dx", 1, "-o", tmp_path / "b.nc")
+    assert "plain HDF5" in done.err
+    after = goesreg.read(tmp_path / "b.nc", variable="second")
+    assert np.array_equal(after.counts[:, :-1], VALUES[:, 1:])
+
+
+def test_hdf5_truncated_at_any_length_is_refused(tmp_path):
+    content, rng = written(tmp_path / "a.nc").read_bytes(), np.random.default_rng(0)
+    for number, place in enumerate(rng.integers(8, len(content) - 2, 20)):
+        (path := tmp_path / f"cut{number}.nc").write_bytes(content[:place])
+        with pytest.raises(goesreg.GoesregError, match="truncated or damaged"):
+            goesreg.read(path)

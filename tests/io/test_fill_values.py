@@ -114,3 +114,21 @@ def test_fill_values_do_not_hide_each_other(fills):
     image = np.array([[*fills, *range(280, 300)]], "f4")
     found, ends = undeclared_fills(image, np.ones(image.shape, bool))
     assert (len(found), ends) == (len(fills), (280, 299))
+
+
+@pytest.mark.parametrize("output", ["b.tif", "b.nc"])
+@pytest.mark.parametrize(("declared", "flags"), [(-5, []), (None, ["--nodata", -5])])
+def test_nan_stays_nan_beside_a_fill_value(run, tmp_path, output, declared, flags):
+    image = pair("f4", -5)[0]
+    image[40:44, 50:90] = np.nan
+    source = write_raster(tmp_path / "a.tif", image, nodata=declared)
+    run("shift", source, "--dx", 0.3, "-o", tmp_path / output, *flags)
+    after = goesreg.read(tmp_path / output).counts
+    assert np.array_equal(np.isnan(after), np.isnan(image))
+    assert np.array_equal(after == -5, GAP)
+
+
+def test_nodata_replaces_nan_where_it_is_the_only_marker(run, tmp_path):
+    source = write_raster(tmp_path / "a.tif", pair("f4", np.nan)[0])
+    run("shift", source, "--dx", 0.3, "-o", tmp_path / "b.tif", "--nodata", -5)
+    assert np.array_equal(pixels(tmp_path / "b.tif") == -5, GAP)

@@ -64,6 +64,7 @@ def meteor_pass(folder, text):
     [
         ({"satellite": "METEOR-M2-4", "timestamp": TIME.timestamp() + 0.4}, "Meteor-M2-4", TIME),
         ({"satellite": "Unknown Meteor", "timestamp": -1}, "Meteor-M", None),
+        ({"satellite": "METEOR-M2-4", "timestamp": 1.8e18}, "Meteor-M2-4", None),
     ],
 )
 def test_a_pass_takes_satellite_and_time_from_its_dataset(tmp_path, stated, satellite, time):
@@ -72,7 +73,7 @@ def test_a_pass_takes_satellite_and_time_from_its_dataset(tmp_path, stated, sate
     assert not channel.notes
 
 
-@pytest.mark.parametrize("text", ['{"satellite": "METE', "[1]", '{"timestamp": 1e300}'])
+@pytest.mark.parametrize("text", ['{"satellite": "METE', "[1]", '{"timestamp": "noon"}'])
 def test_a_damaged_dataset_is_named(tmp_path, text):
     with pytest.raises(goesreg.GoesregError, match=r"dataset\.json: .*damaged"):
         goesreg.read(meteor_pass(tmp_path, text))

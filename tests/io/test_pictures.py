@@ -167,3 +167,31 @@ def test_what_a_png_cannot_hold_is_refused(attempt, tmp_path, values, flags, wor
 def test_a_png_is_not_named_jpg(attempt, tmp_path):
     source = write_picture(tmp_path / "a.jpg", GREY)
     attempt("shift", source, "-o", tmp_path / "b.jpg").refused(2, "b.jpg", ".png")
+
+
+def test_subsampled_colour_is_detected(tmp_path):
+    def is_subsampled(path):
+        return {channel.has_subsampled_colour for channel in channels_of(path)} == {True}
+
+    assert is_subsampled(write_picture(tmp_path / "a.jpg", np.dstack(RGB), subsampling="4:2:2"))
+    assert is_subsampled(
+        write_raster(tmp_path / "a.tif", RGB, compress="jpeg", photometric="ycbcr")
+    )
+    assert not is_subsampled(write_picture(tmp_path / "b.jpg", np.dstack(RGB), subsampling="4:4:4"))
+    assert not is_subsampled(write_picture(tmp_path / "c.jpg", np.dstack([GREY] * 3)))
+    assert not is_subsampled(write_raster(tmp_path / "b.tif", RGB, compress="jpeg"))
+
+
+def test_a_colour_png_keeps_its_history_as_text(run, tmp_path):
+    text = PngImagePlugin.PngInfo()
+    text.add_text("history", "received")
+    source = write_picture(tmp_path / "a.png", np.dstack(RGB), pnginfo=text)
+    run("shift", source, "--dx", 1, "-o", tmp_path / "b.png")
+    with Image.open(tmp_path / "b.png") as after:
+        assert after.text["history"].startswith("received\ngoesreg")
+
+
+def test_a_truncated_gif_is_called_damaged(attempt, tmp_path):
+    path = write_picture(tmp_path / "a.gif", GREY)
+    path.write_bytes(path.read_bytes()[:1000])
+    attempt("info", path).refused(1, "a.gif", "truncated")

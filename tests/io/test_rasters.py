@@ -308,7 +308,8 @@ def test_a_native_geotiff_keeps_its_layout(run, tmp_path, layout):
 
 def test_a_native_geotiff_is_never_compressed_with_loss(run, tmp_path):
     source = write_raster(tmp_path / "a.tif", BYTES, compress="jpeg")
-    run("shift", source, "-o", tmp_path / "b.tif", "-f", "native")
+    done = run("shift", source, "-o", tmp_path / "b.tif", "-f", "native")
+    assert "JPEG compression can change values, so the output uses DEFLATE" in done.err
     with rasterio.open(tmp_path / "b.tif") as after:
         assert after.profile["compress"] == "deflate"
         assert np.array_equal(after.read(1), pixels(source))
@@ -335,7 +336,7 @@ def test_variable_selects_a_layer_by_name_or_number(tmp_path):
     for selector, layer in (("2", 1), ("band 1", 0), ("vapour", 2)):
         assert np.array_equal(goesreg.read(source, variable=selector).counts, COUNTS + layer)
     for path in (source, write_raster(tmp_path / "b.tif", COUNTS)):
-        with pytest.raises(goesreg.GoesregError, match="no layer that --variable 4 names"):
+        with pytest.raises(goesreg.GoesregError, match="no layer that matches --variable 4"):
             goesreg.read(path, variable="4")
 
 
@@ -348,3 +349,33 @@ def test_a_header_with_too_many_layers_is_refused(tmp_path, count):
     with pytest.raises(goesreg.GoesregError, match=f"claims {count} layers") as caught:
         goesreg.read(tmp_path / "a.img")
     assert caught.value.code == "too_large"
+
+
+def test_a_native_tiff_keeps_white_as_zero_and_tiles_as_wide_as_itself(run, tmp_path):
+    tiles = {"tiled": True, "blockxsize": 96, "blockysize": 16}
+    source = write_raster(tmp_path / "a.tif", BYTES, photometric="miniswhite", **tiles)
+    run("shift", source, "-o", tmp_path / "b.tif", "-f", "native")
+    with Image.open(source) as before, Image.open(tmp_path / "b.tif") as after:
+        assert (after.tag_v2[322], after.tag_v2[323]) == (96, 16)
+        assert np.array_equal(after, before)
+
+
+def test_a_native_geotiff_keeps_its_mask_and_gains_no_nodata(run, tmp_path):
+    values, mask = BYTES.copy(), np.arange(96) >= np.full((64, 1), 10)
+    values[5, 20], values[6, 20] = 0, 255
+    with rasterio.open(write_raster(tmp_path / "a.tif", values), "r+") as out:
+        out.write_mask(mask)
+    run("shift", tmp_path / "a.tif", "--dx", 1, "-o", tmp_path / "b.tif", "-f", "native")
+    with rasterio.open(tmp_path / "b.tif") as after:
+        assert after.nodata is None
+        assert np.array_equal(after.read_masks(1)[:, :-1] > 0, mask[:, 1:])
+        assert np.array_equal(after.read(1)[:, 9:-1], values[:, 10:])
+
+
+def test_further_pages_of_a_tiff_get_a_note(tmp_path):
+    pages = [Image.fromarray(COUNTS)] * 3
+    pages[0].save(tmp_path / "a.tif", save_all=True, append_images=pages[1:])
+    assert "has 3 pages" in goesreg.read(tmp_path / "a.tif").notes[0]
+    with rasterio.open(write_raster(tmp_path / "b.tif", COUNTS), "r+") as out:
+        out.build_overviews([2])
+    assert not goesreg.read(tmp_path / "b.tif").notes

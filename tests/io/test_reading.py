@@ -239,7 +239,7 @@ def test_a_header_past_the_size_limit_is_refused_before_reading(tmp_path):
 @pytest.mark.parametrize("codec", [gzip, bz2])
 def test_a_compressed_file_is_not_unpacked_past_the_limit(tmp_path, codec):
     (tmp_path / "a.gz").write_bytes(codec.compress(bytes(2_000_000)))
-    with pytest.raises(goesreg.GoesregError, match="unpacks past"):
+    with pytest.raises(goesreg.GoesregError, match="exceeds the size limit"):
         goesreg.read(tmp_path / "a.gz", max_pixels=1000)
 
 
@@ -253,7 +253,7 @@ def test_a_level_2_product_is_refused_by_name(data, attempt):
         (b"", "empty"),
         (b"\n<!DOCTYPE html>\n<html><title>404</title></html>", "HTML"),
         (b'<?xml version="1.0"?><Error><Code>NoSuchKey</Code></Error>', "XML"),
-        (b"some notes on the order\n" * 9, "not in any image format"),
+        (b"some notes on the order\n" * 9, "not in an image format"),
         (b"<GDAL_WMS></GDAL_WMS>", "text file"),
     ],
 )

@@ -158,7 +158,7 @@ def test_headers_cost_no_pixels_and_the_limit_holds_for_each_channel(data):
         ("C05", 1.61),
         ("C06", 2.25),
     ]
-    with pytest.raises(FileError, match="1000 x 1000 is past the limit"):
+    with pytest.raises(FileError, match="1000 x 1000 exceeds the limit"):
         read_channels(first, options)
 
 

@@ -260,7 +260,7 @@ def test_a_full_disk_leaves_no_partial_output(tmp_path, kind):
     )
     _, errors = process.communicate()
     assert (process.returncode, len(errors.splitlines())) == (1, 1), errors
-    assert "cannot be written: File too large; raise the limit" in errors
+    assert "cannot be written: File too large; raise the file size limit" in errors
     assert [path.read_text() for path in output.parent.iterdir()] == ["the last good output"]
 
 

@@ -213,7 +213,7 @@ def _load(
     if codes is not None:
         valid[codes != directory[VALIDITY_CODE]] = False
     grid = _grid(directory, header.satellite if navigation in UNMAPPED else None)
-    encoding = Encoding(stored.dtype, options.nodata)
+    encoding = Encoding(stored.dtype, options.nodata, limits_fixed=True)
     one_byte, units = directory[WIDTH] == 1, directory.text(UNITS)
     from_gvar = directory.text(SOURCE_TYPE) == "GVAR" and (units == "RAW" or one_byte)
     if units == "TEMP" and not one_byte and directory[SCALE] > 0:

@@ -97,7 +97,9 @@ def with_gvar_counts(channel: Channel, one_byte: bool, scale: int | None) -> Cha
         channel,
         counts=counts,
         valid=valid,
-        encoding=Encoding(counts.dtype, nodata=0, limits=(1, top), native_scale=scale),
+        encoding=Encoding(
+            counts.dtype, nodata=0, limits=(1, top), limits_fixed=True, native_scale=scale
+        ),
         calibration=None if display else _imager_calibration(channel),
         notes=(*channel.notes, *notes),
     )

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.errors import missing_extra
+from goesreg.errors import NotAnImageError, missing_extra
 from goesreg.io.images.cf.model import Attributes, Contents, Variable, cast_stored
 
 _LINKS = ("coordinates", "grid_mapping", "bounds")  # xarray moves these into `encoding`
@@ -65,11 +65,18 @@ def open_groups(path: Path) -> Iterator[dict[str, Any]]:
     """Open each group of a Zarr store or a NetCDF file as a lazy Dataset of stored values."""
     _require("Zarr", "zarr")
     import xarray
+    from zarr.errors import ContainsArrayError
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about consolidated metadata, which are optional
         engine = "zarr" if path.is_dir() else "netcdf4"
-        groups = xarray.open_groups(path, engine=engine, cache=False, **_RAW)  # type: ignore[arg-type]
+        try:
+            groups = xarray.open_groups(path, engine=engine, cache=False, **_RAW)  # type: ignore[arg-type]
+        except (KeyError, ContainsArrayError) as error:
+            if isinstance(error, KeyError) and "dimension" not in str(error):
+                raise
+            cause = "is not a Zarr group with named dimensions; write it with xarray's to_zarr"
+            raise NotAnImageError(path, cause) from None
     try:
         yield {name.strip("/"): dataset for name, dataset in sorted(groups.items())}
     finally:

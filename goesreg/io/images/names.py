@@ -201,8 +201,6 @@ def _meteor_pass(path: Path) -> Identity:
         with dataset.open("rb") as stream:
             stated = dict(json.loads(stream.read(_MAX_DATASET_BYTES)))
         seconds = float(stated.get("timestamp") or 0)
-        # SatDump writes 0 or -1 if it decoded no time.
-        time = datetime.fromtimestamp(int(seconds), UTC) if seconds > 0 else None
     except (FileNotFoundError, NotADirectoryError):
         return Identity(METEOR)
     except OSError as error:
@@ -211,6 +209,8 @@ def _meteor_pass(path: Path) -> Identity:
         raise IncompleteFileError(
             dataset, f"describes {path.name}, and is truncated or damaged; repair or remove it"
         ) from None
+    # SatDump writes 0 or -1 if it decoded no time, and bad reception can give any number.
+    time = datetime.fromtimestamp(int(seconds), UTC) if 0 < seconds < 2**32 else None
     satellite = satellite_name(str(stated.get("satellite")))
     return Identity(satellite if satellite in MSU_MR.satellites else METEOR, time=time)
 

@@ -11,7 +11,6 @@ from goesreg.io.images.count_scaling import can_hold
 from goesreg.io.options import WriteOptions
 from goesreg.units import RADIANCE
 
-PICTURE_CHUNKS = "chunks"  # the key in `Channel.metadata` that only pictures have
 _OUTLINE_REACH = 3  # pixels; more keeps the outline under larger shifts, but invents more
 UNITS = {"radiance": RADIANCE, "temperature": "K"}
 
@@ -23,11 +22,11 @@ class EncodedLayer:
 
 
 def encode_layers(
-    channels: list[Channel], options: WriteOptions, with_alpha: bool = False
+    channels: list[Channel], options: WriteOptions, with_mask: bool = False
 ) -> list[EncodedLayer]:
     """Encode the channels of one file, with one type and one missing value for all.
 
-    With `with_alpha`, the file has an alpha layer, and needs no value to mark missing pixels.
+    With `with_mask`, an alpha layer or a mask marks missing pixels, so no value needs to.
     """
     if options.values == "counts":
         encodings = [channel.encoding for channel in channels]
@@ -46,15 +45,17 @@ def encode_layers(
             channels[0].path,
             f"--nodata {nodata:g} does not fit its type, {dtype}; choose one that does",
         )
-    if nodata is None and not with_alpha and not all(channel.valid.all() for channel in channels):
+    if nodata is None and not with_mask and not all(channel.valid.all() for channel in channels):
         nodata = _unused_value(channels, images, dtype)
-    return [
-        EncodedLayer(
-            mark_missing(image.astype(dtype, copy=False), channel, nodata),
-            replace(e, dtype=dtype, nodata=nodata),
-        )
-        for image, channel, e in zip(images, channels, encodings, strict=True)
-    ]
+    layers = []
+    for image, channel, encoding in zip(images, channels, encodings, strict=True):
+        values = mark_missing(image.astype(dtype, copy=False), channel, nodata)
+        # NaN stays NaN beside a fill value. It gives way only to a new one, from --nodata.
+        may_hold_nan = dtype.kind == "f" and not channel.valid.all()
+        if may_hold_nan and (options.nodata is None or (image[~channel.valid] == nodata).any()):
+            values = np.where(np.isnan(image), image, values)
+        layers.append(EncodedLayer(values, replace(encoding, dtype=dtype, nodata=nodata)))
+    return layers
 
 
 def apply_alpha(channels: list[Channel]) -> list[Channel]:
@@ -122,7 +123,7 @@ def mark_missing(image: Array, channel: Channel, nodata: float | None) -> Array:
     mark = image.dtype.type(nodata)
     present = channel.valid & np.isfinite(image) if image.dtype.kind == "f" else channel.valid
     wrong = (image == mark) == present
-    if nodata == 0 and PICTURE_CHUNKS in channel.metadata:  # lost packets and map lines stay 0
+    if nodata == 0 and channel.is_picture:  # lost packets and map lines stay 0
         wrong &= ~present
     if not wrong.any():
         return image

@@ -94,7 +94,7 @@ def _header(path: Path, image: Image, single: bool) -> Header:
 
 def _load(loader: Loader, image: Image, header: Header) -> Channel:
     channel = loader.load_stored(image, header)
-    encoding, quality = channel.encoding, reader.read_quality(image)
+    encoding, quality = replace(channel.encoding, limits_fixed=True), reader.read_quality(image)
     if encoding.limits is None and encoding.dtype.kind != "f" and (encoding.nodata or 0) > 1:
         encoding = replace(encoding, limits=(0, (encoding.nodata or 0) - 1))
     if image.variable.name == "Rad" and channel.planck is not None:

@@ -88,14 +88,18 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
     pixel = instrument.pixel_urad(
         *(scalar(image.find_variable(name)) for name in ("lineRes", "elemRes"))
     )
-    channel = replace(channel, grid=replace(channel.grid, pixel_urad=pixel), band_tags={})
+    grid, encoding = (
+        replace(channel.grid, pixel_urad=pixel),
+        replace(channel.encoding, limits_fixed=True),
+    )
+    channel = replace(channel, grid=grid, encoding=encoding, band_tags={})
     if units := _units(image):
-        encoding = replace(channel.encoding, units=units)
+        encoding = replace(encoding, units=units)
         if encoding.nodata is None and not kelvin_at_zero(units) and not encoding.add_offset:
             encoding = replace(encoding, nodata=0)
-        return count_scaling.interpreted(replace(channel, encoding=encoding), loader.options)
-    if instrument is SOUNDER:  # whose counts take all sixteen bits
-        encoding = replace(channel.encoding, nodata=0, limits=SOUNDER.count_range)
+    elif instrument is SOUNDER:  # its counts take all sixteen bits
+        encoding = replace(encoding, nodata=0, limits=SOUNDER.count_range)
+    if units or instrument is SOUNDER:
         return count_scaling.interpreted(replace(channel, encoding=encoding), loader.options)
     described = f"{image.variable.text('long_name')} {image.variable.text('units')}"
     one_byte = scalar(image.find_variable("dataWidth")) == 1 or bool(

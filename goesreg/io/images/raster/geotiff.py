@@ -16,13 +16,13 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.grid import Grid, control_points, same_grid
 from goesreg.io.disk.os_errors import cause_of
-from goesreg.io.disk.source import Source
-from goesreg.io.images.base import Written
+from goesreg.io.disk.source import Source, open_source
+from goesreg.io.images.base import Layer, Written
 from goesreg.io.images.raster import reader, tiff_tags
 from goesreg.io.images.raster.bands import COLOURS, FLAGS_TAG
 from goesreg.io.images.stored import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.images.tags import tags_of
-from goesreg.io.options import WriteOptions
+from goesreg.io.options import ReadOptions, WriteOptions
 
 # No compression: even the fastest codec slows the whole command (docs/benchmarks.md).
 _DEFAULTS = {"INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK", "BIGTIFF": "IF_SAFER"}
@@ -31,6 +31,17 @@ _SIDECARS = ("*.aux.xml", "*.msk", "*.ovr", ".tfw", ".wld", ".RPB", "_RPC.TXT", 
 _LOSSLESS = ("DEFLATE", "LZW", "ZSTD", "LZMA", "PACKBITS", "LERC", "LERC_DEFLATE", "LERC_ZSTD")
 # Metadata domains that GDAL derives from the layout, or from tags that are copied as they are.
 _DERIVED_DOMAINS = ("", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "RPC", "xml:XMP")
+
+
+def _layers(source: Source, dataset: Any, options: ReadOptions) -> list[Layer]:
+    is_subsampled = (
+        dataset.tags(ns="IMAGE_STRUCTURE").get("SOURCE_COLOR_SPACE") == "YCbCr"
+        and tiff_tags.read_numbers(source, tiff_tags.YCBCR_SUBSAMPLING) != [1, 1]  # default 2, 2
+    )
+    pages = len(dataset.subdatasets)
+    note = f"has {pages} pages, and only the first is used; extract others with gdal_translate -sds"
+    details = reader.Details(None, is_subsampled, (note,) if pages > 1 else ())
+    return reader.layers(source, dataset, options, details)
 
 
 def _write(
@@ -46,7 +57,9 @@ def _write(
             "only one; use --format netcdf",
         )
     channels = apply_alpha(channels)
-    layers = encode_layers(channels, options, with_alpha=channels[0].alpha is not None)
+    layers = encode_layers(
+        channels, options, with_mask=channels[0].alpha is not None or _has_mask(original)
+    )
     folder = secrets.token_hex(8)
     # GDAL can fail to report a full disk, so it writes to memory and Python to the disk.
     with reader.gdal(), ExitStack() as files:
@@ -70,6 +83,10 @@ def _write_native(
 
     with reader.gdal(), rasterio.open(original.local) as dataset:
         result = _write(path, channels, options, dataset)
+        codec = dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION")
+    if codec not in (None, *_LOSSLESS) and "COMPRESS" not in dict(options.creation):
+        note = f"{codec} compression can change values, so the output uses DEFLATE"
+        result = result._replace(notes=(note,))
     with path.open("rb") as written:
         if written.read(4) == original.head[:4]:  # --co may have asked for another kind of TIFF
             tiff_tags.copy_tags(original, path)
@@ -109,7 +126,7 @@ def _write_dataset(
     if (rpcs := first.metadata.get("rpcs")) and same_grid(rpcs.grid, first.grid):
         places = ({} if rpcs.made_control_points else places) | {"rpcs": rpcs.coefficients}
     with (
-        Env(GTIFF_POINT_GEO_IGNORE=by_centres),
+        Env(GTIFF_POINT_GEO_IGNORE=by_centres, GDAL_TIFF_INTERNAL_MASK=True),
         memory.open(
             driver="GTiff",
             height=first.grid.shape[0],
@@ -138,23 +155,30 @@ def _write_dataset(
             dataset.set_band_description(index, "filled")
             dataset.update_tags(index, **{FLAGS_TAG: number})
             dataset.write(filled.astype(encoding.dtype), index)
+        if _has_mask(original):
+            dataset.write_mask(np.all([channel.valid for channel in channels], axis=0))
         if original and original.overviews(1):
             _build_overviews(original, dataset)
+
+
+def _has_mask(original: Any) -> bool:
+    return bool(original) and [kind.name for kind in original.mask_flag_enums[0]] == ["per_dataset"]
 
 
 def _layout(original: Any, layers: list[EncodedLayer], options: WriteOptions) -> dict[str, str]:
     """Return the creation options for a GeoTIFF's layout, but never for lossy compression."""
     structure, (rows, columns) = original.tags(ns="IMAGE_STRUCTURE"), original.block_shapes[0]
-    with open(original.name, "rb") as stream:
-        signature = stream.read(4)
+    with open_source(Path(original.name)) as source:
+        signature, is_tiled = source.head[:4], tiff_tags.read_numbers(source, tiff_tags.TILE_WIDTH)
     layout = {
         "INTERLEAVE": structure.get("INTERLEAVE", "BAND"),
         "ENDIANNESS": "LITTLE" if signature.startswith(b"II") else "BIG",
         "BIGTIFF": "YES" if b"+" in signature else "IF_NEEDED",
         "BLOCKYSIZE": str(rows),
     }
-    # GDAL does not say whether blocks as wide as the image are tiles or strips.
-    if columns != original.width or (rows == columns and not rows % 16):
+    if "MINISWHITE" in structure:
+        layout["PHOTOMETRIC"] = "MINISWHITE"
+    if is_tiled:
         layout |= {"TILED": "YES", "BLOCKXSIZE": str(columns)}
     if (codec := structure.get("COMPRESSION")) and "COMPRESS" not in dict(options.creation):
         layout["COMPRESS"] = codec if codec in _LOSSLESS else "DEFLATE"
@@ -285,6 +309,7 @@ FORMAT = reader.raster_format(
     "gtiff",
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     tiff_tags.check_complete,
+    layers=_layers,
     extensions=(".tif", ".tiff", ".gtiff"),
     write=_write,
     write_native=_write_native,

@@ -9,13 +9,14 @@ import re
 import secrets
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from goesreg import history
 from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import UsageError
@@ -24,7 +25,7 @@ from goesreg.io.images import tags
 from goesreg.io.images.base import Layer, Sidecars, Written
 from goesreg.io.images.raster import geotiff, reader
 from goesreg.io.images.raster.bands import COLOURS
-from goesreg.io.images.stored import PICTURE_CHUNKS, EncodedLayer, apply_alpha, encode_layers
+from goesreg.io.images.stored import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.options import ReadOptions, WriteOptions
 
 Chunk = tuple[bytes, bytes]  # its type and its data
@@ -36,6 +37,11 @@ _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 _KEPT_CHUNKS = re.compile(rb"[a-z]..[a-z]|gAMA|cHRM|sRGB|iCCP|cICP")
 _KEYWORD = re.compile(r"[!-~]{1,79}")
 _BLOCK_BYTES = 2**20
+
+
+class _Picture(NamedTuple):
+    chunks: list[Chunk]
+    is_grey: bool  # as stored
 
 
 def _check_png(source: Source) -> None:
@@ -62,15 +68,8 @@ def _png_chunks(source: Source) -> Iterator[Chunk]:
             cursor.go(end)
 
 
-def _jpeg_chunks(source: Source) -> Iterator[Chunk]:
+def _jpeg_chunks(info: dict[Any, Any]) -> Iterator[Chunk]:
     """Yield the metadata of a JPEG file as PNG chunks."""
-    from PIL import JpegImagePlugin
-
-    try:
-        with JpegImagePlugin.JpegImageFile(source.local) as picture:
-            info = picture.info
-    except SyntaxError:  # a variant that only GDAL reads, such as 12 bits
-        return
     if exif := info.get("exif"):
         yield b"eXIf", exif.removeprefix(b"Exif\0\0")
     if xmp := info.get("xmp"):
@@ -81,15 +80,30 @@ def _jpeg_chunks(source: Source) -> Iterator[Chunk]:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(profile)
 
 
+def _png_layers(source: Source, dataset: Any, options: ReadOptions) -> list[Layer]:
+    return _layers(source, dataset, options, _png_chunks(source))
+
+
+def _jpeg_layers(source: Source, dataset: Any, options: ReadOptions) -> list[Layer]:
+    from PIL import JpegImagePlugin
+
+    try:
+        with JpegImagePlugin.JpegImageFile(source.local) as picture:
+            info, samplings = picture.info, {layer[1:3] for layer in picture.layer}
+    except SyntaxError:  # a variant that only GDAL reads, such as 12 bits
+        return _layers(source, dataset, options)
+    return _layers(source, dataset, options, _jpeg_chunks(info), len(samplings) > 1)
+
+
 def _layers(
-    chunks_of: Callable[[Source], Iterator[Chunk]],
     source: Source,
     dataset: Any,
     options: ReadOptions,
+    chunks: Iterable[Chunk] = (),
+    is_subsampled: bool = False,
 ) -> list[Layer]:
-    is_grey = dataset.colorinterp[0].name == "gray"
-    metadata = {PICTURE_CHUNKS: list(chunks_of(source)), "stored_as_grey": is_grey}
-    return reader.layers(source, dataset, options, metadata)
+    picture = _Picture(list(chunks), dataset.colorinterp[0].name == "gray")
+    return reader.layers(source, dataset, options, reader.Details(picture, is_subsampled))
 
 
 def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Written:
@@ -98,7 +112,7 @@ def _write(path: Path, channels: list[Channel], options: WriteOptions) -> Writte
     first = channels[0]
     if options.creation:
         raise UsageError("--co", "PNG output has no creation options; leave it out")
-    layers = encode_layers(channels, options, with_alpha=first.alpha is not None)
+    layers = encode_layers(channels, options, with_mask=first.alpha is not None)
     dtype, nodata = _sample_type(first, layers), layers[0].encoding.nodata
     alpha = first.alpha
     planes = [*(layer.values for layer in layers), *([] if alpha is None else [alpha])]
@@ -154,11 +168,12 @@ def _metadata(channels: list[Channel]) -> Iterator[Chunk]:
     """Yield the input's metadata, and goesreg's tags as text."""
     first = channels[0]
     own = [tags.tags_of(c, "counts") | {"history": "\n".join(c.history)} for c in channels]
-    text = own[0] if len(own) == 1 else {reader.BAND_TAGS: json.dumps(own)}
-    if PICTURE_CHUNKS in first.metadata:
+    of_all = {reader.BAND_TAGS: json.dumps(own), "history": "\n".join(history.merged(channels))}
+    text = own[0] if len(own) == 1 else of_all
+    if picture := first.metadata.get("picture"):
         # A colour profile is invalid in a grey picture.
-        profile_fits = first.metadata["stored_as_grey"] == (len(channels) == 1)
-        yield from (c for c in first.metadata[PICTURE_CHUNKS] if profile_fits or c[0] != b"iCCP")
+        profile_fits = picture.is_grey == (len(channels) == 1)
+        yield from (c for c in picture.chunks if profile_fits or c[0] != b"iCCP")
     else:
         text = {**first.file_tags, **(first.band_tags if len(own) == 1 else {}), **text}
     for keyword, value in text.items():
@@ -209,13 +224,11 @@ PNG = _picture_format(
     "png",
     (_PNG,),
     _check_png,
-    layers=partial(_layers, _png_chunks),
+    layers=_png_layers,
     extensions=(".png",),
     write=_write,
 )
 JPEG = _picture_format(
-    "jpeg", (b"\xff\xd8\xff",), layers=partial(_layers, _jpeg_chunks), extensions=(".jpg", ".jpeg")
+    "jpeg", (b"\xff\xd8\xff",), layers=_jpeg_layers, extensions=(".jpg", ".jpeg")
 )
-GIF = _picture_format(
-    "gif", (b"GIF8",), layers=partial(_layers, lambda _: iter(())), extensions=(".gif",)
-)
+GIF = _picture_format("gif", (b"GIF8",), layers=_layers, extensions=(".gif",))

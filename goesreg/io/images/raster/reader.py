@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -48,6 +48,14 @@ class Rpcs(NamedTuple):
     coefficients: Any
     grid: Grid  # the one that they describe
     made_control_points: bool
+
+
+class Details(NamedTuple):
+    """What a format finds in a file that GDAL does not report."""
+
+    picture: Any = None  # the metadata of a PNG, JPEG or GIF file, for the PNG writer
+    is_subsampled: bool = False  # whether colour is stored at a lower resolution than brightness
+    notes: tuple[str, ...] = ()
 
 
 @contextmanager
@@ -120,11 +128,11 @@ def _check_size(source: Source, dataset: Any, options: ReadOptions) -> None:
 
 
 def layers(
-    source: Source, dataset: Any, options: ReadOptions, picture: Mapping[str, Any] | None = None
+    source: Source, dataset: Any, options: ReadOptions, details: Details | None = None
 ) -> list[Layer]:
-    """List a raster's channels. `picture` is the metadata of a PNG, JPEG or GIF file."""
-    station = station_identity(source.path)
-    bands = image_bands(source.path, dataset, picture is not None, station is not None)
+    """List a raster's channels."""
+    station, details = station_identity(source.path), details or Details()
+    bands = image_bands(source.path, dataset, details.picture is not None, station is not None)
     if station and station.satellite == METEOR and options.satellite in MSU_MR.satellites:
         station = replace(station, satellite=options.satellite)
     shared, grid = dataset.tags(), _grid(source, dataset)
@@ -136,7 +144,7 @@ def layers(
     for band, more in zip(bands, own, strict=True):
         given = shared | dataset.tags(band.index) | more
         header = _header(source, dataset, band, given)
-        load = partial(_load, dataset, band, given, grid, picture or {}, bool(station), options)
+        load = partial(_load, dataset, band, given, grid, details, bool(station), options)
         found.append(Layer(_with_station(header, station) if station else header, load))
     return found
 
@@ -200,7 +208,7 @@ def _load(
     band: Band,
     given: dict[str, str],
     grid: Grid,
-    picture: Mapping[str, Any],
+    details: Details,
     from_station: bool,
     options: ReadOptions,
     header: Header,
@@ -231,8 +239,11 @@ def _load(
             if not key.startswith("STATISTICS_")  # they go stale
         },
         alpha=alpha,
-        metadata={"palette": band.palette, "rpcs": rpcs, **picture},
-        notes=band.notes,
+        metadata={"palette": band.palette, "rpcs": rpcs, "picture": details.picture},
+        notes=(*band.notes, *details.notes),
+        is_raster=True,
+        is_picture=details.picture is not None,
+        has_subsampled_colour=details.is_subsampled and band.colour is not None,
     )
     channel = tags.apply_tags(channel, given)
     is_gvar = from_station and instrument_of(header.satellite).count_range == TEN_BITS

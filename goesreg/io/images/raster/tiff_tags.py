@@ -1,4 +1,4 @@
-"""TIFF directories, for two jobs that GDAL does not do: find truncation, and keep unknown tags."""
+"""Parse TIFF directories, because GDAL neither detects their truncation nor keeps all tags."""
 
 import struct
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from goesreg.io.disk.source import Cursor, Source, open_source
 
 _TYPE_SIZES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 _BLOCK_TAGS = ((273, 279), (324, 325))  # the offsets and sizes of strips, and of tiles
+TILE_WIDTH, YCBCR_SUBSAMPLING = 322, 530
 _MAX_IMAGES = 1000
 _EXIF_DIRECTORIES = {34665, 34853, 40965}  # Exif, GPS and interoperability
 # These describe how the pixels are stored or placed, so they are wrong for a rewritten image.
@@ -86,6 +87,13 @@ def check_complete(source: Source) -> None:
                 if all(tag in entries for tag in pair):
                     starts, sizes = (tiff.numbers(entries[tag]) for tag in pair)
                     tiff.cursor.require(max(map(sum, zip(starts, sizes, strict=False)), default=0))
+
+
+def read_numbers(source: Source, tag: int) -> list[int]:
+    """Return the integers of a tag of the first image; none if it is absent."""
+    with _open(source) as tiff:
+        entry = tiff.directory(tiff.first)[0].get(tag)
+        return tiff.numbers(entry) if entry else []
 
 
 def copy_tags(original: Source, path: Path) -> None:
