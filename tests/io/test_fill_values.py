@@ -132,3 +132,11 @@ def test_nodata_replaces_nan_where_it_is_the_only_marker(run, tmp_path):
     source = write_raster(tmp_path / "a.tif", pair("f4", np.nan)[0])
     run("shift", source, "--dx", 0.3, "-o", tmp_path / "b.tif", "--nodata", -5)
     assert np.array_equal(pixels(tmp_path / "b.tif") == -5, GAP)
+
+
+def test_a_rotation_marks_its_corners_with_the_fill_value(run, tmp_path):
+    source = write_raster(tmp_path / "a.tif", pair("f4", -5)[0], nodata=-5)
+    run("transform", source, "--rotate", 30, "-o", tmp_path / "b.tif")
+    after = pixels(tmp_path / "b.tif")
+    assert after[-1, 0] == -5
+    assert not np.isnan(after).any()

@@ -56,3 +56,14 @@ def test_a_truncated_chunk_is_refused(attempt, tmp_path):
     chunk = tmp_path / "a.zarr/image/0.0"
     chunk.write_bytes(chunk.read_bytes()[:200])
     attempt("info", tmp_path / "a.zarr").refused(1, "a.zarr", "truncated or damaged")
+
+
+@pytest.mark.parametrize("change", [("--rotate", 30), ("--zoom", 2)])
+def test_a_new_grid_is_never_written_into_a_copy(attempt, run, tmp_path, change):
+    images = dict.fromkeys(("first", "second"), (("y", "x"), COUNTS))
+    xr.Dataset(images, {"y": np.arange(64.0), "x": np.arange(96.0)}).to_netcdf(tmp_path / "a.nc")
+    words = "transform", tmp_path / "a.nc", *change, "-o"
+    attempt(*words, tmp_path / "b.zarr").refused(2, "a.nc", "new grid")
+    run(*words, tmp_path / "b.nc")
+    before, after = (goesreg.read(tmp_path / name, variable="second") for name in ("a.nc", "b.nc"))
+    assert after.grid.transform != before.grid.transform

@@ -14,13 +14,13 @@ import numpy as np
 from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import UsageError
-from goesreg.history import GEOREFERENCING
 from goesreg.io.disk.atomic import TEMPORARY_SUFFIX
 from goesreg.io.disk.source import Source
 from goesreg.io.images import datasets, series, tags
 from goesreg.io.images.cf import formats, native, netcdf_io, reader
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Copy, Variable
+from goesreg.io.images.stored import has_new_grid
 from goesreg.io.options import WriteOptions
 from goesreg.results import Copied, Result
 
@@ -103,8 +103,9 @@ class CopyWriter:
         return [replace(image, contents=scene, variable=variable) for image in self._planes[path]]
 
     def _write(self, image: Image, channel: Channel) -> Array:
-        if GEOREFERENCING in channel.history[-1]:
-            raise UsageError(channel.path, "its copy keeps the grid; use --format netcdf or gtiff")
+        if has_new_grid(channel):
+            cause = "a copy of it cannot hold a new grid; use --format netcdf or gtiff"
+            raise UsageError(channel.path, cause)
         if self._steps is None:
             return self._layout.put_channel(self._copy, image, channel)
         # Summaries and flags that all steps share cannot follow one step.

@@ -37,6 +37,8 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
     """
     channel, (low, high) = without_fills(with_nodata(channel, options.nodata))
     stored, encoding = channel.counts, channel.encoding
+    if _has_nan_beside_fill(channel, options.nodata):
+        channel = replace(channel, metadata={**channel.metadata, "keeps_nan": True})
     bare = are_counts(encoding.units) and (encoding.scale_factor, encoding.add_offset) == (1, 0)
     imager = _imager_calibration(channel) if gvar and bare else None
     countable = stored.dtype.kind != "f" or (imager is not None and _are_whole(channel))
@@ -213,6 +215,15 @@ def with_nodata(channel: Channel, nodata: float | None) -> Channel:
             valid = valid & (stored != stored.dtype.type(mark))
     encoding = replace(channel.encoding, nodata=marks[-1] if marks else None)
     return replace(channel, valid=valid, encoding=encoding)
+
+
+def _has_nan_beside_fill(channel: Channel, given: float | None) -> bool:
+    """Such NaN stay NaN in the output. A `--nodata` that the input does not use replaces them."""
+    nodata = channel.encoding.nodata
+    if channel.counts.dtype.kind != "f" or nodata is None or np.isnan(nodata):
+        return False
+    markers = channel.counts[~channel.valid]
+    return bool(np.isnan(markers).any() and (given is None or (markers == given).any()))
 
 
 def _are_whole(channel: Channel) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from goesreg.arrays import Array, Mask
 from goesreg.channel import Channel, Encoding
 from goesreg.errors import UsageError
+from goesreg.grid import same_grid
 from goesreg.io.images.count_scaling import can_hold
 from goesreg.io.options import WriteOptions
 from goesreg.units import RADIANCE
@@ -50,9 +51,7 @@ def encode_layers(
     layers = []
     for image, channel, encoding in zip(images, channels, encodings, strict=True):
         values = mark_missing(image.astype(dtype, copy=False), channel, nodata)
-        # NaN stays NaN beside a fill value. It gives way only to a new one, from --nodata.
-        may_hold_nan = dtype.kind == "f" and not channel.valid.all()
-        if may_hold_nan and (options.nodata is None or (image[~channel.valid] == nodata).any()):
+        if options.values == "counts" and channel.metadata.get("keeps_nan"):
             values = np.where(np.isnan(image), image, values)
         layers.append(EncodedLayer(values, replace(encoding, dtype=dtype, nodata=nodata)))
     return layers
@@ -134,6 +133,12 @@ def mark_missing(image: Array, channel: Channel, nodata: float | None) -> Array:
         top = (channel.encoding.limits or (0, np.iinfo(image.dtype).max / step))[1] * step
         beside = image.dtype.type(nodata + step if nodata + step <= top else nodata - step)
     return np.where(wrong, np.where(present, beside, mark), image)
+
+
+def has_new_grid(channel: Channel) -> bool:
+    """Tell whether a channel has left the grid of the NetCDF or Zarr variable that it came from."""
+    before = channel.metadata.get("grid", channel.grid)
+    return before is not channel.grid and not same_grid(before, channel.grid)
 
 
 def check_values(channel: Channel, options: WriteOptions) -> None:

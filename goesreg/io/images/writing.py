@@ -19,6 +19,7 @@ from goesreg.io.disk.source import LIBRARIES, compress, open_source
 from goesreg.io.images.base import Sidecars
 from goesreg.io.images.names import extension_of, stem_of
 from goesreg.io.images.registry import FORMATS, format_named, guess_format
+from goesreg.io.images.stored import has_new_grid
 from goesreg.io.options import ReadOptions, WriteOptions
 
 NATIVE = "native"
@@ -71,7 +72,8 @@ def write_channels(
     source = format_named(channels[0].format)
     by_default = options.format is None and output_format == source.default_output
     several = len({channel.variable for channel in channels}) > 1
-    if by_default and several and source.edits_copy and options.values == "counts":
+    fits_copy = source.edits_copy and options.values == "counts"
+    if by_default and several and fits_copy and not any(map(has_new_grid, channels)):
         output_format = NATIVE
     if output_format == NATIVE and source.write_native is None:
         if source.native_output is None:

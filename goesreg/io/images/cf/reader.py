@@ -62,16 +62,17 @@ class Loader:
         if nodata is not None and count_scaling.can_hold(stored.dtype, nodata):
             valid &= stored != stored.dtype.type(nodata)
         given, filled = {**image.group_attrs, **image.variable.attrs}, filled_flags(image)
+        own_grid = self._grid(image)
         channel = header.with_pixels(
             stored,
             valid,
             _encoding(image, coding, stored, valid),
-            self._grid(image),
+            own_grid,
             planck=planck_of(image),
             filled=None if filled is None else image.read(filled) == 1,
             file_tags={key: given[key] for key in _FILE_ATTRIBUTES if key in given},
             band_tags={key: text for key in _BAND_ATTRIBUTES if (text := image.variable.text(key))},
-            metadata={"variable": image.variable.path},
+            metadata={"variable": image.variable.path, "grid": own_grid},
         )
         if channel.grid.crs and channel.grid.transform:  # a remapped swath has no scans left
             channel = replace(channel, rows_per_scan=None)
