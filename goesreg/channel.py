@@ -1,4 +1,4 @@
-"""The one data type that formats read and write, and that the pipeline takes and gives."""
+"""`Channel`, the data type that formats read and write and that the pipeline processes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -30,7 +30,7 @@ class Encoding:
     limits_fixed: bool = False  # by the sensor's format, whose fill value lies beyond them
     count_scale: int = 1  # stored value per count
     native_scale: int = 1  # the same for a satellite format, whose other outputs hold bare counts
-    # What a plain file says its stored values mean.
+    # The physical value is `stored * scale_factor + add_offset`, in `units`.
     scale_factor: float = 1.0
     add_offset: float = 0.0
     units: str | None = None
@@ -51,7 +51,7 @@ def without_value(
 
 
 class Named:
-    """The naming rule that headers and channels share."""
+    """The `name` property of headers and channels."""
 
     path: Path
     variable: str | None
@@ -177,13 +177,25 @@ class Channel(Named):
     alpha: Array | None = field(default=None, repr=False)  # a picture's alpha layer, never shifted
     # What a format needs to write the file back, such as EXIF. The pipeline only passes it on.
     metadata: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    lost: Mask | None = field(default=None, repr=False)  # lost packets, while it is being corrected
+    # The pipeline sets these three while it works on a target.
+    row_offset: int = field(default=0, repr=False)  # the row of the input at which it now starts
+    lost: Mask | None = field(default=None, repr=False)  # lost packets
     overlay: Mask | None = field(default=None, repr=False)  # drawn on it and on its reference
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The lowest and highest count that a good pixel may have; infinite if nothing says."""
+        """The lowest and highest count that a valid pixel may have; infinite if unknown."""
         return self.encoding.limits or (-np.inf, np.inf)
+
+    @property
+    def missing_count(self) -> float:
+        """The count that a newly missing pixel holds."""
+        nodata, dtype = self.encoding.nodata, self.counts.dtype
+        if nodata is not None and self.encoding.count_scale == 1:
+            limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+            if limits.min <= nodata <= limits.max:
+                return nodata
+        return np.nan if dtype.kind == "f" else 0
 
     @property
     def can_mark_missing(self) -> bool:

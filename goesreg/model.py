@@ -89,7 +89,7 @@ class BandModel:
     rows: int
     minutes: tuple[int, ...]  # of the day, at which there were data
     name: str | None = None  # of a channel that has no band number
-    # The first and last day of each run of data. They bear on no output.
+    # The first and last day of each run of data. They affect no output.
     dates: tuple[tuple[date, date], ...] = field(default=(), repr=False)
 
     __repr__ = _without_defaults

@@ -1,4 +1,4 @@
-"""`register`: the main job, on channels in memory."""
+"""`register`: co-register a scene in memory, or read from paths."""
 
 import re
 import warnings
@@ -105,8 +105,8 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
     """
     settings, threads = _parse_keywords(options | {"reference": reference})
     model = settings.pipeline.modelling.model
-    held, roles = resolve(scene, settings.selection, settings.read, model)
-    members = held.members
+    found, roles = resolve(scene, settings.selection, settings.read, model)
+    members = found.members
     if settings.pipeline.no_resample and not all(
         isinstance(member.header, Channel) for member in members.values()
     ):
@@ -130,12 +130,12 @@ def register(scene: Any, reference: Any = None, **options: Any) -> Registration:
             done = pipeline.register(members[name].load())
             results[name], notes = done.result, (*done.channel.notes, *done.notes)
             if done.result.status == "written":
-                corrected[name] = members[name].like(done.channel)
+                corrected[name] = members[name].convert_back(done.channel)
             else:
                 notes = (f"left unchanged: {done.result.reason}",)
             for note in notes:
                 warnings.warn(f"{name}: {note}", GoesregWarning, stacklevel=2)
-    return Registration(held.rebuilt(corrected), results)
+    return Registration(found.rebuild(corrected), results)
 
 
 def _as_tuple(values: Any) -> tuple[Any, ...]:

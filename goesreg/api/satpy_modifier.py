@@ -71,9 +71,9 @@ def _correct_lazily(reference: Any, target: Any, options: dict[str, Any]) -> Any
     return dask.array.from_delayed(task, target.shape, target.dtype).rechunk(arrays[1].chunks)
 
 
-def _labels(held: Any) -> dict[str, Any]:
-    attrs = {key: value for key, value in held.attrs.items() if key != "ancillary_variables"}
-    return {"dims": held.dims, "attrs": attrs}
+def _labels(data: Any) -> dict[str, Any]:
+    attrs = {key: value for key, value in data.attrs.items() if key != "ancillary_variables"}
+    return {"dims": data.dims, "attrs": attrs}
 
 
 def _correct(

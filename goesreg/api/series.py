@@ -53,7 +53,7 @@ def register_series(
     Returns
     -------
     data
-        The corrected DataArrays and those of their shifts, for `HeldScene.rebuilt`.
+        The corrected DataArrays and those of their shifts, for `MemoryScene.rebuild`.
     results
         The records of each target's steps.
     notes

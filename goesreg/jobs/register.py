@@ -179,7 +179,7 @@ def shift_file(
 
 
 def estimate_file(scene: Scene, path: Path, step: Step) -> list[Outcome]:
-    """Measure the targets in one file. Problems are outcomes too."""
+    """Measure the targets in one file. Errors are returned as outcomes."""
     outcomes = []
     try:
         channels = scene.read(path)
@@ -194,7 +194,7 @@ def estimate_file(scene: Scene, path: Path, step: Step) -> list[Outcome]:
 def prepare_file(
     scene: Scene, path: Path, output: Path, step: Step, options: WriteOptions
 ) -> Callable[[], list[Outcome]]:
-    """Correct one file, and return the function that writes it. Problems are outcomes too."""
+    """Correct one file, and return the function that writes it. Errors are returned as outcomes."""
 
     def fail(error: Exception) -> list[Outcome]:
         return [failure(path, error, scene.reference_path)]
@@ -267,7 +267,7 @@ def _with_observers(pipeline: Pipeline, step: Step, observers: Sequence[Observer
 def _correct(
     channels: list[Channel], targets: list[Channel], step: Step, options: WriteOptions
 ) -> tuple[list[Channel], list[Registered]]:
-    """Return a file's channels as they are to be written, and what became of its targets."""
+    """Return a file's channels as they are to be written, and the results of its targets."""
     for channel in channels:
         check_values(channel, options)
     # A correction holds a whole image that only the round trip needed.
@@ -286,7 +286,7 @@ def _write(
     output_format: str,
     options: WriteOptions,
 ) -> list[Outcome]:
-    """Write a file only if all of its targets can be trusted."""
+    """Write a file, unless one of its targets was refused."""
     refused = next((done for done in targets if done.result.status == "refused"), None)
     outcomes = []
     if refused is not None:

@@ -93,7 +93,7 @@ class _StepLoader:
 def register_series(
     scene: Scene, path: Path, output: Path, settings: Settings, progress: Progress | None = None
 ) -> list[Outcome]:
-    """Correct each step of one file, and write its copy. Problems are outcomes too.
+    """Correct each step of one file, and write its copy. Errors are returned as outcomes.
 
     A refused step stays as it is. Its record has the status `refused` and names the output.
     """

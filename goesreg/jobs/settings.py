@@ -1,4 +1,4 @@
-"""Everything that a user can set for a job, in parts that each stage takes alone."""
+"""The options of a job, grouped by the stage that uses them."""
 
 import zlib
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ from goesreg.scene.roles import Selection
 
 @dataclass(frozen=True)
 class Settings:
-    """Archives store these by their flat names, which therefore never change."""
+    """All options. Archives store them by their flat names, so those must never change."""
 
     selection: Selection = Selection()
     pipeline: PipelineOptions = PipelineOptions()

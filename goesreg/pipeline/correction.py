@@ -20,7 +20,7 @@ from goesreg.pipeline.counts import (
     with_limits,
 )
 from goesreg.pipeline.options import CorrectOptions
-from goesreg.pipeline.pictures import PICTURE_FORMATS, missing_value
+from goesreg.pipeline.pictures import PICTURE_FORMATS
 from goesreg.resample.correction import (
     Correction,
     Edges,
@@ -87,7 +87,7 @@ def _resample(
     edges: Edges,
     guide: Array | None,
 ) -> Correction:
-    """Shift the counts; temperatures go by way of radiance."""
+    """Shift the counts. Temperatures are converted to radiance and back."""
     shift = partial(
         correct_by,
         valid=channel.valid,
@@ -102,7 +102,7 @@ def _resample(
     converter = None if is_whole(dx) and is_whole(dy) else RadianceConverter.of(channel)
     if converter is None:
         limits = channel.encoding.limits
-        return shift(channel.counts, limits=limits, fill_value=missing_value(channel))
+        return shift(channel.counts, limits=limits, fill_value=channel.missing_count)
     result = shift(converter.radiance(), limits=converter.limits)
     counts, returned = (
         as_counts(channel, converter.counts(r)) for r in (result.counts, result.returned)
@@ -111,7 +111,7 @@ def _resample(
         markers = shift_flags(channel.counts, dx, dy, channel.rows_per_scan)
         np.copyto(counts, markers, where=~result.valid)
     if result.uncovered is not None:
-        counts[result.uncovered] = missing_value(channel)
+        counts[result.uncovered] = channel.missing_count
     return replace(result, counts=counts, returned=returned)
 
 
@@ -144,7 +144,7 @@ def _edge_mode(
 
 
 def _hot_spot_mode(channel: Channel, asked: str) -> HotSpots:
-    """Look for weak fires in a band that sees them, and for sure ones in an unknown band."""
+    """Look for weak fires in a band that sees them, and only for clear ones in an unknown band."""
     if asked != "auto":
         return "fires" if asked == "on" else cast(HotSpots, asked)
     if channel.wavelength_um is not None:
@@ -153,7 +153,7 @@ def _hot_spot_mode(channel: Channel, asked: str) -> HotSpots:
         # In a picture's display values, a bright point is more likely a small cloud.
         is_display = channel.format in PICTURE_FORMATS or channel.colour is not None
         return "saturated" if is_display else "on"
-    # A number with no satellite is taken for that of a GOES band.
+    # Without a satellite, assume that the number is that of a GOES band.
     return "fires" if channel.band in IMAGER.fire_bands + ABI.fire_bands else "saturated"
 
 

@@ -1,4 +1,4 @@
-"""What a user can set for each stage of the pipeline."""
+"""The options of each stage of the pipeline, and their validation."""
 
 import dataclasses
 import math
@@ -19,7 +19,7 @@ Options = TypeVar("Options")
 
 
 def require(holds: object, problem: str) -> None:
-    """Refuse options that are wrong."""
+    """Raise OptionError unless a condition holds."""
     if not holds:
         raise OptionError(problem)
 

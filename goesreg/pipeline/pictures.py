@@ -24,6 +24,16 @@ NEAR_ROWS = 2  # a match this close to an expected offset is that offset, plus d
 MOST_BLOCKS_NAMED = 4
 
 
+def prepare_target(reference: Channel | None, target: Channel, max_shift: float) -> Channel:
+    """Mask a target's missing pixels, put it on the reference's rows, and mark its overlay."""
+    target = mask_missing(target)
+    if reference is None:
+        return target
+    if (offset := _row_offset(reference, target, max_shift)) is not None:
+        target = _take_rows(target, offset, len(reference.counts))
+    return _with_overlay(reference, target)
+
+
 def mask_missing(channel: Channel) -> Channel:
     """Mark as missing what the file does not: impossible temperatures, and lost packets."""
     channel = mask_false_temperatures(channel)
@@ -46,8 +56,8 @@ def _is_plain_picture(channel: Channel) -> bool:
     return channel.format not in _FIXED_ROWS and all(each is None for each in places)
 
 
-def row_offset(reference: Channel, target: Channel, max_shift: float) -> int | None:
-    """Return the whole rows between two pictures' starts; None if their grids say how they lie.
+def _row_offset(reference: Channel, target: Channel, max_shift: float) -> int | None:
+    """Return the whole rows between two pictures' starts; None if their grids relate them.
 
     Where no offset stands out, it is 0, and the measurement decides whether the pictures match.
     """
@@ -70,12 +80,12 @@ def row_offset(reference: Channel, target: Channel, max_shift: float) -> int | N
     return expected if abs(found - expected) <= near else found
 
 
-def on_reference_rows(target: Channel, offset: int, height: int) -> Channel:
+def _take_rows(target: Channel, offset: int, height: int) -> Channel:
     """Cut and pad a picture to `height` rows, from its row `offset` on. Added rows are missing."""
-    rows = np.arange(height) + offset
-    added = (rows < 0) | (rows >= len(target.counts))
     if not offset and height == len(target.counts):
         return target
+    rows = np.arange(height) + offset
+    added = (rows < 0) | (rows >= len(target.counts))
 
     def take(image: Array, outside: object) -> Array:
         taken = image.take(rows, axis=0, mode="clip")
@@ -87,9 +97,10 @@ def on_reference_rows(target: Channel, offset: int, height: int) -> Channel:
         encoding = replace(encoding, nodata=0)
     return replace(
         target,
-        counts=take(target.counts, missing_value(replace(target, encoding=encoding))),
+        counts=take(target.counts, replace(target, encoding=encoding).missing_count),
         valid=take(target.valid, False),
         encoding=encoding,
+        row_offset=offset,
         grid=replace(target.grid, shape=(height, target.grid.shape[1])),
         lost=None if target.lost is None else take(target.lost, False),
         filled=None if target.filled is None else take(target.filled, False),
@@ -97,17 +108,7 @@ def on_reference_rows(target: Channel, offset: int, height: int) -> Channel:
     )
 
 
-def missing_value(channel: Channel) -> float:
-    """Return the count that a newly missing pixel holds."""
-    nodata, counts = channel.encoding.nodata, channel.counts
-    if nodata is not None and channel.encoding.count_scale == 1:
-        limits = np.finfo(counts.dtype) if counts.dtype.kind == "f" else np.iinfo(counts.dtype)
-        if limits.min <= nodata <= limits.max:
-            return nodata
-    return np.nan if counts.dtype.kind == "f" else 0
-
-
-def with_overlay(reference: Channel, target: Channel) -> Channel:
+def _with_overlay(reference: Channel, target: Channel) -> Channel:
     """Mark in the target what was drawn on both channels, such as map lines."""
     is_picture = target.format in PICTURE_FORMATS
     is_measurement = target.has_temperature or target.encoding.units is not None
@@ -118,8 +119,8 @@ def with_overlay(reference: Channel, target: Channel) -> Channel:
     return target if overlay is None else replace(target, overlay=overlay)
 
 
-def describe_other_offsets(reference: Channel, target: Channel, offset: int) -> str | None:
-    """Say which rows of a picture with gaps do not follow the `offset` that it was cut by."""
+def describe_other_offsets(reference: Channel, target: Channel) -> str | None:
+    """Name the input's rows that match the reference at another row offset, after a gap."""
     if reference.grid.shape != target.grid.shape or (
         target.lost is None and reference.lost is None
     ):
@@ -128,21 +129,22 @@ def describe_other_offsets(reference: Channel, target: Channel, offset: int) -> 
         reference.counts, reference.valid, target.counts, target.valid
     )
     parts = [
-        f"{first + offset} to {last + offset} (by about {rows} rows)"
+        f"{first + target.row_offset} to {last + target.row_offset} (by about {rows} rows)"
         for first, last, rows in blocks
     ]
     return f"its rows {', '.join(parts)} are displaced against the reference" if parts else None
 
 
 def describe_displaced_rows(channel: Channel, whose: str) -> str | None:
-    """Say which of a channel's rows are out of place; None if none are."""
+    """Name the input's rows that are displaced; None if there are none."""
     if channel.rows_per_scan:  # overlapping scans break off at every boundary
         return None
     blocks = find_displaced_rows(channel.counts, channel.valid)
     if not _is_plain_picture(channel):  # a mosaic has seams too
         blocks = [block for block in blocks if block.shift]
+    top = channel.row_offset
     parts = [
-        (f"{b.first} to {b.last}" if b.last is not None else f"from {b.first} on")
+        (f"{top + b.first} to {top + b.last}" if b.last is not None else f"from {top + b.first} on")
         + (f" (by {b.shift} px)" if b.shift else "")
         for b in blocks[:MOST_BLOCKS_NAMED]
     ]

@@ -9,7 +9,7 @@ from goesreg.errors import FileError, ReasonCode
 from goesreg.estimate.pooling import Pool
 from goesreg.pipeline.grids import Relation
 from goesreg.pipeline.options import MeasureOptions
-from goesreg.pipeline.pictures import mask_missing
+from goesreg.pipeline.pictures import prepare_target
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.scans import scan_mismatch
 from goesreg.results import PixelSize, Result, physical_sizes
@@ -76,7 +76,7 @@ class Pools:
         """Put a target in its pool; False if it or the reference is blank."""
         if apart := scan_mismatch(reference.channel, target):
             raise FileError(target.path, apart).with_code(ReasonCode.DIFFERENT_SCANS)
-        target, _ = reference.prepare(mask_missing(target), self._options.max_shift)
+        target = prepare_target(reference.channel, target, self._options.max_shift)
         relation = reference.relation_to(target)
         key = _kind_of(reference.channel, target, relation)
         if key not in self._kinds:

@@ -10,9 +10,9 @@ from goesreg.times import format_hour, hour_of_day
 
 
 def entry_for(model: Model, satellite: str | None, *channels: int | str) -> BandModel:
-    """Return the curves of a channel, which may go by a band number and by a name.
+    """Return the curves of a channel, identified by a band number or a name.
 
-    Those fitted without a satellite serve any.
+    Curves that were fitted without a satellite apply to any satellite.
     """
     if satellite is None and len(model.satellites) > 1:
         raise UsageError(

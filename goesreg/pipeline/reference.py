@@ -1,4 +1,4 @@
-"""Prepare a reference, once for all its targets, and each target to be compared with it."""
+"""Prepare a reference once for all its targets, and put each pair on a common grid."""
 
 import math
 from functools import cached_property, partial
@@ -14,13 +14,7 @@ from goesreg.instruments import instrument_of
 from goesreg.pipeline.counts import RadianceConverter
 from goesreg.pipeline.grids import Relation, Span, relate, relation_of
 from goesreg.pipeline.options import Excluded
-from goesreg.pipeline.pictures import (
-    describe_displaced_rows,
-    mask_missing,
-    on_reference_rows,
-    row_offset,
-    with_overlay,
-)
+from goesreg.pipeline.pictures import describe_displaced_rows, mask_missing
 from goesreg.resample import fftr
 
 LIMB = 4  # pixels beside space, in which the atmosphere makes the channels differ
@@ -49,15 +43,8 @@ class Reference:
 
     @cached_property
     def displaced_rows(self) -> str | None:
-        """The words that name the reference's displaced rows, if it has any."""
+        """A description of the reference's displaced rows, if it has any."""
         return describe_displaced_rows(self.channel, "the reference's")
-
-    def prepare(self, target: Channel, max_shift: float) -> tuple[Channel, int]:
-        """Return a target on the reference's rows, with its overlay marked; and its row offset."""
-        offset = row_offset(self.channel, target, max_shift)
-        if offset is not None:
-            target = on_reference_rows(target, offset, len(self.channel.counts))
-        return with_overlay(self.channel, target), offset or 0
 
     def relation_to(self, target: Channel, windowed: bool = True) -> Relation:
         """Return the ground that the target shares with the reference, by default in the window."""

@@ -16,7 +16,7 @@ from goesreg.pipeline.difference import fog_and_fire, mismatches
 from goesreg.pipeline.geometry import fill_channel, on_reference_grid, with_moved_grid
 from goesreg.pipeline.grids import Relation
 from goesreg.pipeline.options import PipelineOptions
-from goesreg.pipeline.pictures import mask_missing
+from goesreg.pipeline.pictures import prepare_target
 from goesreg.pipeline.reference import ImageCache, Reference
 from goesreg.pipeline.shifts import Shift, find_shift
 from goesreg.resample.correction import Correction
@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Registered:
-    """A target as the pipeline leaves it: corrected if `result.status` is `written`."""
+    """The pipeline's output for one target. `channel` is corrected if the status is `written`."""
 
     channel: Channel
     result: Result
@@ -59,12 +59,8 @@ class Pipeline:
         self._guiding_suggested = False
 
     def estimate(self, target: Channel) -> Registered:
-        """Find the shift, in the target's pixels, and leave the target as it is."""
-        options = self.options
-        before, shift = find_shift(self.reference, target, options.measuring, options.modelling)
-        logger.debug("%s: %s", target.name, shift.estimate)
-        channel = replace(target, notes=before.notes) if before.notes != target.notes else target
-        return Registered(channel, self._result(target, shift), shift.notes, shift, before)
+        """Find the shift, in the target's pixels, and leave the target unchanged."""
+        return self._start(target, None)
 
     def register(self, target: Channel, action: str = "register") -> Registered:
         """Find the shift and remove it; `action` names the step in the channel's history."""
@@ -78,17 +74,17 @@ class Pipeline:
     def shift(self, target: Channel, dx: float, dy: float) -> Registered:
         """Give `out[r, c] = target(r + dy, c + dx)`, in the target's pixels."""
         given = Shift(ShiftEstimate("given", dx, dy, reliable=True), "given")
-        return self._finish(self._with_shift(target, given), "both", "shift")
+        return self._finish(self._start(target, given), "both", "shift")
 
     def apply(self, target: Channel, shift: Shift) -> Channel:
         """Return the pixels that `register` gave for this shift, without measuring again."""
-        done = self._correct(self._with_shift(target, shift), self.options.measuring.axis)
+        done = self._correct(self._start(target, shift), self.options.measuring.axis)
         return self._for_output(done.channel)[0]
 
     def relation(self, target: Channel) -> Relation:
         """Return the cells in which a target is measured; without a reference, its own pixels.
 
-        This and the next two methods take a `Registered.before`.
+        This and the next two methods take a prepared target, `Registered.before`.
         """
         return (self.reference or Reference(target)).relation_to(target)
 
@@ -109,12 +105,17 @@ class Pipeline:
             used=found.used,
         )
 
-    def _with_shift(self, target: Channel, shift: Shift) -> Registered:
-        before = mask_missing(target)
-        if self.reference is not None:
-            before = self.reference.prepare(before, self.options.measuring.max_shift)[0]
-        channel = replace(target, notes=before.notes)
-        return Registered(channel, self._result(target, shift), (), shift, before)
+    def _start(self, target: Channel, shift: Shift | None) -> Registered:
+        """Prepare a target, and find its shift unless that is given."""
+        measuring, reference = self.options.measuring, self.reference
+        before = prepare_target(
+            reference.channel if reference else None, target, measuring.max_shift
+        )
+        if shift is None:
+            shift = find_shift(reference, before, measuring, self.options.modelling)
+            logger.debug("%s: %s", target.name, shift.estimate)
+        channel = target if before.notes == target.notes else replace(target, notes=before.notes)
+        return Registered(channel, self._result(before, shift), shift.notes, shift, before)
 
     def _result(self, target: Channel, shift: Shift) -> Result:
         estimate, grid = shift.estimate, target.grid
@@ -126,7 +127,7 @@ class Pipeline:
             reference=str(reference.path) if reference else None,
             reference_band=reference.band if reference else None,
             reference_name=reference.name if reference else None,
-            row_offset=shift.row_offset if reference else None,
+            row_offset=target.row_offset if reference else None,
             target=str(target.path),
             name=target.name,
             step=target.step_index,
@@ -138,8 +139,8 @@ class Pipeline:
         )
 
     def _finish(self, found: Registered, axis: str, action: str) -> Registered:
-        """Remove a shift, unless it or the correction is doubtful and the user does not insist."""
-        # Whoever forces two scans together wants them aligned, and a copy would not be.
+        """Correct the target. A doubtful shift or correction is refused, unless it is forced."""
+        # Forcing two scans asks for their alignment, so an unshifted copy is still refused.
         unmeasured = found.result.dx is None
         other_scan = found.result.reason_code is ReasonCode.DIFFERENT_SCANS
         force = self.options.force and not (unmeasured and other_scan)
@@ -208,7 +209,7 @@ class Pipeline:
         before, result = done.before, done.result
         try:
             relation = done.shift.relation or self.relation(before)
-        except FileError:  # a model serves a target on any grid
+        except FileError:  # with a model, the grids need not be related
             return result
         states = [before] if done.correction is None else [before, done.channel]
         pairs = [self.reference.images_with(state, relation, kelvin=True) for state in states]
@@ -235,7 +236,7 @@ class Pipeline:
         if channel.lost is not None and channel.encoding.nodata is None:
             # The input held its lost packets as plain zeros, and so does the output.
             channel = replace(channel, valid=channel.valid | channel.lost)
-        channel = replace(channel, lost=None, overlay=None)
+        channel = replace(channel, row_offset=0, lost=None, overlay=None)
         if self.options.match_grid and self.reference is not None:
             relation = self.reference.relation_to(channel, windowed=False)
             if not relation.is_same_grid:

@@ -23,7 +23,7 @@ class Scan(Protocol):
 
 
 def scan_mismatch(reference: Scan, target: Scan) -> str | None:
-    """Say why a target is not of its reference's scan; None if it is, or nothing tells."""
+    """Return how a target's scan differs from its reference's; None if no metadata differ."""
     if reference.satellite and target.satellite and reference.satellite != target.satellite:
         return f"satellite {target.satellite} differs from the reference's, {reference.satellite}"
     if (

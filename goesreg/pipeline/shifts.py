@@ -15,7 +15,7 @@ from goesreg.instruments import instrument_of, is_solar
 from goesreg.model import Model
 from goesreg.pipeline.grids import Overlap, Relation
 from goesreg.pipeline.options import MeasureOptions, ModelOptions
-from goesreg.pipeline.pictures import describe_displaced_rows, describe_other_offsets, mask_missing
+from goesreg.pipeline.pictures import describe_displaced_rows, describe_other_offsets
 from goesreg.pipeline.prediction import predict_for
 from goesreg.pipeline.reference import Reference
 from goesreg.pipeline.scans import scan_mismatch
@@ -44,10 +44,9 @@ class Shift:
     field: FieldEstimate | None = None
     notes: tuple[str, ...] = ()
     relation: Relation | None = None  # of the cells in which it was measured
-    row_offset: int = 0
 
     def to_apply(self, shape: tuple[int, ...], axis: str) -> tuple[Surface, Surface]:
-        """Return the dx and dy that the user's choice of axes calls for."""
+        """Return the dx and dy to apply; dy is 0 where `axis` leaves it out."""
         dx, dy = (
             Surface.constant(value or 0.0, shape) for value in (self.estimate.dx, self.estimate.dy)
         )
@@ -58,7 +57,7 @@ class Shift:
 
 
 def _dy_is_wanted(estimate: ShiftEstimate, axis: str, with_field: bool) -> bool:
-    # A dy that only its noise carries over the limit would come and go from scene to scene.
+    # The margin keeps noise from switching dy on and off between scenes.
     sigma = estimate.dy_sigma or 0
     least = max(LEAST_DY + sigma, LEAST_DY_SIGMAS * sigma)
     return axis == "both" or (axis == "auto" and (with_field or abs(estimate.dy or 0) > least))
@@ -66,12 +65,8 @@ def _dy_is_wanted(estimate: ShiftEstimate, axis: str, with_field: bool) -> bool:
 
 def find_shift(
     reference: Reference | None, target: Channel, measuring: MeasureOptions, models: ModelOptions
-) -> tuple[Channel, Shift]:
-    """Measure, or ask a model where the user says so. Also return the target as it was prepared."""
-    prepared = target = mask_missing(target)
-    offset = 0
-    if reference is not None:
-        prepared, offset = reference.prepare(target, measuring.max_shift)
+) -> Shift:
+    """Measure the shift of a prepared target, or predict it from a model."""
     if models.model is not None:
         shift = _predict(models.model, target, models.reach)
     elif reference is None:
@@ -79,17 +74,10 @@ def find_shift(
         estimate = _refuse(estimate, ReasonCode.NO_REFERENCE, "there is no reference")
         shift = Shift(estimate, "measured")
     else:
-        displaced = (
-            describe_displaced_rows(target, "its"),
-            reference.displaced_rows,
-            describe_other_offsets(reference.channel, prepared, offset),
-        )
-        shift = _measure(reference, prepared, measuring)
-        shift = _with_displaced_rows(shift, "; ".join(filter(None, displaced)))
+        shift = _with_displaced_rows(_measure(reference, target, measuring), reference, target)
     if models.fallback_model is not None:
         shift = _with_fallback(shift, models.fallback_model, target, models.reach)
-    notes = (*shift.notes, *_input_notes(reference, prepared))
-    return prepared, replace(shift, row_offset=offset, notes=notes)
+    return replace(shift, notes=(*shift.notes, *_input_notes(reference, target)))
 
 
 def _with_fallback(found: Shift, model: Model, target: Channel, reach: float) -> Shift:
@@ -162,9 +150,14 @@ def _explain_refusal(estimate: ShiftEstimate, reference: Channel, target: Channe
     return estimate
 
 
-def _with_displaced_rows(shift: Shift, rows: str) -> Shift:
+def _with_displaced_rows(shift: Shift, reference: Reference, target: Channel) -> Shift:
     """Name displaced rows in the refusal that they may have caused, or else in a note."""
-    if not rows:
+    blocks = (
+        describe_displaced_rows(target, "its"),
+        reference.displaced_rows,
+        describe_other_offsets(reference.channel, target),
+    )
+    if not (rows := "; ".join(filter(None, blocks))):
         return shift
     estimate = shift.estimate
     if estimate.reason_code is None:
@@ -218,7 +211,7 @@ def _notes(
     reference: Channel, target: Channel, relation: Relation, with_field: bool
 ) -> tuple[str, ...]:
     notes = []
-    # A few rows settle it for nearly every pair.
+    # Compare a few rows first, since they differ in nearly every pair.
     if all(
         np.array_equal(reference.counts[s], target.counts[s], equal_nan=True)
         for s in np.s_[:1, ::64, :]
@@ -254,7 +247,7 @@ def _beyond_limit(
 
 
 def _uncertain_dy(estimate: ShiftEstimate, options: MeasureOptions) -> str | None:
-    unsure = estimate.dy_sigma is None or estimate.dy_sigma > WORST_SIGMA[options.method]
-    if unsure and _dy_is_wanted(estimate, options.axis, options.field):
+    uncertain = estimate.dy_sigma is None or estimate.dy_sigma > WORST_SIGMA[options.method]
+    if uncertain and _dy_is_wanted(estimate, options.axis, options.field):
         return "dy is too uncertain to apply; use --axis x"
     return None

@@ -27,9 +27,9 @@ class Scene:
     options: ReadOptions
     targets: list[Path]
     inputs: list[Path]  # every file that no output may replace
-    by_names: bool = False  # whether file names say what plain rasters do not
+    by_names: bool = False  # whether file names supply the metadata that plain rasters lack
     reference_path: Path | None = None
-    any_reference: bool = False  # whether a file's first channel serves if no other does
+    any_reference: bool = False  # whether the first channel is the reference if none fits
     notes: list[str] = field(default_factory=list)
     # The options of files that the user listed, where they differ from file to file.
     target_options: dict[Path, ReadOptions] = field(default_factory=dict)
@@ -67,7 +67,7 @@ class Scene:
         return channels[0] if channels else None
 
     def options_for(self, path: Path, is_target: bool = True) -> ReadOptions:
-        """Return what the user and the file's name say of one file."""
+        """Return one file's options: the user's, completed from its name."""
         options = self.target_options.get(path) if is_target else self.reference_options
         options = options or self.options
         if options.reader is None and (self.by_names or self.selection.pattern is not None):

@@ -50,11 +50,11 @@ class FileInfo:
     corrected: bool = False  # whether goesreg shifted it, or copied it as a reference
     step_times: tuple[datetime | None, ...] = ()  # of a time series
     code: ReasonCode | None = None  # of the error for which it is skipped
-    is_reflective: bool = False  # skipped for want of --solar
+    is_reflective: bool = False  # skipped because --solar is not given
     is_picture: bool = False  # PNG or JPEG, or named by a station's decoder
 
     def candidate(self, path: Path | None = None) -> Candidate:
-        """Describe the file's channel, which also goes by the file's name if that is given."""
+        """Describe the file's channel, with the file's name among its names if that is given."""
         names = () if path is None else (path.name, path.stem, str(path))
         satellite, band = self.identity.satellite, self.identity.band
         microns = self.wavelength_um

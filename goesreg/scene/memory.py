@@ -1,4 +1,4 @@
-"""Resolve what a caller of the Python interface holds: arrays, a Dataset, a Scene, or paths."""
+"""Resolve the input of the Python interface: arrays, a Dataset, a Scene, or paths."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ from goesreg.errors import OptionError, ReasonCode, UsageError
 from goesreg.io.images.datasets import open_lazily
 from goesreg.io.images.series import SeriesError
 from goesreg.io.memory import satpy_scene
-from goesreg.io.memory.scenes import HeldScene, held_scene, member_of
+from goesreg.io.memory.scenes import MemoryScene, member_of, memory_scene
 from goesreg.io.options import ReadOptions
 from goesreg.model import Model
 from goesreg.scene.files import Scene, channel_label
@@ -34,26 +34,26 @@ _log = logging.getLogger(__name__)
 
 def resolve(
     scene: Any, selection: Selection, options: ReadOptions, model: Model | None
-) -> tuple[HeldScene, Roles[Any]]:
+) -> tuple[MemoryScene, Roles[Any]]:
     """Return a scene's members and their roles. Paths are read into a mapping of Channels."""
     if paths := _paths_in(scene):
-        found = find_scene(paths, selection, options, model, first_is_reference=False)
+        files = find_scene(paths, selection, options, model, first_is_reference=False)
         try:
-            return _read_scene(found)
-        except SeriesError:  # which comes back as xarray holds it
+            return _read_scene(files)
+        except SeriesError:  # a series is opened with xarray, and returned as a Dataset
             scene = open_lazily(
-                [*dict.fromkeys(filter(None, (found.reference_path, *found.targets)))]
+                [*dict.fromkeys(filter(None, (files.reference_path, *files.targets)))]
             )
             selection = replace(selection, pattern=None)
     for keyword, value in (("reader", options.reader), ("pattern", selection.pattern)):
         if value is not None:
             raise OptionError(f"{keyword} applies only to files; give paths, or leave it out")
-    held = _hold(scene, options)
+    found = _from_memory(scene, options)
     candidates = {
         key: candidate_of(member.header, str(key), Path(str(key)).stem)
-        for key, member in held.members.items()
+        for key, member in found.members.items()
     }
-    roles = assign_roles(candidates, selection, listed=held.named)
+    roles = assign_roles(candidates, selection, listed=found.is_listed)
     if roles.reference is None and (model is None or selection.reference is not None):
         problem = missing_reference(selection.reference, candidates)
         problem = f"the scene {problem.replace('--reference', 'reference=')}"
@@ -61,8 +61,8 @@ def resolve(
     wanted = []
     for name in options.variables:
         if len(matches := best_matches(candidates, name)) != 1:
-            held_names = ", ".join(map(str, candidates)) or "no image"
-            raise UsageError(f"the scene has no image {name} (it holds {held_names})")
+            names = ", ".join(map(str, candidates)) or "no image"
+            raise UsageError(f"the scene has no image {name} (it holds {names})")
         wanted += matches
     if wanted:
         targets = [key for key in candidates if key in wanted and key != roles.reference]
@@ -70,50 +70,54 @@ def resolve(
             raise OptionError("variable names only the reference; name a target")
         roles = Roles(roles.reference, targets)
     if options.bands and len(options.bands) != len(candidates):
-        held = _with_target_bands(scene, held, roles, selection, options)
-    return held, roles
+        found = _with_target_bands(scene, found, roles, selection, options)
+    return found, roles
 
 
-def _hold(scene: Any, options: ReadOptions) -> HeldScene:
+def _from_memory(scene: Any, options: ReadOptions) -> MemoryScene:
     """Take any scene in memory. A `band` for each member of a mapping applies at once."""
     common = _member_options(options)
-    held = (satpy_scene.held_scene if satpy_scene.is_scene(scene) else held_scene)(scene, common)
-    if options.bands and not held.named:
+    found = (satpy_scene.memory_scene if satpy_scene.is_scene(scene) else memory_scene)(
+        scene, common
+    )
+    if options.bands and not found.is_listed:
         raise OptionError("band describes the members of a mapping; give one, or leave band out")
-    if options.bands and len(options.bands) == len(held.members):
-        return _with_bands(scene, held, dict(zip(held.members, options.bands, strict=True)), common)
-    return held
+    if options.bands and len(options.bands) == len(found.members):
+        return _with_bands(
+            scene, found, dict(zip(found.members, options.bands, strict=True)), common
+        )
+    return found
 
 
 def _member_options(options: ReadOptions) -> ReadOptions:
-    # What is in memory already is held to a size limit only if the caller sets one.
+    # The size limit applies to data in memory only if the caller sets it.
     limit = _NO_LIMIT if options.max_pixels == MAX_PIXELS else options.max_pixels
     return replace(options, variables=(), bands=(), max_pixels=limit)
 
 
 def _with_target_bands(
-    scene: Any, held: HeldScene, roles: Roles[Any], selection: Selection, options: ReadOptions
-) -> HeldScene:
+    scene: Any, found: MemoryScene, roles: Roles[Any], selection: Selection, options: ReadOptions
+) -> MemoryScene:
     """Apply `band` as the command does: to the targets, while the reference is the usual band."""
     bands = options.bands * len(roles.targets) if len(options.bands) == 1 else options.bands
     if len(bands) != len(roles.targets):
         raise OptionError(f"band has {len(bands)} values; give one, or one for each target")
     common = _member_options(options)
-    held = _with_bands(scene, held, dict(zip(roles.targets, bands, strict=True)), common)
+    found = _with_bands(scene, found, dict(zip(roles.targets, bands, strict=True)), common)
     usual = selected_band(options.satellite, selection.reference)
-    if roles.reference is None or usual is None or held.members[roles.reference].header.band:
-        return held
-    return _with_bands(scene, held, {roles.reference: usual}, common)
+    if roles.reference is None or usual is None or found.members[roles.reference].header.band:
+        return found
+    return _with_bands(scene, found, {roles.reference: usual}, common)
 
 
 def _with_bands(
-    scene: Any, held: HeldScene, bands: dict[Any, int], options: ReadOptions
-) -> HeldScene:
+    scene: Any, found: MemoryScene, bands: dict[Any, int], options: ReadOptions
+) -> MemoryScene:
     members = {
         key: member_of(scene[key], str(key), replace(options, bands=(band,)))
         for key, band in bands.items()
     }
-    return replace(held, members=held.members | members)
+    return replace(found, members=found.members | members)
 
 
 def _paths_in(scene: Any) -> list[Path]:
@@ -122,8 +126,8 @@ def _paths_in(scene: Any) -> list[Path]:
     return [Path(item) for item in items] if are_paths else []
 
 
-def _read_scene(scene: Scene) -> tuple[HeldScene, Roles[Any]]:
-    """Read every file. A channel goes by its file's name, or among several by its own."""
+def _read_scene(scene: Scene) -> tuple[MemoryScene, Roles[Any]]:
+    """Read every file. A channel's key is its file's name, or its own in a file of several."""
     for note in scene.notes:
         _log.info(note)
     read = {path: scene.read(path) for path in scene.targets}
@@ -140,5 +144,5 @@ def _read_scene(scene: Scene) -> tuple[HeldScene, Roles[Any]]:
             name = channel.path.name if len(channels) == 1 else label
             names[channel] = f"{channel.path} {label}" if name in names.values() else name
     reference = None if scene.reference is None else names[scene.reference]
-    held = held_scene({name: channel for channel, name in names.items()}, ReadOptions())
-    return held, Roles(reference, [names[channel] for channel in targets])
+    found = memory_scene({name: channel for channel, name in names.items()}, ReadOptions())
+    return found, Roles(reference, [names[channel] for channel in targets])

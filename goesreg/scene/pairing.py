@@ -13,7 +13,7 @@ from goesreg.scene import roles
 from goesreg.scene.identify import FileInfo
 
 # In µm. No imager has two bands this close to 11 µm; a wider margin would take ABI's band 13.
-SURELY_WINDOW = 0.42
+WINDOW_MARGIN = 0.42
 Slot = int | str  # a minute, or the folder of a file that has no time
 _Scan = tuple[str | None, datetime | None, str | None]
 
@@ -86,7 +86,7 @@ def pair_up(files: Iterable[tuple[File, FileInfo]], selector: str | None) -> Ite
     for file, info in others.values():
         if info.bands > 1:
             yield Pair(file, file, info)
-        elif info.error or file.members:  # Satpy has said which files belong together
+        elif info.error or file.members:  # Satpy has grouped these files already
             yield Pair(None, file, info)
         else:
             yield Pair(references.best_for(file, info), file, info)
@@ -108,7 +108,7 @@ def _is_usual_reference(info: FileInfo) -> bool:
     band, usual = info.identity.band, roles.selected_band(info.identity.satellite, None)
     if band is not None and usual is not None:
         return band == usual
-    return abs((info.wavelength_um or 0) - WINDOW_MIDDLE) < SURELY_WINDOW
+    return abs((info.wavelength_um or 0) - WINDOW_MIDDLE) < WINDOW_MARGIN
 
 
 def _scan(identity: Identity) -> _Scan:

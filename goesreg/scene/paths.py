@@ -186,7 +186,9 @@ def _first_or_selected(
     first = found[0]
     is_settled_later = first.bands > 1 or first.error  # when the file is read
     is_window = window_among([first.candidate().wavelength_um]) is not None
-    if selector is not None or not (is_settled_later or is_window):  # else spare the other files
+    if selector is not None or not (
+        is_settled_later or is_window
+    ):  # otherwise no other header is needed
         found = _inspect(scene, each)
     candidates = {n: info.candidate(paths[n]) for n, info in enumerate(found)}
     best = roles.best_matches(candidates, selector)

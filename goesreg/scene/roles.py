@@ -1,7 +1,7 @@
 """Decide which channel of a scene is the reference, and which are its targets.
 
-These rules know nothing of where a channel is stored. The files of a folder or an archive, the
-layers of a file and the arrays of a mapping all come here as candidates.
+These rules do not depend on where a channel is stored. The files of a folder or an archive, the
+layers of a file and the arrays of a mapping are all described as candidates.
 """
 
 import re
@@ -59,7 +59,7 @@ class Roles(Generic[Key]):
 
 
 def candidate_of(channel: Header | Channel, *names: str) -> Candidate:
-    """Describe a channel, which also goes by these `names`."""
+    """Describe a channel, with these further `names`."""
     return Candidate((*names, channel.name), channel.satellite, channel.band, channel.wavelength_um)
 
 
@@ -131,7 +131,7 @@ def match_rank(candidate: Candidate, selector: str | None) -> float | None:
     band = selected_band(candidate.satellite, selector)
     if band is not None and candidate.band == band:
         return _BY_BAND
-    wanted = typed_wavelength(selector)
+    wanted = parse_wavelength(selector)
     numbered = candidate.band in instrument_of(candidate.satellite).bands
     if wanted and microns and not numbered and abs(microns - wanted) <= SAME_BAND * wanted:
         return _BY_WAVELENGTH + abs(microns - wanted)
@@ -149,13 +149,13 @@ def selected_band(satellite: str | None, selector: str | None) -> int | None:
     band = typed_band(selector)
     if band in instrument.bands:
         return band
-    return band_at(satellite, typed_wavelength(selector)) or band
+    return band_at(satellite, parse_wavelength(selector)) or band
 
 
-def typed_wavelength(text: str) -> float | None:
+def parse_wavelength(text: str) -> float | None:
     """Read a wavelength in µm. A whole number needs its unit, or it would be a band.
 
-    >>> [typed_wavelength(text) for text in ("10.7", "3,9 µm", "11um", "11", "IR_108")]
+    >>> [parse_wavelength(text) for text in ("10.7", "3,9 µm", "11um", "11", "IR_108")]
     [10.7, 3.9, 11.0, None, None]
     """
     match = _WAVELENGTH.fullmatch(text)
@@ -187,7 +187,7 @@ def is_usable(candidate: Candidate, selection: Selection) -> bool:
 
 
 def missing_reference(selector: str | None, held: Iterable[object]) -> str:
-    """Say that no reference was found, and what there is to choose from."""
+    """Return the message that no reference was found, with the channels to choose from."""
     listed = ", ".join(dict.fromkeys(map(str, held))) or "no image"
     if selector is not None:
         return f"has no single band {selector} (it holds {listed})"

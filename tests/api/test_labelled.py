@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 import goesreg
-from goesreg.io.memory.scenes import held_scene
+from goesreg.io.memory.scenes import memory_scene
 from goesreg.io.options import ReadOptions
 from tests.files import write_class
 from tests.io.netcdf_files import waves, write, write_abi_imagery
@@ -38,14 +38,14 @@ def test_single_bands_in_memory_have_their_calibration(run, data, tmp_path, way)
     run("shift", paths[2], "--values", "temperature", "-o", paths[1])
     for path in paths:
         held, expected = xarray.load_dataset(path, **way), goesreg.read(path)
-        ((name, member),) = held_scene(held, ReadOptions()).members.items()
+        ((name, member),) = memory_scene(held, ReadOptions()).members.items()
         channel = member.load()
         for key in ("band", "satellite", "time", "wavelength_um"):
             assert getattr(channel, key) == getattr(expected, key)
         np.testing.assert_allclose(
             channel.brightness_temperature(), expected.brightness_temperature(), atol=0.01
         )
-        np.testing.assert_allclose(member.image.like(channel), held[name], rtol=1e-6)
+        np.testing.assert_allclose(member.image.convert_back(channel), held[name], rtol=1e-6)
 
 
 @pytest.mark.parametrize("whole", [True, False])
@@ -150,7 +150,7 @@ def test_the_bands_of_one_variable_are_channels():
 def test_rows_per_scan_are_read_and_written(run, tmp_path):
     held = pair()
     held["b"].attrs["rows_per_scan"] = 16
-    assert held_scene(held, ReadOptions()).members["b"].load().rows_per_scan == 16
+    assert memory_scene(held, ReadOptions()).members["b"].load().rows_per_scan == 16
     held[["a"]].assign_attrs(rows_per_scan=8).to_netcdf(tmp_path / "a.nc")
     run("shift", tmp_path / "a.nc", "--dx", 0.5, "-o", tmp_path / "b.nc")
     assert goesreg.read(tmp_path / "b.nc").rows_per_scan == 8

@@ -18,7 +18,7 @@ from satpy.dataset.dataid import WavelengthRange
 import goesreg
 from benchmarks.truth import DAY, abi_path
 from goesreg.api.satpy_modifier import Coregistered
-from goesreg.io.memory.satpy_scene import held_scene
+from goesreg.io.memory.satpy_scene import memory_scene
 from goesreg.io.options import ReadOptions
 from goesreg.synthetic import Scene
 
@@ -197,7 +197,7 @@ def test_read_options_hold_for_a_scene_and_for_the_modifier():
 def test_rows_per_scan_reach_the_channel_unless_the_swath_was_remapped(area, expected):
     scene = satpy.Scene()
     scene["M15"] = channel("M15", 10.8, SYNTHETIC.counts(4), rows_per_scan=16, area=area)
-    assert held_scene(scene, ReadOptions()).members["M15"].load().rows_per_scan == expected
+    assert memory_scene(scene, ReadOptions()).members["M15"].load().rows_per_scan == expected
 
 
 @pytest.mark.parametrize("why", ["doubtful", "other ground", "no reference"])

@@ -1,1 +1,1 @@
-"""What people hold in memory, to and from `Channel`."""
+"""Convert arrays, xarray objects and Satpy Scenes to and from `Channel`."""

@@ -19,10 +19,10 @@ from goesreg.io.options import ReadOptions
 _NO_OPTIONS = ReadOptions()
 
 
-def header_of(held: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Header | Channel:
+def header_of(data: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Header | Channel:
     """Describe a Channel or an array. Given a satellite, an array's name may give its band."""
-    if isinstance(held, Channel):
-        return _with_identity(held, options)
+    if isinstance(data, Channel):
+        return _with_identity(data, options)
     header = Header(Path(name), "array", variable=name, time=options.time, sector=options.sector)
     if not (options.satellite or options.bands):
         return header
@@ -31,11 +31,11 @@ def header_of(held: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Heade
     return complete_headers([header], options)[0]
 
 
-def as_channel(held: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Channel:
+def as_channel(data: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Channel:
     """Take a Channel, or an array with its mask; NaN is missing too."""
-    header = header_of(held, name, options)
+    header = header_of(data, name, options)
     if isinstance(header, Header):
-        return with_array(header, to_numpy(held), options)
+        return with_array(header, to_numpy(data), options)
     channel, encoding = header, header.encoding
     _check_size(channel.path, channel.counts, options)
     scale = encoding.count_scale * encoding.native_scale
@@ -78,25 +78,25 @@ def with_array(header: Header, array: Array, options: ReadOptions = _NO_OPTIONS)
     return replace(channel, notes=tuple(note for note in channel.notes if note != DISPLAY_VALUES))
 
 
-def like(held: Any, channel: Channel) -> Any:
+def convert_back(data: Any, channel: Channel) -> Any:
     """Return a channel's values as the kind and type of what it was made from."""
-    if isinstance(held, Channel):
+    if isinstance(data, Channel):
         return channel
-    from_file = hasattr(held, "ncattrs")  # a netCDF4 variable, which reads as a masked array
-    dtype = channel.encoding.dtype if from_file else getattr(held, "dtype", channel.encoding.dtype)
+    from_file = hasattr(data, "ncattrs")  # a netCDF4 variable, which reads as a masked array
+    dtype = channel.encoding.dtype if from_file else getattr(data, "dtype", channel.encoding.dtype)
     values = _stored_values(channel).astype(dtype, copy=False)
-    values = values[(np.newaxis,) * (np.ndim(held) - 2)]
-    example = getattr(held, "_meta", held)  # an empty array of the kind that Dask would give
+    values = values[(np.newaxis,) * (np.ndim(data) - 2)]
+    example = getattr(data, "_meta", data)  # an empty array of the kind that Dask would give
     if from_file or np.ma.isMaskedArray(example) or channel.is_masked:
         values = np.ma.masked_array(
             values, ~channel.valid, fill_value=getattr(example, "fill_value", None)
         )
-    if not hasattr(held, "compute"):
+    if not hasattr(data, "compute"):
         return values
     import dask.array
 
     # A row offset may have changed the height, so only the size of the chunks is kept.
-    return dask.array.from_array(values, chunks=held.chunksize, asarray=False)
+    return dask.array.from_array(values, chunks=data.chunksize, asarray=False)
 
 
 def _check_size(path: Path, image: Array, options: ReadOptions) -> None:

@@ -79,7 +79,7 @@ class LabelledImage:
         """Return a copy of its variable's values, for all bands and steps."""
         return self.contents.variables[self.path].read(...).copy()
 
-    def like(self, channel: Channel) -> Any:
+    def convert_back(self, channel: Channel) -> Any:
         """Return what was given, with a corrected channel's values."""
         return self.wrap(_with_channels([(self, channel)]))
 
@@ -97,9 +97,9 @@ class LabelledImage:
 
     def block_lengths(self) -> tuple[int, ...]:
         """Cut the Dask chunks of a series into blocks of steps that fit in memory."""
-        held, lengths = self.array, []
-        most = max(series.BLOCK_BYTES * held.sizes[self.dim] // held.nbytes, 1)
-        for chunk in held.chunks[held.dims.index(self.dim)]:
+        array, lengths = self.array, []
+        most = max(series.BLOCK_BYTES * array.sizes[self.dim] // array.nbytes, 1)
+        for chunk in array.chunks[array.dims.index(self.dim)]:
             lengths += [min(most, chunk - start) for start in range(0, chunk, most)]
         return tuple(lengths)
 
@@ -118,10 +118,10 @@ class LabelledImage:
                 variable, get_attributes=given.copy, read=_not_sent, get_chunks=tuple
             )
             if _is_needed(variable, self.image, self.dim):
-                held = self.variables[path].to_base_variable()
-                if self.dim in held.dims and steps not in ((), range(held.sizes[self.dim])):
-                    held = held.isel({self.dim: list(steps)})
-                lazy[path] = held.chunk({d: lengths if d == self.dim else -1 for d in held.dims})
+                array = self.variables[path].to_base_variable()
+                if self.dim in array.dims and steps not in ((), range(array.sizes[self.dim])):
+                    array = array.isel({self.dim: list(steps)})
+                lazy[path] = array.chunk({d: lengths if d == self.dim else -1 for d in array.dims})
         header, contents = (
             replace(self.header, step_times=()),
             Contents(outline, self.contents.groups),
@@ -148,30 +148,30 @@ class LabelledImage:
 
     def with_values(self, values: Any, history: Iterable[str], mark: float | None) -> Any:
         """Return the DataArray with new values, more history, and perhaps a new missing value."""
-        held = self.array
-        if held.chunks is not None and not hasattr(values, "dask"):
+        array = self.array
+        if array.chunks is not None and not hasattr(values, "dask"):
             import dask.array
 
-            values = dask.array.from_array(values, held.chunks, asarray=False)
-        result = held.copy(deep=False, data=values)
-        stale = tags.of_the_step(held.attrs)
-        result.attrs = {key: value for key, value in held.attrs.items() if key not in stale}
-        if lines := (*reader.history_in(held.attrs), *history):
+            values = dask.array.from_array(values, array.chunks, asarray=False)
+        result = array.copy(deep=False, data=values)
+        stale = tags.of_the_step(array.attrs)
+        result.attrs = {key: value for key, value in array.attrs.items() if key not in stale}
+        if lines := (*reader.history_in(array.attrs), *history):
             result.attrs["history"] = "\n".join(lines)
         if mark is not None:
-            result.attrs["missing_value"] = np.array(mark).astype(held.dtype)[()]
+            result.attrs["missing_value"] = np.array(mark).astype(array.dtype)[()]
         return result
 
     def _contents_at(self, step: int) -> Contents:
         return self.contents if self.steps is None else self.steps.at(step)
 
 
-def is_labelled(held: Any) -> bool:
+def is_labelled(array: Any) -> bool:
     """Tell whether something is a Dataset, or a DataArray that can hold an image."""
-    if not (hasattr(held, "dims") and hasattr(held, "attrs")):
+    if not (hasattr(array, "dims") and hasattr(array, "attrs")):
         return False
-    return hasattr(held, "data_vars") or (
-        held.ndim >= 2 and held.dtype.kind in "iuf" and held.size > 0
+    return hasattr(array, "data_vars") or (
+        array.ndim >= 2 and array.dtype.kind in "iuf" and array.size > 0
     )
 
 
@@ -188,25 +188,25 @@ def images_in(dataset: Any, options: ReadOptions) -> dict[Any, LabelledImage]:
     return {key: image for key, image in found.items() if image.dim} or found
 
 
-def image_in(held: Any, name: str, options: ReadOptions) -> LabelledImage:
+def image_in(array: Any, name: str, options: ReadOptions) -> LabelledImage:
     """Take a DataArray of one channel, or a Dataset that has only one, as a file of one band."""
-    if hasattr(held, "data_vars"):
-        images = images_in(held, options)
+    if hasattr(array, "data_vars"):
+        images = images_in(array, options)
         if len(images) != 1:
             raise ValueError(
                 f"{name} must hold one image, not {len(images)}; choose one: {list(images)}"
             )
         (image,) = images.values()
         header = replace(image.header, path=Path(name), variable=name)
-        return replace(image, header=header, wrapper=held)
-    coords, own = getattr(held, "coords", {}), getattr(held, "name", None)
+        return replace(image, header=header, wrapper=array)
+    coords, own = getattr(array, "coords", {}), getattr(array, "name", None)
     path = _path(name if own is None or own in coords else own)
     variables = {_path(key): coord.variable for key, coord in coords.items()}
-    variables[path] = getattr(held, "variable", held)
+    variables[path] = getattr(array, "variable", array)
     contents = _contents(variables, coords, {})
-    image, *others = _bands(_labelled_image(held, name, path, variables, contents, options, True))
+    image, *others = _bands(_labelled_image(array, name, path, variables, contents, options, True))
     if others:
-        raise ValueError(f"{name} must be one 2-D image, not {held.dtype} of shape {held.shape}")
+        raise ValueError(f"{name} must be one 2-D image, not {array.dtype} of shape {array.shape}")
     return image
 
 
@@ -224,10 +224,10 @@ def rebuild(dataset: Any, images: Mapping[Any, LabelledImage], new: Mapping[Any,
 def _with_channels(corrected: list[tuple[LabelledImage, Channel]]) -> Any:
     """Return a DataArray with the channels of its one image, or of some of its bands."""
     first, channel = corrected[0]
-    held, is_whole = first.array, first.header.plane is None
-    meta = getattr(held.data, "_meta", None) if held.chunks is not None else None
+    array, is_whole = first.array, first.header.plane is None
+    meta = getattr(array.data, "_meta", None) if array.chunks is not None else None
     values = (
-        (np.ma.empty if np.ma.isMaskedArray(meta) else np.empty)(held.shape, held.dtype)
+        (np.ma.empty if np.ma.isMaskedArray(meta) else np.empty)(array.shape, array.dtype)
         if is_whole
         else first.read_all()
     )
@@ -242,7 +242,7 @@ def _with_channels(corrected: list[tuple[LabelledImage, Channel]]) -> Any:
 
 
 def _labelled_image(
-    held: Any,
+    array: Any,
     name: str,
     path: str,
     variables: Mapping[str, Any],
@@ -251,7 +251,7 @@ def _labelled_image(
     is_shared: bool = False,
 ) -> LabelledImage:
     # A DataArray leaves its file's attributes behind, but remembers the file's name.
-    named = identity_in(Path(str(held.encoding.get("source", ""))).name) or Identity()
+    named = identity_in(Path(str(array.encoding.get("source", ""))).name) or Identity()
     bands = (named.band,) if named.band and path in ("Rad", "CMI", "data") else ()
     options = replace(
         options,
@@ -265,7 +265,7 @@ def _labelled_image(
     steps = formats.steps_of(Path(name), contents, [contents.variables[path]], is_shared)
     header = Header(Path(name), "xarray", variable=name)
     return LabelledImage(
-        header, contents, path, options, steps.dim if steps else None, (), variables, held
+        header, contents, path, options, steps.dim if steps else None, (), variables, array
     )
 
 

@@ -1,4 +1,4 @@
-"""A scene in memory: its channels by name, and how to hand them back."""
+"""A scene in memory: its channels by name, and their conversion back to the caller's types."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,18 +19,18 @@ class Member:
 
     header: Header | Channel
     load: Callable[[], Channel]
-    like: Callable[[Channel], Any]  # gives a corrected channel the kind that this one had
+    convert_back: Callable[[Channel], Any]  # converts a corrected channel to this member's type
     image: data_arrays.LabelledImage | None = None  # if it is in a DataArray
 
 
 @dataclass(frozen=True)
-class HeldScene:
+class MemoryScene:
     members: dict[Any, Member]
-    rebuilt: Callable[[dict[Any, Any]], Any]  # the same kind of scene, with these members new
-    named: bool  # whether the user chose each member, so that each is wanted
+    rebuild: Callable[[dict[Any, Any]], Any]  # the same kind of scene, with these members new
+    is_listed: bool  # whether the user chose each member, so that reflective ones are targets too
 
 
-def held_scene(scene: Any, options: ReadOptions = _NO_OPTIONS) -> HeldScene:
+def memory_scene(scene: Any, options: ReadOptions = _NO_OPTIONS) -> MemoryScene:
     """Take a mapping of arrays, DataArrays or Channels, or an xarray Dataset."""
     if hasattr(scene, "data_vars"):
         images = data_arrays.images_in(scene, options)
@@ -38,26 +38,26 @@ def held_scene(scene: Any, options: ReadOptions = _NO_OPTIONS) -> HeldScene:
         members = {
             k: Member(i.header, i.load, lambda channel: channel, i) for k, i in images.items()
         }
-        return HeldScene(members, partial(data_arrays.rebuild, scene, images), named=False)
+        return MemoryScene(members, partial(data_arrays.rebuild, scene, images), is_listed=False)
     if not isinstance(scene, Mapping):
         raise TypeError(
             f"a scene is a mapping of images, a Dataset or paths, not {type(scene).__name__}"
         )
     members = {
-        name: member_of(held, str(name), options)
-        for name, held in scene.items()
-        if not is_shift_variable(str(name), held)
+        name: member_of(data, str(name), options)
+        for name, data in scene.items()
+        if not is_shift_variable(str(name), data)
     }
-    return HeldScene(members, lambda new: {**scene, **new}, named=True)
+    return MemoryScene(members, lambda new: {**scene, **new}, is_listed=True)
 
 
-def member_of(held: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Member:
+def member_of(data: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Member:
     """Take one image of any kind."""
-    if data_arrays.is_labelled(held):
-        image = data_arrays.image_in(held, name, options)
-        return Member(image.header, image.load, image.like, image)
+    if data_arrays.is_labelled(data):
+        image = data_arrays.image_in(data, name, options)
+        return Member(image.header, image.load, image.convert_back, image)
     return Member(
-        arrays.header_of(held, name, options),
-        partial(arrays.as_channel, held, name, options),
-        partial(arrays.like, held),
+        arrays.header_of(data, name, options),
+        partial(arrays.as_channel, data, name, options),
+        partial(arrays.convert_back, data),
     )
