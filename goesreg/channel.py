@@ -86,6 +86,7 @@ class Header(Named):
     colour: str | None = None
     step_times: tuple[datetime | None, ...] = field(default=(), repr=False)
     step_index: int | None = None
+    label: str | None = None
 
     def at_step(self, index: int) -> "Header":
         """Return the header of one step of a time series."""
@@ -169,6 +170,7 @@ class Channel(Named):
     rows_per_scan: int | None = field(default=None, repr=False)  # where successive scans overlap
     step_times: tuple[datetime | None, ...] = field(default=(), repr=False)  # see `Header`
     step_index: int | None = field(default=None, repr=False)  # its step in a time series
+    label: str | None = field(default=None, repr=False)  # its plane's coordinate, if that is text
     is_raster: bool = field(default=False, repr=False)  # or a bare array: it has no named axes
     is_masked: bool = field(default=False, repr=False)  # it came as a masked array
     is_picture: bool = field(default=False, repr=False)  # of a format for display, such as PNG

@@ -75,5 +75,6 @@ def sample_channel(counts: Array, band: int, time: datetime = TIME) -> Channel:
         wavelength_um=wavelength_of(synthetic.SATELLITE, band),
         time=time,
         calibration=imager_calibration(synthetic.SATELLITE, band),
+        is_raster=True,
         file_tags={"source": ORIGIN},
     )

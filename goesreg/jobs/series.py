@@ -10,14 +10,14 @@ from pathlib import Path
 
 from goesreg.channel import Channel
 from goesreg.errors import GoesregError, UsageError
-from goesreg.io.disk.atomic import atomic_write, check_output
-from goesreg.io.disk.sidecars import COMPRESSED
-from goesreg.io.disk.source import LIBRARIES, compress, is_store
+from goesreg.io.disk.atomic import check_output
+from goesreg.io.disk.source import is_store
 from goesreg.io.images import copies, zarr
 from goesreg.io.images.base import Layer
 from goesreg.io.images.reading import open_layers, read_headers
 from goesreg.io.images.registry import guess_format
 from goesreg.io.images.series import Times, match_steps, step_label
+from goesreg.io.images.writing import atomic_output
 from goesreg.io.options import ReadOptions
 from goesreg.jobs.outcome import Outcome, failure, refusal
 from goesreg.jobs.settings import Settings
@@ -125,15 +125,11 @@ def _write_copy(
     check_output(output, scene.inputs, options.overwrite)
     as_zarr = output_format == "zarr" or (output_format == "native" and is_store(path))
     with (
-        atomic_write(output, options.overwrite, directory=as_zarr) as temporary,
-        LIBRARIES,
+        atomic_output(output, options.overwrite, as_zarr) as temporary,
         zarr.open_original(path) as original,
+        copies.write_copy(original, temporary, output_format) as writer,
     ):
-        with copies.write_copy(original, temporary, output_format) as writer:
-            yield writer
-        if output.suffix.lower() in COMPRESSED:
-            with atomic_write(temporary) as packed:
-                compress(temporary, packed, output.suffix.lower())
+        yield writer
 
 
 def _correct_steps(

@@ -20,7 +20,6 @@ from goesreg.pipeline.counts import (
     with_limits,
 )
 from goesreg.pipeline.options import CorrectOptions
-from goesreg.pipeline.pictures import PICTURE_FORMATS
 from goesreg.resample.correction import (
     Correction,
     Edges,
@@ -151,7 +150,7 @@ def _hot_spot_mode(channel: Channel, asked: str) -> HotSpots:
         return "fires" if sees_fires(channel.wavelength_um) else "saturated"
     if channel.band is None or channel.band_is_position:
         # In a picture's display values, a bright point is more likely a small cloud.
-        is_display = channel.format in PICTURE_FORMATS or channel.colour is not None
+        is_display = channel.is_picture or channel.colour is not None
         return "saturated" if is_display else "on"
     # Without a satellite, assume that the number is that of a GOES band.
     return "fires" if channel.band in IMAGER.fire_bands + ABI.fire_bands else "saturated"

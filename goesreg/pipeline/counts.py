@@ -26,8 +26,7 @@ def with_limits(channel: Channel, asked: Limits) -> Channel:
     if asked is None:
         return channel
     encoding, (low, high) = channel.encoding, asked
-    if encoding.limits is not None and channel.format in ("class", "abi", "area"):
-        # Beyond a sensor's range lies its fill value.
+    if encoding.limits is not None and encoding.limits_fixed:
         low, high = max(low, encoding.limits[0]), min(high, encoding.limits[1])
     else:
         least, most = _type_range(encoding)

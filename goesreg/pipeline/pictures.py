@@ -17,9 +17,6 @@ from goesreg.instruments import instrument_of
 from goesreg.pipeline.counts import mask_false_temperatures
 from goesreg.pipeline.grids import relation_of
 
-PICTURE_FORMATS = ("png", "jpeg", "gif")
-# Their outputs are copies of the input, with its axes, so they cannot take other rows.
-_FIXED_ROWS = ("netcdf", "zarr", "xarray", "satpy", "abi", "class", "area")
 NEAR_ROWS = 2  # a match this close to an expected offset is that offset, plus dy
 MOST_BLOCKS_NAMED = 4
 
@@ -51,9 +48,10 @@ def mask_missing(channel: Channel) -> Channel:
 
 
 def _is_plain_picture(channel: Channel) -> bool:
+    """Tell whether a channel has neither axes nor georeferencing that would fix its rows."""
     grid = channel.grid
     places = grid.transform, grid.frame, grid.lon_lat, grid.control_points
-    return channel.format not in _FIXED_ROWS and all(each is None for each in places)
+    return channel.is_raster and all(each is None for each in places)
 
 
 def _row_offset(reference: Channel, target: Channel, max_shift: float) -> int | None:
@@ -67,7 +65,7 @@ def _row_offset(reference: Channel, target: Channel, max_shift: float) -> int | 
         return None
     packet = instrument_of(target.satellite).packet_shape
     if packet is None:
-        unknown_picture = target.format in PICTURE_FORMATS and target.satellite is None
+        unknown_picture = target.is_picture and target.satellite is None
         may_differ = unknown_picture or target.lost is not None
         if relation_of(reference.grid, target.grid) and not (height == own_height and may_differ):
             return None
@@ -110,12 +108,13 @@ def _take_rows(target: Channel, offset: int, height: int) -> Channel:
 
 def _with_overlay(reference: Channel, target: Channel) -> Channel:
     """Mark in the target what was drawn on both channels, such as map lines."""
-    is_picture = target.format in PICTURE_FORMATS
-    is_measurement = target.has_temperature or target.encoding.units is not None
-    if reference.grid.shape != target.grid.shape or (is_measurement and not is_picture):
+    is_physical = target.has_temperature or target.encoding.units is not None
+    if reference.grid.shape != target.grid.shape or (is_physical and not target.is_picture):
         return target
+    # Soft lines are drawn only on display values. In counts, the search finds natural ridges.
+    is_display = target.is_picture and not is_physical
     valid = reference.valid & target.valid
-    overlay = find_overlay(reference.counts, target.counts, valid, is_picture)
+    overlay = find_overlay(reference.counts, target.counts, valid, is_display)
     return target if overlay is None else replace(target, overlay=overlay)
 
 

@@ -186,9 +186,7 @@ def _first_or_selected(
     first = found[0]
     is_settled_later = first.bands > 1 or first.error  # when the file is read
     is_window = window_among([first.candidate().wavelength_um]) is not None
-    if selector is not None or not (
-        is_settled_later or is_window
-    ):  # otherwise no other header is needed
+    if selector is not None or not (is_settled_later or is_window):  # else one header is enough
         found = _inspect(scene, each)
     candidates = {n: info.candidate(paths[n]) for n, info in enumerate(found)}
     best = roles.best_matches(candidates, selector)

@@ -60,7 +60,8 @@ class Roles(Generic[Key]):
 
 def candidate_of(channel: Header | Channel, *names: str) -> Candidate:
     """Describe a channel, with these further `names`."""
-    return Candidate((*names, channel.name), channel.satellite, channel.band, channel.wavelength_um)
+    names = (*names, channel.name, *filter(None, [channel.label]))
+    return Candidate(names, channel.satellite, channel.band, channel.wavelength_um)
 
 
 def assign_roles(

@@ -306,3 +306,22 @@ def test_a_masked_array_marks_an_uncovered_edge():
         446,
         447,
     ]
+
+
+@pytest.mark.parametrize(("subsampling", "code"), [("4:4:4", None), ("4:2:0", "shared_artifacts")])
+def test_a_colour_jpeg_is_refused_if_its_chroma_is_subsampled(attempt, tmp_path, subsampling, code):
+    colours = np.dstack([TARGET, REFERENCE, picture(3, SHAPE)])
+    Image.fromarray(colours).save(tmp_path / "a.jpg", quality=95, subsampling=subsampling)
+    red = attempt("estimate", tmp_path / "a.jpg", "--json").records[0]
+    assert red["reason_code"] == code
+    assert (red["dx"] == pytest.approx(1.5, abs=0.1)) == (code is None)
+
+
+def test_stretched_gvar_counts_give_the_shift_of_the_original(run, data, tmp_path):
+    for band in (2, 4):
+        counts = goesreg.read(next((data / "goes13-scene").glob(f"*0{band}.nc"))).counts
+        stretched = counts[(np.arange(int(1.75 * len(counts))) / 1.75).astype(int)] << 6
+        Image.fromarray(stretched).save(tmp_path / f"G13_{band}_20170701T001519Z.png")
+    done, original = (run("estimate", each, "--json") for each in (tmp_path, data / "goes13-scene"))
+    assert "map lines" not in done.err
+    assert done.record["dx"] == pytest.approx(original.records[0]["dx"], abs=0.01)
