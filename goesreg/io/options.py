@@ -1,4 +1,4 @@
-"""What a user can tell the readers and the writers."""
+"""The options of the readers and the writers."""
 
 import math
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from goesreg.errors import FileError, OptionError, ReasonCode
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`satellite`, `bands`, `time` and `sector` count only where a file does not say."""
+    """How to read. `satellite`, `bands`, `time` and `sector` apply only if the file has none."""
 
-    variables: tuple[str, ...] = ()  # the channels wanted; none stands for all
+    variables: tuple[str, ...] = ()  # the channels wanted; empty for all
     nodata: float | None = None
     count_scale: int | None = None
     satellite: str | None = None
@@ -24,7 +24,7 @@ class ReadOptions:
     max_pixels: int = MAX_PIXELS
     sector: str | None = None
     reader: str | None = None  # Satpy's
-    files: tuple[Path, ...] = ()  # with a reader: all of the scene's, for which the first stands
+    files: tuple[Path, ...] = ()  # with a reader: all the files of the scene
     # Which of `satellite`, `bands` and `time` come from the file's name, and not from the user.
     from_name: frozenset[str] = frozenset()
 
@@ -56,6 +56,8 @@ def _is_count(value: Any, most: float) -> bool:
 
 @dataclass(frozen=True)
 class WriteOptions:
+    """How to write. `creation` holds the pairs of `--co`."""
+
     format: str | None = None
     values: str = VALUES
     nodata: float | None = None

@@ -67,3 +67,13 @@ def test_a_new_grid_is_never_written_into_a_copy(attempt, run, tmp_path, change)
     run(*words, tmp_path / "b.nc")
     before, after = (goesreg.read(tmp_path / name, variable="second") for name in ("a.nc", "b.nc"))
     assert after.grid.transform != before.grid.transform
+
+
+def test_a_copied_reference_has_a_history(run, tmp_path):
+    scene = Scene((96, 200))
+    files = [
+        write_netcdf(tmp_path / f"{name}.nc", image=scene.counts(band, dx).astype("i2"))
+        for name, band, dx in (("a", 4, 0), ("b", 6, 0.4))
+    ]
+    run("register", *files, "-o", tmp_path / "out", "-f", "zarr", "--copy-reference")
+    assert " copy" in goesreg.read(tmp_path / "out/a.zarr").history[-1]

@@ -16,7 +16,7 @@ TEMPORARY_SUFFIX = ".goesreg-tmp"
 
 
 def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
-    """Refuse an output before any work is spent on it."""
+    """Refuse an output that is a URL, an input, a folder, or an existing file."""
     refuse_url(path)
     refuse_inputs(path, inputs)
     if os.path.exists(path) and not (os.path.isfile(path) or _is_store_output(path)):
@@ -122,7 +122,7 @@ def _remove(path: Path) -> None:
 
 
 def _rename_directory(temporary: Path, path: Path, overwrite: bool) -> None:
-    """A folder cannot be renamed over another, so the old one is moved aside first."""
+    """Move the old folder aside first, since a rename cannot replace a folder."""
     check_output(path, [], overwrite)
     old = _temporary_beside(path)
     with suppress(FileNotFoundError):
@@ -137,6 +137,7 @@ def _rename_directory(temporary: Path, path: Path, overwrite: bool) -> None:
 
 
 def write_text(path: Path, text: str, overwrite: bool = True) -> None:
+    """Write a UTF-8 text file atomically."""
     with atomic_write(path, overwrite) as temporary:
         temporary.write_bytes(text.encode("utf-8", "backslashreplace"))
 

@@ -1,4 +1,4 @@
-"""Tell a lock, a permission, a full disk or a lack of memory from a fault of the file itself."""
+"""Distinguish OS errors (locks, permissions, full disks, memory) from damaged files."""
 
 import errno
 import os
@@ -14,7 +14,7 @@ from goesreg.errors import FileError, IncompleteFileError, TemporaryError, out_o
 _PERMISSIONS = "{}; check the permissions of the file and its folder"
 _LOCKED = "it is locked by another program; try again when the file has been closed"
 _FAILING_DISK = "{}; check its disk or network share, and try again"
-_TEMPORARY = {  # {} stands for the system's own words
+_TEMPORARY = {  # {} is replaced by the system's message
     errno.ENOSPC: "the disk is full ({}); free some space",
     errno.EDQUOT: "the disk is full ({}); free some space",
     errno.EFBIG: "{}; raise the file size limit (ulimit -f), or choose another disk",
@@ -56,7 +56,7 @@ def is_library_failure(error: BaseException) -> bool:
 
 
 def cause_of(error: BaseException) -> str:
-    """Return the root of an error in a few words."""
+    """Return the message of an error's root cause, on one short line."""
     *_, root = _chain(error)
     text = getattr(root, "strerror", None) or str(root) or type(root).__name__
     return " ".join(text.split())[:200]
@@ -70,13 +70,13 @@ def read_error(path: str | PathLike[str], error: BaseException) -> FileError:
 
 
 def write_error(
-    path: str | PathLike[str], error: BaseException, begun: Path | None = None
+    path: str | PathLike[str], error: BaseException, partial: Path | None = None
 ) -> FileError:
     """Return the error for a failed write: a TemporaryError if a retry may succeed.
 
-    HDF5 hides a full disk behind other errors, so the file that was `begun` is tried once more.
+    HDF5 hides a full disk behind other errors, so a write to the `partial` file is tried too.
     """
-    hidden = _probe_write(begun, "HDF error" in str(error)) if begun else None
+    hidden = _probe_write(partial, "HDF error" in str(error)) if partial else None
     blocked = isinstance(error, FileExistsError | NotADirectoryError)
     cause = "part of its folder's path is a file" if blocked else cause_of(error)
     return _temporary_error(path, "written", hidden, error) or FileError(
@@ -84,15 +84,19 @@ def write_error(
     )
 
 
+def damage_error(path: Path, detail: str) -> IncompleteFileError:
+    """Return the error for a file whose content is invalid."""
+    cause = f"is truncated or damaged: {detail.rstrip('.')}; download or copy it again"
+    return IncompleteFileError(path, cause)
+
+
 def failed_read(path: Path, error: BaseException, *files: Path) -> FileError:
     """Return the error for a library's failure: damage, unless the system reports a cause."""
-    return temporary_read_error(path, error, *files) or IncompleteFileError(
-        path, f"is truncated or damaged: {cause_of(error)}; download or copy it again"
-    )
+    return temporary_read_error(path, error, *files) or damage_error(path, cause_of(error))
 
 
 def temporary_read_error(path: Path, error: BaseException, *files: Path) -> TemporaryError | None:
-    """Find what kept a library from reading `files`, of which the first stands for `path`."""
+    """Find an OS error that kept a library from reading `files`. The first is named `path`."""
     for number, file in enumerate(files):
         if found := _temporary_error(file if number else path, "read", _probe_read(file)):
             return found
@@ -109,7 +113,7 @@ def _temporary_error(
     path: str | PathLike[str], verb: str, *errors: BaseException | None
 ) -> TemporaryError | None:
     for error in (link for each in errors for link in _chain(each)):
-        # Libraries in C pass on the system's words, and not its number.
+        # C libraries pass on the system's message without its error number.
         text = (getattr(error, "strerror", None) or str(error)).replace(Path(path).name, "")
         if isinstance(error, MemoryError) or any(words in text.lower() for words in _NO_MEMORY):
             return out_of_memory(path)
@@ -121,7 +125,7 @@ def _temporary_error(
 
 
 def _probe_read(file: Path) -> OSError | None:
-    """Lock and read a file as HDF5 would, to learn what the system says."""
+    """Lock and read a file as HDF5 would, to obtain the OS error."""
     try:
         with file.open("rb", buffering=0) as stream:
             if sys.platform != "win32":

@@ -1,18 +1,18 @@
-"""The small files beside a raster that GDAL takes as part of it."""
+"""Sidecars: the small files beside a raster that GDAL reads with it."""
 
 import glob
 import os
 from pathlib import Path
 
 COMPRESSED = (".gz", ".bz2")
-# These follow the file's whole name, and so belong to it alone.
+# Appended to the file's whole name, so they belong to it alone.
 _NAME_SUFFIXES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
-# These take the place of its extension, so files of other formats may share them.
+# These replace its extension, so files of other formats may share them.
 _STEM_SUFFIXES = (".wld", ".prj", ".tab", ".aux", ".rpb", "_rpc.txt", ".imd", ".hdr")
 
 
 def unpacked_name(path: Path) -> Path:
-    """Return the name of a compressed file's content, which its sidecars go by."""
+    """Return a path without `.gz` or `.bz2`. Sidecars are named after that."""
     return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
 
 
@@ -27,14 +27,14 @@ def world_suffixes(path: Path) -> tuple[str, ...]:
 
 
 def sidecars_of(path: Path) -> list[Path]:
-    """Return those that exist. They are looked for by name, as an archive's folder may be huge."""
+    """Return a file's sidecars. They are looked up by name, as listing a large folder is slow."""
     return [*_own_sidecars(path), *_shared_sidecars(path)]
 
 
 def stale_sidecars(output: Path, with_shared: bool) -> list[Path]:
-    """Return the sidecars that would be taken for a new file's, and that no other file owns.
+    """Return the sidecars that GDAL would read with a new output, and that no other file owns.
 
-    `with_shared` adds those that go by its stem, such as a world file.
+    `with_shared` adds those named after its stem, such as a world file.
     """
     found = (*_own_sidecars(output), *(_shared_sidecars(output) if with_shared else ()))
     return [
@@ -43,7 +43,7 @@ def stale_sidecars(output: Path, with_shared: bool) -> list[Path]:
 
 
 def other_owner(sidecar: Path, path: Path) -> Path | None:
-    """Return a file besides `path` whose sidecar this is as well."""
+    """Return a file other than `path` that has the same sidecar."""
     plain, own = unpacked_name(path), {path, *sidecars_of(path)}
     if sidecar in _own_sidecars(path):
         others = [plain, *(plain.with_name(plain.name + suffix) for suffix in COMPRESSED)]

@@ -78,11 +78,11 @@ class Cursor:
         self.stream.seek(start)
         return self.stream.read(count)
 
-    def fill(self, room: Array, start: int) -> None:
+    def fill(self, buffer: Array, start: int) -> None:
         """Read bytes into an array. The file may have shrunk since its size was taken."""
         self.stream.seek(start)
-        if self.stream.readinto(room.data) < room.size:
-            raise self.source.truncation_error(start + room.size)
+        if self.stream.readinto(buffer.data) < buffer.size:
+            raise self.source.truncation_error(start + buffer.size)
 
     def number(self, code: str) -> int:
         layout, start = self.formats[code], self.at
@@ -108,7 +108,7 @@ def is_store(path: Path) -> bool:
 
 
 def checked_size(path: Path) -> int:
-    """Return the size of an ordinary local file that has something in it."""
+    """Return a file's size. Refuse URLs, and files that are missing, empty or not regular."""
     refuse_url(path)
     try:
         status = path.stat()

@@ -32,7 +32,7 @@ BLOCK_OFFSETS = (NAVIGATION_OFFSET, 60, 63)  # and the auxiliary and calibration
 UNMAPPED = ("GVAR", "")  # any other navigation of these instruments is that of a map
 MAPS = ("MERC", "PS", "LAMB", "RECT", "MOLL", "TANC", "SIN", "RADR", "LALO")
 MAX_BANDS = 64
-CONTINUED = "+ "  # starts a comment card that carries on the one before
+CONTINUED = "+ "  # starts a comment card that continues the previous one
 
 
 def _byte_order(head: bytes) -> str | None:
@@ -40,7 +40,7 @@ def _byte_order(head: bytes) -> str | None:
     order = {bytes(3) + b"\4": ">", b"\4" + bytes(3): "<"}.get(head[4:8])
     if order is None or head[:4] == bytes(4):
         return order
-    # Word 1 may hold its place in a server's dataset. Then more must fit to tell it from others.
+    # Word 1 may hold the file's position in a server's dataset, so other words must confirm it.
     directory = Directory(head[:DIRECTORY_BYTES].ljust(DIRECTORY_BYTES, b"\0"), order)
     fits = directory[WIDTH] in (1, 2, 4) and directory[DATA_OFFSET] >= DIRECTORY_BYTES
     return order if fits and directory.text(SOURCE_TYPE).isalnum() else None
@@ -85,7 +85,7 @@ class Directory:
         return self.view(content, self[PREFIX], (self[ELEMENTS], self[BANDS]), self.element_type)
 
     def line_codes(self, content: Array) -> Array | None:
-        """Return the code that starts each line, and that matches the directory's on a good one."""
+        """Return each line's validity code, which equals the directory's on a valid line."""
         if not self[VALIDITY_CODE] or self[PREFIX] < 4:
             return None
         return self.view(content, 0, (), self.order + "i4")
@@ -155,18 +155,18 @@ def _damage_error(source: Source, claim: str) -> FileError:
 
 
 def _navigation(source: Source, directory: Directory) -> str:
-    """Return the kind of the navigation block; nothing if there is none."""
+    """Return the type of the navigation block; empty if there is none."""
     if not DIRECTORY_BYTES <= directory[NAVIGATION_OFFSET] < source.size:
         return ""
     kind = np.fromfile(source.local, np.uint8, 4, offset=directory[NAVIGATION_OFFSET]).tobytes()
     text = kind.decode("latin-1").strip("\0 ").upper()
-    return text[::-1] if text[::-1] in (*UNMAPPED, *MAPS) else text  # swapped like a number
+    return text[::-1] if text[::-1] in (*UNMAPPED, *MAPS) else text  # some files byte-swap it
 
 
 def _bands(source: Source, directory: Directory) -> list[int]:
-    """Number the layers, if the file does; the lines' own list goes before the band map."""
+    """Return the band numbers: from the line prefixes, else from the band map, else none."""
     count = directory[BANDS]
-    # Word 20 continues the map only where one word cannot hold it; else each satellite has its use.
+    # Word 20 extends the map only beyond 32 bands. Otherwise its use depends on the satellite.
     words = (BAND_MAP, BAND_MAP + 1) if count > 32 else (BAND_MAP,)
     mapped = [
         32 * n + bit + 1
@@ -220,7 +220,7 @@ def _load(
         encoding = replace(encoding, scale_factor=1 / directory[SCALE], units="K")
     elif from_gvar and instrument_of(header.satellite) is SOUNDER and not one_byte:
         encoding = replace(encoding, nodata=0, limits=SOUNDER.count_range)
-        from_gvar = False  # whose counts are the Imager's ten bits
+        from_gvar = False  # GVAR scaling applies only to the Imager
     channel = header.with_pixels(stored, valid, encoding, grid, metadata={"layer": layer})
     if from_gvar:
         channel = count_scaling.with_nodata(channel, options.nodata)

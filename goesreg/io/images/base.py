@@ -58,7 +58,7 @@ class Format:
     native_output
         The format that `--format native` writes in its place, if that is another one.
     output_stem
-        Names an output, without the extension, where the input's name does not serve.
+        Names an output, without the extension, where the input's name cannot be used.
     conversion_note
         What the user is told when its default output loses the input's layout.
     single_file
@@ -72,7 +72,7 @@ class Format:
         Whether `write_native` keeps variables that were not read. A file of several variables
         is then written natively by default.
     is_picture
-        Whether its files are mostly illustrations, which count in a folder only by a known name.
+        Whether its files are mostly illustrations, which a folder scan takes only by a known name.
     """
 
     name: str

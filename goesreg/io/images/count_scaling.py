@@ -1,6 +1,7 @@
 """Turn stored values into counts: find their scale, range, missing values and calibration."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,9 @@ _MONOCHROMATIC = (
 
 
 def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Channel:
-    """Take a channel whose `counts` are still as stored; find their scale, range and meaning.
+    """Convert a channel's stored values to counts, with their range and calibration.
 
-    With `gvar`, the counts of an Imager band are calibrated as NOAA's raw ones.
+    With `gvar`, an Imager band is taken to hold raw GVAR counts, and gets NOAA's calibration.
     """
     channel, (low, high) = without_fills(with_nodata(channel, options.nodata))
     stored, encoding = channel.counts, channel.encoding
@@ -41,12 +42,12 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
         channel = replace(channel, metadata={**channel.metadata, "keeps_nan": True})
     bare = are_counts(encoding.units) and (encoding.scale_factor, encoding.add_offset) == (1, 0)
     imager = _imager_calibration(channel) if gvar and bare else None
-    countable = stored.dtype.kind != "f" or (imager is not None and _are_whole(channel))
+    is_integral = stored.dtype.kind != "f" or (imager is not None and _are_whole(channel))
     scale = options.count_scale or encoding.count_scale
     if encoding.count_scale not in (1, scale):
         own = encoding.count_scale
         channel = with_note(channel, f"--count-scale {scale} replaces the file's scale of {own}")
-    guess = countable and scale == 1 and options.count_scale is None and encoding.limits is None
+    guess = is_integral and scale == 1 and options.count_scale is None and encoding.limits is None
     if guess and high > TEN_BITS[1] and _are_multiples(channel, GVAR_COUNT_SCALE):
         # Real counts are not all even, so multiples of 64 are ten bits at the top of sixteen.
         top_bits = imager is not None and _are_multiples(channel, SATDUMP_COUNT_SCALE)
@@ -64,7 +65,7 @@ def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Ch
     if stored.dtype.itemsize == 1 and encoding.limits is None and bare:
         channel = with_note(channel, DISPLAY_VALUES)
     if imager is not None and had_calibration is None:
-        if countable and _within(present, TEN_BITS) and stored.dtype.itemsize > 1:
+        if is_integral and _within(present, TEN_BITS) and stored.dtype.itemsize > 1:
             ten_bits = replace(channel.encoding, limits=TEN_BITS, limits_guessed=False)
             channel = replace(channel, encoding=ten_bits, calibration=imager)
         else:
@@ -143,11 +144,8 @@ def with_calibration(channel: Channel) -> Channel:
     """Give radiances a calibration, and temperatures their Planck constants, by their units."""
     if channel.calibration is not None:
         return replace(channel, planck=None)
-    encoding, microns, imager = (
-        channel.encoding,
-        channel.wavelength_um,
-        _imager_calibration(channel),
-    )
+    encoding, microns = channel.encoding, channel.wavelength_um
+    imager = _imager_calibration(channel)
     planck = channel.planck or (imager.scaled() if imager else None)
     if channel.has_temperature:
         return replace(channel, planck=planck)
@@ -175,7 +173,7 @@ def _within(present: tuple[float, float], limits: tuple[float, float]) -> bool:
 
 
 def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> Channel:
-    """Drop a range that the values exceed, and give integers that have none one that holds them."""
+    """Drop a stated range that the values exceed, and give integers a default range."""
     encoding = channel.encoding
     if encoding.limits and not _within(present, encoding.limits) and channel.valid.any():
         stated = " to ".join(f"{end:g}" for end in encoding.limits)
@@ -184,19 +182,33 @@ def _with_limits(channel: Channel, present: tuple[float, float], bare: bool) -> 
         )
         channel, encoding = replace(channel, calibration=None), replace(encoding, limits=None)
     if encoding.limits is None and channel.counts.dtype.kind != "f":
-        kind, scale = np.iinfo(encoding.dtype), encoding.count_scale
-        least, most = default_limits(encoding.dtype, present) if bare else (kind.min, kind.max)
-        limits = max(least, -(-kind.min // scale)), min(most, kind.max // scale)
+        widest = default_limits(encoding.dtype, present) if bare else range_of(encoding.dtype)
+        limits = counts_within(widest, encoding.dtype, encoding.count_scale)
         encoding = replace(encoding, limits=limits, limits_guessed=bare)
     return replace(channel, encoding=encoding)
 
 
-def can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
-    """Tell whether a value is within the range of a type, and whole if it must be."""
+def range_of(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """Return the least and the greatest value of a type."""
     if dtype.kind == "f":
-        return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype.str).max)
-    kind = np.iinfo(dtype.str)
-    return float(value).is_integer() and kind.min <= value <= kind.max
+        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    return np.iinfo(dtype).min, np.iinfo(dtype).max
+
+
+def can_hold(dtype: np.dtype[Any], value: float) -> bool:
+    """Tell whether a value is within the range of a type, and whole if it must be."""
+    least, most = range_of(dtype)
+    if dtype.kind == "f":
+        return not np.isfinite(value) or least <= value <= most
+    return float(value).is_integer() and least <= value <= most
+
+
+def counts_within(
+    limits: tuple[float, float], dtype: np.dtype[Any], scale: int
+) -> tuple[float, float]:
+    """Narrow a range of counts to those that an integer type can store at this scale."""
+    least, most = range_of(dtype)
+    return max(limits[0], -(-least // scale)), min(limits[1], most // scale)
 
 
 def with_nodata(channel: Channel, nodata: float | None) -> Channel:
@@ -218,7 +230,7 @@ def with_nodata(channel: Channel, nodata: float | None) -> Channel:
 
 
 def _has_nan_beside_fill(channel: Channel, given: float | None) -> bool:
-    """Such NaN stay NaN in the output. A `--nodata` that the input does not use replaces them."""
+    """Tell whether NaN must stay NaN. A `--nodata` that no pixel holds replaces it instead."""
     nodata = channel.encoding.nodata
     if channel.counts.dtype.kind != "f" or nodata is None or np.isnan(nodata):
         return False
@@ -233,7 +245,7 @@ def _are_whole(channel: Channel) -> bool:
 def _are_multiples(channel: Channel, scale: int) -> bool:
     if channel.counts.dtype.kind != "f" and scale > np.iinfo(channel.counts.dtype).max:
         return False
-    # A few rows settle it for nearly every image that is not.
+    # Testing a few rows first rejects most images quickly.
     for rows in (slice(None, None, 64), slice(None)):
         if np.any(np.where(channel.valid[rows], channel.counts[rows], 0) % scale):
             return False

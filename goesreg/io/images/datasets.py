@@ -191,7 +191,7 @@ class DatasetCopy:
 def _apply_changes(
     bounds: Array, files: tuple[Path, ...], chunk: Array, block_info: Any = None
 ) -> Array:
-    """Lay over a chunk the saved blocks that meet it. `bounds` is (block, start or stop, axis)."""
+    """Copy into a chunk the saved blocks that overlap it. `bounds` is (block, start/stop, axis)."""
     chunk, (start, stop) = chunk.copy(), np.array(block_info[0]["array-location"]).T
     lows, highs = np.maximum(bounds[:, 0], start), np.minimum(bounds[:, 1], stop)
     for n in np.flatnonzero((lows < highs).all(axis=1)):

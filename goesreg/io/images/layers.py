@@ -1,4 +1,4 @@
-"""Reconcile what a file says of its channels with the user's options and the instrument table."""
+"""Complete a file's headers from the user's options and the instrument table."""
 
 import re
 from dataclasses import replace
@@ -28,7 +28,7 @@ def complete_layers(
 ) -> list[Layer]:
     """Complete the headers, apply `--variable`, and note the options that the file overrules.
 
-    Data in memory have no format, and their channels go by name.
+    Data in memory have no format, and their channels are identified by name.
     """
     by_name, numbered = (kind.named_channels, kind.numbered_layers) if kind else (True, False)
     headers = complete_headers([layer.header for layer in found], options, by_name)
@@ -54,9 +54,8 @@ def complete_headers(
 ) -> list[Header]:
     """Fill what the file does not state from the options and the table of instruments.
 
-    A band's number is that of the wavelength that the file states, else the number that it states,
-    else the user's, else one in the channel's name, else its position. With `by_name`,
-    channels that have names need no numbers.
+    The band number is the first of: the band of the stated wavelength, the stated number, `--band`,
+    a number in the channel's name, and its position. With `by_name`, named channels need none.
     """
     given = options.bands if len(options.bands) == len(headers) else (None,) * len(headers)
     known = [
@@ -85,18 +84,14 @@ def _with_band(header: Header, given: int | None, by_name: bool) -> Header:
     if header.band is not None:
         nominal = wavelength_of(satellite, header.band)
         contradicted = microns and nominal and abs(nominal - microns) > SAME_BAND * microns
-        return (
-            replace(header, band=band_at(satellite, microns) or header.band)
-            if contradicted
-            else header
-        )
+        corrected = band_at(satellite, microns) if contradicted else None
+        return replace(header, band=corrected or header.band)
     if (band := band_at(satellite, microns) or given) is not None:
         return replace(header, band=band)
     name = "" if header.plane is not None else (header.variable or "").rpartition("/")[2]
     if named := wavelength_in_name(name, satellite):
-        return replace(
-            header, band=band_at(satellite, microns or named), wavelength_um=microns or named
-        )
+        microns = microns or named
+        return replace(header, band=band_at(satellite, microns), wavelength_um=microns)
     by_gdal = by_name and re.fullmatch(r"Band\d+", name)
     if by_gdal or (microns and instrument_of(satellite).bands):
         return header

@@ -1,4 +1,4 @@
-"""What a file's name and folder say: agencies' and ground stations' names, and user patterns."""
+"""Parse file names: those of agencies and ground stations, and the user's patterns."""
 
 import json
 import os
@@ -22,13 +22,13 @@ from goesreg.io.disk.os_errors import read_error
 from goesreg.io.disk.sidecars import unpacked_name
 from goesreg.times import from_day_of_year
 
-# NOAA's names, for CLASS and the ABI. They count anywhere in a file's name.
+# NOAA's names, for CLASS and the ABI. They match anywhere in a file's name.
 _AGENCY_NAMES = (
     r"(?P<satellite>goes\d\d)\.(?P<time>\d{4}\.\d{3}\.\d{6})\.BAND_(?P<band>\d\d)",
     r"ABI-(?:L1b-Rad|L2-CMIP)(?P<sector>[A-Z]\d?)-M\dC(?P<band>\d\d)_(?P<satellite>G\d\d)"
     r"_s(?P<time>\d{13})",
 )
-# Decoders' names must be the whole stem, since their composites only add to them.
+# A decoder's name must match the whole stem, because its composites append to that name.
 _STAMP = r"(?P<time>\d{8}T\d{6}Z)"
 _METEOR_NAME = r"MSU-MR-(?P<band>[1-6])"  # SatDump
 _SATDUMP_GOES_NAME = rf"(?P<satellite>G\d\d?)_(?P<band>\d\d?)_{_STAMP}"  # GVAR and HRIT
@@ -130,11 +130,8 @@ def station_identity(path: Path) -> Identity | None:
         return replace(_identity(path, match, band), satellite=satellite)
     found = _identity(path, match, int(match["band"]))
     # SatDump numbers GVAR's channels by position, and from GOES-12 on the fifth is band 6.
-    return (
-        replace(found, band=6)
-        if (instrument_of(found.satellite), found.band) == (IMAGER, 5)
-        else found
-    )
+    is_fifth = (instrument_of(found.satellite), found.band) == (IMAGER, 5)
+    return replace(found, band=6) if is_fifth else found
 
 
 def is_by_product(path: Path) -> bool:
@@ -184,7 +181,7 @@ def _identity(path: Path | str, match: re.Match[str], band: int | None) -> Ident
 
 
 def _time_in(text: str) -> datetime | None:
-    """Tell a date from a day of the year by the number of digits, then take HHMM or HHMMSS."""
+    """Parse YYYYMMDD or YYYYDDD and a time of day. The number of digits tells which it is."""
     digits = re.sub(r"\D", "", text)
     if len(digits) in (11, 13):
         return from_day_of_year(int(digits[:4]), int(digits[4:7]), int(digits[7:].ljust(6, "0")))

@@ -53,8 +53,8 @@ def has_image_extension(path: Path) -> bool:
 def identity_of(path: Path, pattern: re.Pattern[str] | None = None) -> Identity | None:
     """Tell from its name and folder which image a file holds, without opening it.
 
-    The user's pattern comes first. Known names count only with the extension of an image, and
-    not on the files that accompany one. Raises FileError for a date that does not exist.
+    The user's pattern comes first. Known names match only with an image's extension, which
+    excludes sidecars. Raises FileError for a date that does not exist.
     """
     if pattern is not None and pattern.search(path.name):
         return identity_in(path.name, pattern)

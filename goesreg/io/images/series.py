@@ -47,8 +47,8 @@ def step_dimension(contents: Contents, variable: Variable, is_shared: bool) -> s
     Parameters
     ----------
     is_shared
-        Whether other channels have the same dimensions. A dimension that says nothing of itself
-        then holds steps. In a lone variable it holds bands, as in a raster.
+        Whether other channels have the same dimensions. An unlabelled dimension then holds
+        steps. In a single variable it holds bands, as in a raster.
     """
     if not (variable.is_stack and variable.size):
         return None
@@ -106,7 +106,7 @@ def step_label(result: Result) -> str:
 
 
 def stem_of(variable: str, plane: int | None) -> str:
-    """Return what the names of a channel's shift variables begin with."""
+    """Return the prefix of the names of a channel's shift variables."""
     return variable if plane is None else f"{variable}_{plane}"
 
 

@@ -8,7 +8,7 @@ from goesreg.arrays import Array, Mask
 from goesreg.channel import Channel, Encoding
 from goesreg.errors import UsageError
 from goesreg.grid import same_grid
-from goesreg.io.images.count_scaling import can_hold
+from goesreg.io.images.count_scaling import can_hold, range_of
 from goesreg.io.options import WriteOptions
 from goesreg.units import RADIANCE
 
@@ -18,6 +18,8 @@ UNITS = {"radiance": RADIANCE, "temperature": "K"}
 
 @dataclass(frozen=True, eq=False)
 class EncodedLayer:
+    """The values to store for one channel, and how they are encoded."""
+
     values: Array
     encoding: Encoding
 
@@ -99,7 +101,7 @@ def scaled_counts(channel: Channel) -> Array:
         return counts
     values = np.where(channel.valid, counts, 0) * float(encoding.count_scale)
     if encoding.dtype.kind != "f":
-        values = np.rint(values).clip(np.iinfo(encoding.dtype).min, np.iinfo(encoding.dtype).max)
+        values = np.rint(values).clip(*range_of(encoding.dtype))
     return values.astype(encoding.dtype)
 
 
@@ -109,14 +111,13 @@ def _unused_value(
     """Choose a missing value for an input that had none."""
     if dtype.kind == "f":
         return np.nan
-    kind = np.iinfo(dtype.str)
-    ends = (kind.max, kind.min) if dtype.kind == "u" else (kind.min, kind.max)
+    ends = range_of(dtype)[:: -1 if dtype.kind == "u" else 1]
     pairs = list(zip(images, channels, strict=True))
     return min(ends, key=lambda end: sum(int(((i == end) & c.valid).sum()) for i, c in pairs))
 
 
 def mark_missing(image: Array, channel: Channel, nodata: float | None) -> Array:
-    """Put the missing value under missing pixels, and move valid pixels off it by one count."""
+    """Set missing pixels to `nodata`, and change valid pixels that equal it by one count."""
     if nodata is None:
         return image
     mark = image.dtype.type(nodata)
@@ -127,22 +128,22 @@ def mark_missing(image: Array, channel: Channel, nodata: float | None) -> Array:
     if not wrong.any():
         return image
     if image.dtype.kind == "f":
-        beside = np.nextafter(mark, image.dtype.type(-1 if mark > 0 else 1))
+        nearest = np.nextafter(mark, image.dtype.type(-1 if mark > 0 else 1))
     else:
         step = channel.encoding.count_scale
         top = (channel.encoding.limits or (0, np.iinfo(image.dtype).max / step))[1] * step
-        beside = image.dtype.type(nodata + step if nodata + step <= top else nodata - step)
-    return np.where(wrong, np.where(present, beside, mark), image)
+        nearest = image.dtype.type(nodata + step if nodata + step <= top else nodata - step)
+    return np.where(wrong, np.where(present, nearest, mark), image)
 
 
 def has_new_grid(channel: Channel) -> bool:
-    """Tell whether a channel has left the grid of the NetCDF or Zarr variable that it came from."""
+    """Tell whether a channel is no longer on the grid of its NetCDF or Zarr variable."""
     before = channel.metadata.get("grid", channel.grid)
     return before is not channel.grid and not same_grid(before, channel.grid)
 
 
 def check_values(channel: Channel, options: WriteOptions) -> None:
-    """Refuse values that a channel cannot give, before any work is spent on it."""
+    """Refuse a `--values` that needs a calibration which the channel lacks."""
     able = {"radiance": channel.has_radiance, "temperature": channel.has_temperature}
     if not able.get(options.values, True):
         raise channel.why_uncalibrated(options.values)

@@ -20,7 +20,7 @@ from goesreg.errors import FileError
 from goesreg.grid import Grid
 from goesreg.instruments import SAME_BAND
 from goesreg.io.images.cf.model import numbers_in
-from goesreg.io.images.count_scaling import can_hold, with_note
+from goesreg.io.images.count_scaling import can_hold, counts_within, with_note
 from goesreg.io.images.stored import UNITS
 from goesreg.results import REGISTER_KEYS
 from goesreg.times import format_time, time_or_none
@@ -40,7 +40,7 @@ _RESCALED = "its values are no longer the counts that goesreg wrote, so it is no
 
 
 def tags_of(channel: Channel, values: str) -> Tags:
-    """Return all that a later run needs to read the channel back, and the last step's figures."""
+    """Return the tags that describe a channel, and the results of the last step."""
     encoding, grid = channel.encoding, channel.grid
     packing = (encoding.scale_factor, encoding.add_offset)
     described: dict[str, Any] = {
@@ -70,7 +70,7 @@ def tags_of(channel: Channel, values: str) -> Tags:
 
 
 def step_tags(channel: Channel) -> Tags:
-    """Return the figures of what this run did to a channel."""
+    """Return the results of this run's step as tags."""
     step = channel.step.as_json() if channel.step else {}
     step |= dict.fromkeys((*_UNTAGGED_KEYS, *_IMAGE_KEYS)) | {
         "forced": step.get("forced") or None,
@@ -80,7 +80,7 @@ def step_tags(channel: Channel) -> Tags:
 
 
 def of_the_step(tags: Mapping[str, Any]) -> list[str]:
-    """Name the tags that hold an earlier step's figures."""
+    """Return the names of the tags that hold an earlier step's results."""
     return [PREFIX + k for k in REGISTER_KEYS if PREFIX + k in tags and k not in _IMAGE_KEYS]
 
 
@@ -93,7 +93,7 @@ def _as_tags(values: Mapping[str, Any]) -> Tags:
 
 
 def foreign_tags(tags: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the tags that are not goesreg's own, nor GDAL's copies of those."""
+    """Return the tags without goesreg's, their copies by GDAL, and the history."""
     return {k: v for k, v in tags.items() if PREFIX not in k and k != "history"}
 
 
@@ -134,7 +134,7 @@ def fill_header(header: Header, tags: Mapping[str, Any]) -> Header:
 
 
 def _same_band(image: Header | Channel, own: OwnTags) -> bool:
-    """Tell whether the tags are those of the band that the file now says it holds."""
+    """Tell whether the tags describe the same band as the file's standard metadata."""
     band, microns = _number(own, "band"), _number(own, "wavelength_um")
     if microns and image.wavelength_um and abs(microns - image.wavelength_um) > SAME_BAND * microns:
         return False
@@ -144,7 +144,7 @@ def _same_band(image: Header | Channel, own: OwnTags) -> bool:
 def apply_tags(channel: Channel, tags: Mapping[str, Any], sources: Array | None = None) -> Channel:
     """Apply goesreg's tags, if there are any, to a channel whose `counts` are still as stored.
 
-    `sources` takes a pixel's (row, column, 1) to its place when the tags were written, if known.
+    `sources` is the matrix from (row, column, 1) to the pixel's position when it was tagged.
     """
     if not (own := _own_tags(channel, tags)):
         return channel
@@ -164,7 +164,7 @@ def values_as_read(channel: Channel, tags: Mapping[str, Any]) -> Array | None:
 
 
 def _number(own: OwnTags, key: str) -> float | None:
-    """Return a tag's one number."""
+    """Return the value of a tag that holds a single number."""
     found = _numbers(own, key, 1)
     return found[0] if found else None
 
@@ -189,14 +189,13 @@ def _calibration(own: OwnTags, key: str) -> Calibration | None:
 
 
 def _pitch_of(grid: Grid) -> tuple[float, float] | None:
-    """Return a (y, x) that grows with a pixel's sides, and that cropping does not change."""
+    """Return a (y, x) proportional to the pixel size, from which subsampling can be detected."""
     if grid.transform is not None:
         a, b, _, d, e, _ = grid.transform
         return math.hypot(b, e), math.hypot(a, d)
-    if (
-        grid.control_points is None
-        or not (spans := np.ptp(grid.control_points[:, :2], axis=0)).all()
-    ):
+    if grid.control_points is None:
+        return None
+    if not (spans := np.ptp(grid.control_points[:, :2], axis=0)).all():
         return None
     return 1 / float(spans[0]), 1 / float(spans[1])
 
@@ -206,7 +205,7 @@ def _with_angles(grid: Grid, own: OwnTags, sources: Array | None) -> Grid:
     if grid.transform and grid.crs:  # a geostationary CRS gives the angles, and a map has none
         return grid
     down, across = _number(own, "pixel_y_urad"), _number(own, "pixel_x_urad")
-    then = Grid(
+    tagged = Grid(
         grid.shape,
         frame=None if grid.transform else _numbers(own, "frame", 6),
         pixel_urad=(down, across) if down and across else None,
@@ -221,29 +220,25 @@ def _with_angles(grid: Grid, own: OwnTags, sources: Array | None) -> Grid:
         ratios = np.divide(pitches[0], pitches[1]).round(9)
         known = np.abs(np.log(ratios)).max() < math.log(_MAX_SUBSAMPLING)
         sources = np.eye(2, 3) * (ratios[:, np.newaxis] if known else np.nan)
-        then = then if shape == grid.shape else replace(then, frame=None)
+        tagged = tagged if shape == grid.shape else replace(tagged, frame=None)
     elif sources is None:
         sources = np.eye(2, 3) * (1 if shape == grid.shape else np.nan)
     if not np.isfinite(sources).all():
         return grid
-    now = then if (sources == np.eye(2, 3)).all() else then.resampled(sources, grid.shape)
+    now = tagged if (sources == np.eye(2, 3)).all() else tagged.resampled(sources, grid.shape)
     return replace(grid, frame=now.frame, pixel_urad=grid.pixel_urad or now.pixel_urad)
 
 
 def _with_values(channel: Channel, own: OwnTags) -> Channel:
-    """Add the calibration and the range of counts. The file's units and packing come first."""
+    """Add the calibration and the count range. The file's units and packing take precedence."""
     calibration = _calibration(own, "calibration")
     planck = channel.planck or _calibration(own, "planck") or (calibration and calibration.scaled())
     channel, written = replace(channel, planck=planck or None), own.get("values")
     channel = _with_lost_units(channel, own)
     if written == "counts" and are_counts(channel.encoding.units):
         return _with_count_scaling(channel, own, calibration)
-    if written == "counts":  # with units: the tags give only its range
-        return (
-            _with_count_scaling(channel, own, None)
-            if "packing" in own or not calibration
-            else channel
-        )
+    if written == "counts" and ("packing" in own or not calibration):
+        return _with_count_scaling(channel, own, None)  # it has units, so only the range applies
     unchanged = channel.encoding.units == UNITS.get(str(written)) and _packing(channel) == (1, 0)
     if calibration is None or not unchanged or channel.counts.dtype.kind != "f":
         return channel
@@ -251,7 +246,7 @@ def _with_values(channel: Channel, own: OwnTags) -> Channel:
 
 
 def _with_lost_units(channel: Channel, own: OwnTags) -> Channel:
-    """GDAL drops units when it writes NetCDF, but also when it stretches values for display."""
+    """Restore the units that GDAL drops, unless the values show that it also rescaled them."""
     units = UNITS.get(str(own.get("values"))) or own.get("units")
     bare_integers = channel.counts.dtype.kind != "f" and _packing(channel) == (1, 0)
     if channel.encoding.units or not units or bare_integers:
@@ -291,36 +286,34 @@ def _with_count_scaling(channel: Channel, own: OwnTags, calibration: Calibration
     encoding, stored, dtype = channel.encoding, channel.counts, _count_type(own)
     limits, step = _numbers(own, "count_range", 2), int(_number(own, "count_scale") or 1)
     now = _packing(channel)
-    then = _numbers(own, "packing", 2) or ((1, 0) if calibration else now)
-    gain, bias = now[0] / then[0], (now[1] - then[1]) / then[0]  # to what was stored then
+    tagged = _numbers(own, "packing", 2) or ((1, 0) if calibration else now)
+    gain, bias = now[0] / tagged[0], (now[1] - tagged[1]) / tagged[0]  # to the tagged packing
     repacked = not np.allclose((gain, bias), (1, 0), rtol=0, atol=1e-4)
     if stored.dtype.itemsize == 1 < dtype.itemsize and not repacked:
         return with_note(channel, _RESCALED) if calibration else channel
-    some = stored[::7][channel.valid[::7]]
-    if step > 1 and limits and some.size and some.max() <= limits[1] and (some % step).any():
-        step = 1  # someone has divided them
+    sample = stored[::7][channel.valid[::7]]
+    if step > 1 and limits and sample.size and sample.max() <= limits[1] and (sample % step).any():
+        step = 1  # another program has divided the values by the scale
     if repacked:
         gain, bias, step = gain / step, bias / step, 1
         calibration = calibration and calibration.scaled(
             calibration.gain * gain, calibration.bias + calibration.gain * bias
         )
         limits = None
-    changed = repacked or (dtype.kind != "f" and bool((some % 1).any()))
+    changed = repacked or (dtype.kind != "f" and bool((sample % 1).any()))
     if calibration is not None and changed and channel.valid.any():
         ends = np.array(value_range(stored, ~channel.valid)) / step
-        if not _is_plausible(
-            np.nan_to_num(calibration.temperature(calibration.radiance(ends))).max()
-        ):
+        kelvin = calibration.temperature(calibration.radiance(ends))
+        if not _is_plausible(np.nan_to_num(kelvin).max()):
             return with_note(channel, _RESCALED)
-    if encoding.limits is not None or limits is None:  # a valid range is standard, and comes first
+    if encoding.limits is not None or limits is None:  # the file's valid range wins
         own_range = encoding.limits and (encoding.limits[0] / step, encoding.limits[1] / step)
         encoding = replace(encoding, limits=own_range, count_scale=step)
     else:
         if stored.dtype.kind != "f" and limits[1] * step > np.iinfo(stored.dtype).max:
             channel = _with_count_type(channel, dtype)
         if (encoding := channel.encoding).dtype.kind != "f":
-            kind = np.iinfo(encoding.dtype)
-            limits = max(limits[0], -(-kind.min // step)), min(limits[1], kind.max // step)
+            limits = counts_within((limits[0], limits[1]), encoding.dtype, step)
         guessed = "count_range_guessed" in own
         encoding = replace(
             encoding, limits=_whole_if_possible(limits), limits_guessed=guessed, count_scale=step
@@ -343,23 +336,17 @@ def _whole_if_possible(ends: tuple[float, ...]) -> tuple[float, float]:
 
 
 def _invert_calibration(channel: Channel, own: OwnTags, calibration: Calibration) -> Channel:
-    """Undo the calibration, since it is counts that are resampled, if that gives counts."""
+    """Convert radiance or kelvin back to counts for resampling, if the values are unedited."""
     encoding, dtype, limits = channel.encoding, _count_type(own), _numbers(own, "count_range", 2)
     valid = channel.valid & np.isfinite(channel.counts) & (channel.counts != encoding.nodata)
     values = np.where(valid, channel.counts, np.nan).astype(float)
     is_kelvin = kelvin_at_zero(encoding.units) is not None
+    to_counts = calibration.counts_of_temperature if is_kelvin else calibration.counts_of_radiance
     with np.errstate(all="ignore"):
-        exact = (
-            calibration.counts_of_temperature if is_kelvin else calibration.counts_of_radiance
-        )(values)
+        exact = to_counts(values)
     counts = exact if dtype.kind == "f" else np.rint(np.where(valid, exact, 0))
     low, high = limits or (-np.inf, np.inf)
-    fit = (
-        (np.abs(counts - exact) <= _COUNT_TOLERANCE)
-        & (exact >= low - _COUNT_TOLERANCE)
-        & (exact <= high + _COUNT_TOLERANCE)
-    )
-    if not np.all(fit, where=valid):
+    if not np.all(np.abs(counts.clip(low, high) - exact) <= _COUNT_TOLERANCE, where=valid):
         return channel
     encoding = replace(
         encoding,

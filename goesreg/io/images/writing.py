@@ -29,7 +29,7 @@ _NOT_NATIVE = (
 
 
 def format_for_folder(source: Path, asked: str | None, read: ReadOptions) -> str:
-    """Return the format asked for, or else the input format's default output."""
+    """Return the requested format, or else the input format's default output."""
     if asked == NATIVE and read.reader is not None:
         raise UsageError(source, _NOT_NATIVE)
     return asked or guess_format(source, read).default_output

@@ -16,13 +16,15 @@ from goesreg.io.images import count_scaling
 from goesreg.io.images.base import Layer
 from goesreg.io.images.cf import attributes, native, reader
 from goesreg.io.images.cf.images import Image, select_images
-from goesreg.io.images.cf.model import Contents, Copy, Variable, packing, row_blocks
+from goesreg.io.images.cf.model import Contents, Copy, Variable, packing
 from goesreg.io.images.cf.reader import Loader
 from goesreg.io.images.layers import select_layers
 from goesreg.io.options import ReadOptions
+from goesreg.threads import blocks
 from goesreg.units import RADIANCE
 
 _SINGLE = ("Rad", "CMI")
+_BLOCK_ROWS = 64  # of the statistics, whose temporary arrays then stay in the cache
 GOOD, CONDITIONALLY_USABLE, OUT_OF_RANGE, NO_VALUE, TOO_WARM = range(5)
 FLAG_MEANINGS = (
     "good_pixel_qf",
@@ -73,7 +75,7 @@ def layers(path: Path, contents: Contents, options: ReadOptions) -> list[Layer]:
     images = select_images(path, contents, () if single else options.variables, channels)
     headers = [_header(path, image, single) for image in images]
     if single and not any(name in _SINGLE for name in options.variables):
-        select_layers(headers, options.variables)  # which refuses a name that is not its band's
+        select_layers(headers, options.variables)  # only to refuse a selector that does not match
     return [Layer(h, partial(_load, loader, i)) for h, i in zip(headers, images, strict=True)]
 
 
@@ -104,7 +106,7 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
     )
     if channel.calibration is None:
         return channel
-    # The calibration says all that the packing did, and outputs hold bare counts.
+    # The calibration includes the packing, so other output formats hold bare counts.
     bare = replace(encoding, scale_factor=1.0, add_offset=0.0, units=None)
     return replace(channel, encoding=bare, band_tags={})
 
@@ -146,10 +148,10 @@ def _refresh_summaries(copy: Copy, image: Image, channel: Channel) -> None:
 
 
 def _statistics(channel: Channel, quality: Array | None) -> tuple[list[int], tuple[float, ...]]:
-    """Return how often each flag occurs, and the usable counts' number, ends, mean and spread."""
+    """Return the number of each flag, and the count, min, max, mean and std of usable pixels."""
     tally = [0] * len(FLAG_MEANINGS)
     count, least, most, total, squares = 0, math.inf, -math.inf, 0.0, 0.0
-    for rows in row_blocks(channel.counts):
+    for rows in blocks(len(channel.counts), _BLOCK_ROWS):
         usable = channel.valid[rows]
         if quality is not None:
             usable = usable & (quality[rows] <= CONDITIONALLY_USABLE)

@@ -1,4 +1,4 @@
-"""What CF attributes say about an image, and about the role of a coordinate."""
+"""Read an image's satellite, band, wavelength and time, and its axes, from CF attributes."""
 
 import re
 import statistics
@@ -109,7 +109,7 @@ def microns_in(stated: Any, units: str = "", wavenumber: bool = False) -> float 
 
 
 def _match_axis(patterns: dict[str, str], text: str) -> str | None:
-    if not text:  # an absent attribute, as most are
+    if not text:  # fast path for an absent attribute
         return None
     return next((axis for axis, pattern in patterns.items() if re.fullmatch(pattern, text)), None)
 
@@ -144,14 +144,14 @@ def geographic_axis(variable: Variable) -> str | None:
 
 
 def axis_of_dimension(dim: str, coordinates: list[Variable]) -> str | None:
-    """Return what a dimension's coordinates say of it; a time of each scan line says nothing."""
+    """Return a dimension's axis from its coordinates, ignoring the times of scan lines."""
     along = [each for each in coordinates if each.dims == (dim,)]
     stated = (axis_of(each) for each in along if each.name == dim or not is_time(each))
     return next(filter(None, stated), None)
 
 
 def image_axes(contents: Contents, variable: Variable) -> tuple[int, int]:
-    """Return the places of the dimensions that are the image's y and x.
+    """Return the positions of the dimensions that are the image's y and x.
 
     Attributes say which they are. Failing those, names do, then 2-D coordinates, then the order.
     """

@@ -22,10 +22,9 @@ _FALSE_ORIGIN = ("false_easting", "false_northing")
 _GREENWICH = {"prime_meridian_name": "Greenwich", "longitude_of_prime_meridian": 0.0}
 EXACT = "goesreg_grid"  # CF's own forms round a transform, and have none for control points
 POSITIONS = ("goesreg_row", "goesreg_column")  # unlike attributes, these follow slicing
-_SPACING_TOLERANCE = (
-    0.05  # of a pixel: more admits float32 axes, less keeps uneven ones from passing as even
-)
-_ROUNDING_TOLERANCE = 1e-6  # of a pixel: axes this close to the exact transform are its rounding
+# In pixels. More admits float32 axes; less keeps uneven axes from passing as even.
+_SPACING_TOLERANCE = 0.05
+_ROUNDING_TOLERANCE = 1e-6  # of a pixel: axes this close to the exact transform differ by rounding
 Transform = tuple[float, ...]
 
 
@@ -61,7 +60,7 @@ def mapping_of(image: Image) -> Variable | None:
 
 
 def positions_of(image: Image) -> Array | None:
-    """Return the matrix that takes (row, column, 1) to its place as goesreg wrote it."""
+    """Return the matrix from (row, column, 1) to the pixel's position when goesreg wrote it."""
     found = [
         _coordinates_along(image, dim, [c for c in image.coordinates if _is_position(c)])
         for dim in image.dims
@@ -93,7 +92,7 @@ def _standard_grid(image: Image, mapping: Attributes) -> Grid:
     if axes is not None and system is not None and _axes_match_system(axes, system):
         return _from_axes(image, axes, system, mapping)
     if (axes is None or system is not None) and (stated := _geotransform(image, mapping)):
-        return _projected_grid(image, stated, system)
+        return projected_grid(image.shape, stated, system)
     if (lon_lat := _lon_lat(image)) is not None:
         return Grid(image.shape, LON_LAT, lon_lat=lon_lat)
     return Grid(image.shape) if axes is None else _from_axes(image, axes, None, mapping)
@@ -141,7 +140,7 @@ def _system(mapping: Attributes, axes: list[Variable] | None) -> System | None:
 
 
 def _axes_match_system(axes: list[Variable], system: System) -> bool:
-    """Tell whether axes are a system's own, and not numbers of lines that go beside it."""
+    """Tell whether axes hold the coordinates of a CRS, and not line and column numbers."""
     if any(axis.text("units") or axis.text("standard_name") for axis in axes):
         return not system.geographic or not any(metres_in(axis.text("units")) for axis in axes)
     return not all(np.array_equal(read_unpacked(a), np.arange(a.size)) for a in axes)
@@ -187,7 +186,7 @@ def _from_axes(
         transform = stated if same else transform
     if transform is not None:
         in_radians = system is None and all(radians_in(a.text("units")) == 1 for a in axes)
-        grid = _projected_grid(image, transform, system)
+        grid = projected_grid(image.shape, transform, system)
         pixel = pixel_angles(transform[4], transform[0], 1) if in_radians else grid.pixel_urad
         return replace(grid, pixel_urad=pixel)
     if system is None:
@@ -196,17 +195,18 @@ def _from_axes(
     return Grid(image.shape, LON_LAT, lon_lat=_mask_space(reproject(places, system.crs, LON_LAT)))
 
 
-def _projected_grid(image: Image, transform: Transform, system: System | None) -> Grid:
+def projected_grid(shape: tuple[int, ...], transform: Transform, system: System | None) -> Grid:
+    """Return the grid of an affine transform, with its pixel angles if it is geostationary."""
     if system is None:
-        return Grid(image.shape, transform=transform)
+        return Grid(shape, transform=transform)
     a, b, _, d, e, _ = transform
     sides = math.hypot(b, e) * system.unit, math.hypot(a, d) * system.unit
     pixel = pixel_angles(*sides, system.height) if system.height else None
-    return Grid(image.shape, system.crs, transform, pixel_urad=pixel)
+    return Grid(shape, system.crs, transform, pixel_urad=pixel)
 
 
 def _transform_of_axes(y: Array, x: Array, stated: Transform | None) -> Transform | None:
-    """A single row or column has no step of its own, and takes that of the GeoTransform."""
+    """Fit a transform to two axes. One of length 1 takes its step from the GeoTransform."""
     rows, columns = (
         (float(values[0]), stated[place])
         if stated and values.size == 1
@@ -236,12 +236,12 @@ def _fit_transform(y: Array, x: Array) -> Transform | None:
 
 
 def _geotransform(image: Image, mapping: Attributes) -> Transform | None:
-    """Read GDAL's attribute, which is stale once the image has been cut: axes come first."""
+    """Read GDAL's GeoTransform. Cropping leaves it out of date, so axes take precedence."""
     numbers = numbers_in(mapping.get("GeoTransform", ()))
     if len(numbers) != 6:
         return None
     c, a, b, f, d, e = map(float, numbers)
-    if "GDAL" in image.group_attrs:  # whose own files hold the last row first
+    if "GDAL" in image.group_attrs:  # GDAL writes the last row first
         return a, -b, c + b * image.shape[0], d, -e, f + e * image.shape[0]
     return a, b, c, d, e, f
 
@@ -253,7 +253,7 @@ def _plane(image: Image, variable: Variable, dtype: Any = float) -> Array:
 
 
 def _lon_lat(image: Image) -> Array | None:
-    """Take the planes that the image names, else the nearest that fit it."""
+    """Read 2-D longitudes and latitudes, preferring those in the image's `coordinates`."""
     others = (v for v in image.contents.variables.values() if len(v.dims) > 1)
     nearest = sorted(others, key=lambda other: other.group != image.variable.group)
     planes = [v for v in (*image.coordinates, *nearest) if image.covers(v)]
@@ -269,7 +269,7 @@ def _lon_lat(image: Image) -> Array | None:
 
 
 def _mask_space(lon_lat: Array) -> Array:
-    """Space is infinite to PROJ, and about 2.14e9 to McIDAS."""
+    """Set space to NaN. PROJ marks it as infinite, and McIDAS as about 2.14e9."""
     lon_lat = lon_lat.astype(np.float32, copy=False)
     space = ~((np.abs(lon_lat[0]) <= 720) & (np.abs(lon_lat[1]) <= 90.001))
     if space.any():
@@ -357,15 +357,15 @@ def _same_system(first: str | None, second: str | None) -> bool:
     return bool(system_in(first) and CRS(first).equals(CRS(second), ignore_axis_order=True))
 
 
+def satellite_height(wkt: str) -> float:
+    """Return the satellite's height in metres from a geostationary CRS; 0 from any other."""
+    found = re.search(r'(?i)satellite.height",([\d.]+)(?:,\s*LENGTHUNIT\["[^"]*",([\d.]+))?', wkt)
+    return float(found[1]) * float(found[2] or 1) if found else 0.0
+
+
 def _system_of_crs(crs: Any) -> System:
-    text = crs.to_wkt()
-    height = re.search(r'(?i)satellite.height",([\d.]+)(?:,\s*LENGTHUNIT\["[^"]*",([\d.]+))?', text)
-    return System(
-        text,
-        crs.axis_info[0].unit_conversion_factor,
-        crs.is_geographic,
-        float(height[1]) * float(height[2] or 1) if height else 0.0,
-    )
+    text, unit = crs.to_wkt(), crs.axis_info[0].unit_conversion_factor
+    return System(text, unit, crs.is_geographic, satellite_height(text))
 
 
 def _geostationary(mapping: Attributes) -> System | None:

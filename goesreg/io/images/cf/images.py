@@ -39,7 +39,7 @@ class Image:
     contents: Contents
     variable: Variable
     dims: tuple[str, str]  # y and x
-    axes: tuple[int, int]  # their places among the variable's
+    axes: tuple[int, int]  # their positions among the variable's dimensions
     plane: int | None = None  # along the dimension of bands, if there is one
     is_only_channel: bool = True  # of its file
 
@@ -112,17 +112,17 @@ class Image:
         return values.T.copy() if transposed else values
 
 
-def image_of(contents: Contents, variable: Variable, alone: bool = True) -> Image:
+def image_of(contents: Contents, variable: Variable, is_only: bool = True) -> Image:
     """Return a variable as an image, whatever it holds."""
     y, x = attributes.image_axes(contents, variable)
-    return Image(contents, variable, (variable.dims[y], variable.dims[x]), (y, x), None, alone)
+    return Image(contents, variable, (variable.dims[y], variable.dims[x]), (y, x), None, is_only)
 
 
-def images_of(contents: Contents, variables: list[Variable], alone: bool) -> list[Image]:
-    """Return variables as images, so that those on the same dimensions lie the same way."""
+def _images_of(contents: Contents, variables: list[Variable], is_only: bool) -> list[Image]:
+    """Return variables as images, with one orientation for those on the same dimensions."""
     images: list[Image] = []
     for variable in variables:
-        image = image_of(contents, variable, alone)
+        image = image_of(contents, variable, is_only)
         if any(earlier.dims == image.dims[::-1] != image.dims for earlier in images):
             image.dims, image.axes = image.dims[::-1], image.axes[::-1]
         images.append(image)
@@ -144,7 +144,7 @@ def select_images(
         )
         raise NotAnImageError(path, f"is a NetCDF file with no image in it; {advice}")
     every = list(dict.fromkeys((*channels, *chosen)))
-    images = dict(zip(every, images_of(contents, every, len(every) == 1), strict=True))
+    images = dict(zip(every, _images_of(contents, every, len(every) == 1), strict=True))
     planes = (plane for v in dict.fromkeys(chosen) for plane in _planes_of(path, images[v]))
     return [plane for plane in planes if _is_wanted(plane, wanted)]
 
@@ -158,7 +158,7 @@ def _is_named(variable: Variable, name: str) -> bool:
 
 
 def _is_wanted(image: Image, wanted: tuple[str, ...]) -> bool:
-    """`name[2]` asks for one plane of a variable."""
+    """Tell whether a plane is selected, by its variable's name or as `name[2]`."""
     if image.plane is None or not wanted or any(_is_named(image.variable, n) for n in wanted):
         return True
     return f"{image.name}[{image.plane}]" in wanted
@@ -181,7 +181,7 @@ def _require_variables(
 ) -> list[Variable]:
     found = variables_named(contents, name)
     if not found and len(channels) == 1 and tags.is_output(channels[0].attrs):
-        return channels  # an output of goesreg stands for the variable that it was made from
+        return channels  # goesreg's output answers to the name of its source variable
     if not found:
         held = ", ".join(image_of(contents, v).name for v in channels or _candidates(contents))
         raise FileError(path, f"has no image named {name}; choose with --variable: {held}")
@@ -214,7 +214,7 @@ def _planes_of(path: Path, image: Image) -> list[Image]:
 
 def find_channels(contents: Contents) -> list[Variable]:
     """Return the variables that are channels, in the file's order."""
-    planes = [v for v in contents.variables.values() if len(v.dims) >= 2 and v.is_numeric]
+    planes = _candidates(contents)
     linked = {each for v in planes for key in _LINKS for each in contents.referenced_by(v, key)}
     bounded = (v for v in contents.variables.values() if len(v.dims) == 1)
     linked |= {each for v in bounded for each in contents.referenced_by(v, "bounds")}
@@ -249,7 +249,7 @@ def _is_flag_or_coordinate(variable: Variable) -> bool:
 
 
 def _has_wavelength(variable: Variable) -> bool:
-    """A difference or a ratio may list the channels that it came from as its ancillaries."""
+    """Recognise a channel that a derived product, such as a difference, lists as ancillary."""
     return "wavelength" in variable.attrs and variable.text("standard_name").startswith("toa_")
 
 

@@ -14,8 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from goesreg.arrays import Array, Mask
-from goesreg.io.images.count_scaling import can_hold
-from goesreg.threads import blocks
+from goesreg.io.images.count_scaling import can_hold, range_of
 
 Attributes = Mapping[str, Any]
 Range = tuple[float, float]
@@ -25,14 +24,13 @@ DEFAULT_FILL = {
     **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
     **dict.fromkeys(("f4", "f8"), 15.0 * 2**119),
 }
-_BLOCK_SIZE = 2**18  # values
 _RANGES = ("valid_range", "valid_min", "valid_max")
 _CODING = {*_RANGES, "_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset"}
 
 
 def numbers_in(value: Any) -> list[float]:
     """Return the numbers that an attribute holds, as such or as text; none if it holds others."""
-    if isinstance(value, tuple) and not value:  # an absent attribute, as most are
+    if isinstance(value, tuple) and not value:  # fast path for an absent attribute
         return []
     array = np.ravel(value)
     if array.dtype.kind in "iuf":
@@ -159,54 +157,27 @@ class Coding:
     missing_values: tuple[float, ...] = ()  # as declared, with the fill value first
     default_fill: float | None = None
     valid_range: Range | None = None
-    limits: Range | None = None  # what a new value may be, so that it is saved as a good one
-    tolerance: float = 0.0  # half a step of the packing, where xarray has undone it
+    limits: Range | None = None  # the range in which a new value reads back as valid
+    tolerance: float = 0  # half a step of the packing, where xarray has undone it
 
     @property
     def missing(self) -> tuple[float, ...]:
-        return (
-            self.missing_values
-            if self.default_fill is None
-            else (*self.missing_values, self.default_fill)
-        )
+        default = () if self.default_fill is None else (self.default_fill,)
+        return self.missing_values + default
 
     def valid_in(self, stored: Array) -> Mask:
         """Mark the values that are not missing."""
-        if stored.size <= _BLOCK_SIZE:
-            return self._valid_in_part(stored)
-        valid = np.empty(stored.shape, bool)
-        for rows in row_blocks(stored):
-            valid[rows] = self._valid_in_part(stored[rows])
-        return valid
-
-    def _valid_in_part(self, stored: Array) -> Mask:
         floating = stored.dtype.kind == "f"
         valid: Mask = np.isfinite(stored) if floating else np.ones(stored.shape, bool)
         low, high = self.valid_range or (-math.inf, math.inf)
         if self.valid_range is not None:
-            least, most = range_of(stored.dtype)
-            if low > least:
-                valid &= stored >= low - self.tolerance if self.tolerance else stored >= low
-            if high < most:
-                valid &= stored <= high + self.tolerance if self.tolerance else stored <= high
+            valid &= (stored >= low - self.tolerance) & (stored <= high + self.tolerance)
         for mark in self.missing:
             if low <= mark <= high:
                 valid &= (
                     np.abs(stored - mark) > self.tolerance if self.tolerance else stored != mark
                 )
         return valid
-
-
-def row_blocks(values: Array) -> list[slice]:
-    """Cut an array into parts whose temporaries stay in the processor's cache."""
-    return blocks(len(values), max(_BLOCK_SIZE * len(values) // values.size, 1))
-
-
-def range_of(dtype: np.dtype[Any]) -> Range:
-    """Return the least and the greatest value of a type."""
-    if dtype.kind == "f":
-        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
-    return np.iinfo(dtype).min, np.iinfo(dtype).max
 
 
 def declared_dtype(dtype: np.dtype[Any], given: Attributes) -> np.dtype[Any]:
@@ -243,7 +214,7 @@ def scalar(variable: Variable | None) -> float | None:
     """Return a variable's single value; None if it is absent or missing."""
     if variable is None or variable.size != 1 or not variable.is_numeric:
         return None
-    if _CODING.isdisjoint(variable.attrs) and not variable.encoding:  # as most headers' are
+    if _CODING.isdisjoint(variable.attrs) and not variable.encoding:  # a fast path
         value = variable.read(...).item()
         value = math.nan if value == DEFAULT_FILL.get(variable.dtype.str[1:]) else float(value)
     else:
@@ -279,9 +250,9 @@ def _has_stale_range(variable: Variable, coding: Coding, stored: Array) -> bool:
         or np.asarray(variable.attrs[keys[0]]).dtype.kind == "f"
     ):
         return False
-    some = _sample(stored)
-    stated = replace(coding, valid_range=None).valid_in(some).sum()
-    return "sensor_band_bit_depth" in variable.attrs or coding.valid_in(some).sum() < stated / 100
+    sample = _sample(stored)
+    stated = replace(coding, valid_range=None).valid_in(sample).sum()
+    return "sensor_band_bit_depth" in variable.attrs or coding.valid_in(sample).sum() < stated / 100
 
 
 def _stored_coding(given: Attributes, raw: np.dtype[Any], stored: Array) -> Coding:
@@ -299,7 +270,7 @@ def _stored_coding(given: Attributes, raw: np.dtype[Any], stored: Array) -> Codi
 
 
 def _decoded_coding(given: Attributes, saved: np.dtype[Any], values: Array) -> Coding:
-    """xarray unpacks the values, and leaves the valid range and the default fill value packed."""
+    """Return the coding of values that xarray has unpacked. It leaves the range packed."""
     scale, offset = packing(given)
     packed = _stored_coding(given, saved, (_sample(values) - offset) / scale)
     dtype = declared_dtype(saved, given)
@@ -315,7 +286,7 @@ def _decoded_coding(given: Attributes, saved: np.dtype[Any], values: Array) -> C
         default_fill=packed.default_fill and packed.default_fill * scale + offset,
         valid_range=unpack(packed.valid_range),
         limits=unpack(limits),
-        tolerance=abs(scale) / 2 if dtype.kind != "f" else 0.0,
+        tolerance=abs(scale) / 2 if dtype.kind != "f" else 0,
     )
 
 
@@ -362,13 +333,13 @@ def _valid_range(given: Attributes, raw: np.dtype[Any], stored: Array) -> Range 
 def _as_packed(
     ends: list[float], scale: float, offset: float, dtype: np.dtype[Any], stored: Array
 ) -> list[float]:
-    """A range of the unpacked type is in unpacked units, unless the values contradict that."""
+    """Convert a floating-point valid range to packed units, unless the values contradict that."""
     low, high = sorted((end - offset) / scale for end in ends)
     converted = [low - 0.01, high + 0.01]  # a float32 scale is not exact
     if not all(math.isinf(end) or can_hold(dtype, end) for end in ends):
         return converted
-    some = _sample(stored)
-    as_stated, as_converted = (((some >= a) & (some <= b)).sum() for a, b in (ends, converted))
+    sample = _sample(stored)
+    as_stated, as_converted = (((sample >= a) & (sample <= b)).sum() for a, b in (ends, converted))
     if min(as_stated, as_converted) < max(as_stated, as_converted) / 2:
         return ends if as_stated > as_converted else converted
     least, most = range_of(dtype)

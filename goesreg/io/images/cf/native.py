@@ -19,10 +19,9 @@ from goesreg.io.images.cf.model import (
     coding_of,
     declared_dtype,
     packing,
-    range_of,
-    row_blocks,
     trim_range,
 )
+from goesreg.io.images.count_scaling import range_of
 from goesreg.io.images.stored import mark_missing, scaled_counts
 
 
@@ -43,10 +42,9 @@ def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]
         values = np.rint(np.where(channel.valid, values, 0)).clip(*range_of(dtype))
     values = values.astype(dtype, copy=False)
     coding = coding_of(image.variable, values)
-    parts = ((coding.valid_in(values[rows]), channel.valid[rows]) for rows in row_blocks(values))
-    if all(np.array_equal(*pair) for pair in parts):
-        return values, None
     reads_as_valid = coding.valid_in(values)
+    if np.array_equal(reads_as_valid, channel.valid):
+        return values, None
     # Each missing pixel keeps its own marker, where there are several, such as NaN and -9999.
     has_marker = ~channel.valid & np.any(
         [~reads_as_valid, *undeclared_fills(values, reads_as_valid)[0]], axis=0

@@ -18,7 +18,8 @@ from typing import Any
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.errors import FileError, IncompleteFileError
+from goesreg.errors import FileError
+from goesreg.io.disk.os_errors import damage_error
 from goesreg.io.disk.source import Cursor, Source
 from goesreg.io.images.cf.model import Attributes, Contents, Variable, cast_stored
 from goesreg.io.options import ReadOptions
@@ -140,7 +141,7 @@ def _read(variable: Handle, file: Path, index: Any) -> Array:
 
 
 def _limit_chunk_cache(variable: Handle) -> None:
-    """Each chunk is read once, and the library would keep up to 64 MB for every variable."""
+    """Shrink the library's cache of up to 64 MB a variable, since each chunk is read once."""
     large = math.prod(variable.shape) > _CHUNK_CACHE and _chunks(variable)
     if large and variable.get_var_chunk_cache()[0] != _CHUNK_CACHE:
         variable.set_var_chunk_cache(_CHUNK_CACHE)
@@ -215,7 +216,7 @@ class _Header:
     """The header of a classic file. `records` is None in a file that is written as a stream."""
 
     def __init__(self, cursor: Cursor) -> None:
-        self._cursor, version = cursor, cursor.take(4)[3]
+        self._cursor, self._path, version = cursor, cursor.source.path, cursor.take(4)[3]
         count, self._offset = "Q" if version == 5 else "I", "I" if version == 1 else "Q"
         self._number = partial(cursor.number, count)
         records = self._number()
@@ -231,7 +232,7 @@ class _Header:
         tag, length = self._cursor.number("I"), self._number()
         self._cursor.require(self._cursor.at + 8 * length)
         if tag != kind and (tag or length):
-            raise _damage_error(self._cursor, "its header is invalid")
+            raise damage_error(self._path, "its header is invalid")
         return range(length)
 
     def _take_padded(self, count: int) -> bytes:
@@ -241,11 +242,11 @@ class _Header:
         try:
             return self._take_padded(self._number()).partition(b"\0")[0].decode()
         except UnicodeDecodeError:
-            raise _damage_error(self._cursor, "its header is invalid") from None
+            raise damage_error(self._path, "its header is invalid") from None
 
     def _type(self) -> np.dtype[Any]:
         if (dtype := _TYPES.get(self._cursor.number("I"))) is None:
-            raise _damage_error(self._cursor, "its header names an unknown type")
+            raise damage_error(self._path, "its header names an unknown type")
         return dtype
 
     def _attributes(self) -> _RawAttributes:
@@ -260,7 +261,7 @@ class _Header:
 
     def _dimension(self) -> tuple[str, int]:
         if (index := self._number()) >= len(self._dimensions):
-            raise _damage_error(self._cursor, "its header names an unknown dimension")
+            raise damage_error(self._path, "its header names an unknown dimension")
         return self._dimensions[index]
 
     def _entry(self) -> _Entry:
@@ -269,8 +270,8 @@ class _Header:
         dims, lengths = tuple(dim for dim, _ in dimensions), tuple(n for _, n in dimensions)
         attributes, dtype, _ = self._attributes(), self._type(), self._number()
         if 0 in lengths[1:]:
-            raise _damage_error(
-                self._cursor, f"{name} has the unlimited dimension in an invalid position"
+            raise damage_error(
+                self._path, f"{name} has the unlimited dimension in an invalid position"
             )
         return _Entry(name, dims, lengths, attributes, dtype, self._cursor.number(self._offset))
 
@@ -278,14 +279,8 @@ class _Header:
 _RECENT: deque[tuple[bytes, _Header]] = deque(maxlen=8)
 
 
-def _damage_error(cursor: Cursor, cause: str) -> IncompleteFileError:
-    return IncompleteFileError(
-        cursor.source.path, f"is truncated or damaged: {cause}; download or copy it again"
-    )
-
-
 def _read_header(cursor: Cursor) -> _Header:
-    """The files of an archive mostly share a few headers, which are parsed only once."""
+    """Parse the header, or reuse a recent identical one, as an archive's files often have."""
     head = cursor.source.head
     header = next((known for start, known in tuple(_RECENT) if head.startswith(start)), None)
     if header is None:
@@ -296,14 +291,14 @@ def _read_header(cursor: Cursor) -> _Header:
 
 
 def _count_records(header: _Header, cursor: Cursor) -> int:
-    """Count the records. Refuse variables that lie on other data, or beyond the file's end."""
+    """Count the records. Refuse variables that overlap, or that end beyond the file."""
     records, end = header.records, header.end
     if records is None:
         starts = [entry.start for entry in header.entries if entry.by_record]
         records = max(cursor.source.size - min(starts), 0) // header.record_size if starts else 0
     for entry in sorted(header.entries, key=lambda entry: entry.by_record):
         if entry.start < end:
-            raise _damage_error(cursor, f"{entry.name} overlaps other data")
+            raise damage_error(cursor.source.path, f"{entry.name} overlaps other data")
         end = entry.start + entry.size
         if records or not entry.by_record:
             cursor.require(end + entry.by_record * (records - 1) * header.record_size)

@@ -83,7 +83,7 @@ def _is_sounder(image: Header | Channel) -> bool:
 
 def _load(loader: Loader, image: Image, header: Header) -> Channel:
     channel = loader.load_stored(image, header)
-    # These two claim to be kilometres, but count visible pixels.
+    # lineRes and elemRes are labelled as kilometres, but count visible pixels.
     instrument = SOUNDER if _is_sounder(header) else IMAGER
     pixel = instrument.pixel_urad(
         *(scalar(image.find_variable(name)) for name in ("lineRes", "elemRes"))

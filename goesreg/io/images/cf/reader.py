@@ -37,7 +37,9 @@ FILLED_ATTRIBUTES = {
 }
 _FILE_ATTRIBUTES = ("institution", "source", "references", "license", "comment")
 _BAND_ATTRIBUTES = ("long_name", "standard_name", "sensor")
-_OWN_NAMES = r"(counts|radiance|brightness_temperature)(_band_\w+)?"  # which name no band
+_OWN_NAMES = (
+    r"(counts|radiance|brightness_temperature)(_band_\w+)?"  # goesreg's generic variable names
+)
 _PLANCK = ("planck_fk1", "planck_fk2", "planck_bc1", "planck_bc2")
 
 
@@ -77,17 +79,13 @@ class Loader:
         if channel.grid.crs and channel.grid.transform:  # a remapped swath has no scans left
             channel = replace(channel, rows_per_scan=None)
         mapping = grid.mapping_of(image)
-        if (
-            mapping is not None
-            and channel.grid.crs is None
-            and "grid_mapping_name" in mapping.attrs
-        ):
+        if mapping and channel.grid.crs is None and "grid_mapping_name" in mapping.attrs:
             note = f"its grid mapping, {mapping.name}, or its axes cannot be read, so it has no CRS"
             return replace(channel, notes=(note,))
         return channel
 
     def load(self, image: Image, header: Header) -> Channel:
-        """Return a channel whose counts are what its attributes and tags make of the values."""
+        """Return a channel whose stored values are converted to counts."""
         channel = self.load_stored(image, header)
         if own := tags.is_output(image.tags):
             channel = replace(channel, quality=read_quality(image), band_tags={})
@@ -181,7 +179,7 @@ def filled_flags(image: Image) -> Variable | None:
 
 
 def header_of(path: Path, image: Image) -> Header:
-    """A variable's own attributes come first, then its coordinates, then the file's attributes."""
+    """Build a header from the variable's attributes, else its coordinates, else the file's."""
     own, group_attrs = image.variable.attrs, image.group_attrs
     single = image.plane is None
     shared = group_attrs if image.is_only_channel and single else {}

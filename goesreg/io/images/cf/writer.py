@@ -41,7 +41,7 @@ _RESERVED = re.compile(r"(time|crs|lon|lat|[xy]c?)(_\d+)?")
 _LON = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
 _LAT = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 _ROWS_PER_BLOCK = 256  # of longitudes and latitudes, to bound PROJ's temporary arrays
-# Values that wait until a channel is defined, since each change from defining to writing flushes.
+# Writes are deferred until a channel is defined, since each switch to writing flushes the file.
 Pending = list[tuple[Handle, Array]]
 
 
@@ -175,12 +175,12 @@ def _define_image(
 
 
 def _signed_type(values: Array, nodata: float | None) -> np.dtype[Any]:
-    """CF-1.8 has no unsigned or 64-bit integers; take the least type that holds the values."""
+    """Return the smallest type that holds the values. CF-1.8 has no unsigned or 64-bit integers."""
     if values.dtype.kind == "f" or (values.dtype in (np.int16, np.int32) and nodata is not None):
         return values.dtype
     low, high = min(int(values.min()), nodata or 0), max(int(values.max()), nodata or 0)
     types = ("i4",) if values.dtype == np.int32 else ("i2", "i4")
-    # Libraries hide a type's default fill value, which lies next to its least one.
+    # Libraries mask a type's default fill value, which is its minimum plus 1.
     fitting = (t for t in types if np.iinfo(t).min + 1 < low and high <= np.iinfo(t).max)
     return np.dtype(next(fitting, "f8"))
 

@@ -28,7 +28,7 @@ _FOR_SATPY = (
 
 
 def refuse_unsupported(source: Source) -> None:
-    """Refuse what only Satpy reads, error pages, and files that would send GDAL to a server."""
+    """Refuse what only Satpy reads, error pages, and files that refer to a URL."""
     for start, name, kind, reader in _FOR_SATPY:
         if re.match(start, source.head, re.DOTALL) and re.match(name, source.path.name):
             raise NeedsReaderError(

@@ -107,8 +107,10 @@ def _write_dataset(
     flagged = [(n, c.filled) for n, c in enumerate(channels, start=1) if c.filled is not None]
     alpha = None if first.alpha is None else first.alpha.astype(encoding.dtype)
     images = [*(layer.values for layer in layers), *([] if alpha is None else [alpha])]
-    as_read = len(channels) == 1 and encoding.dtype.kind == "u" and encoding.dtype.itemsize <= 2
-    palette = first.metadata.get("palette") if as_read else None
+    fits_palette = (
+        len(channels) == 1 and encoding.dtype.kind == "u" and encoding.dtype.itemsize <= 2
+    )
+    palette = first.metadata.get("palette") if fits_palette else None
     roles = [channel.colour for channel in channels] if len(channels) == len(COLOURS) else []
     if original and original.count == len(images) > 1:
         roles = [role.name for role in original.colorinterp[: len(layers)]]
@@ -117,14 +119,7 @@ def _write_dataset(
         creation["INTERLEAVE"] = "PIXEL"
     if palette or roles[:3] == list(COLOURS):
         creation["PHOTOMETRIC"] = "PALETTE" if palette else "RGB"
-    grid = with_control_points(first.grid)
-    # For AREA_OR_POINT=Point, GDAL 3.10 moves control points the wrong way when it writes them.
-    # So they are written without its correction, counted from pixel centres as that tag requires.
-    by_centres = first.file_tags.get("AREA_OR_POINT", "").lower() == "point"
-    by_centres &= grid.control_points is not None
-    places = georeferencing(grid, origin=0.0 if by_centres else 0.5)
-    if (rpcs := first.metadata.get("rpcs")) and same_grid(rpcs.grid, first.grid):
-        places = ({} if rpcs.made_control_points else places) | {"rpcs": rpcs.coefficients}
+    grid, places, by_centres = _placement(first)
     with (
         Env(GTIFF_POINT_GEO_IGNORE=by_centres, GDAL_TIFF_INTERNAL_MASK=True),
         memory.open(
@@ -159,6 +154,19 @@ def _write_dataset(
             dataset.write_mask(np.all([channel.valid for channel in channels], axis=0))
         if original and original.overviews(1):
             _build_overviews(original, dataset)
+
+
+def _placement(channel: Channel) -> tuple[Grid, dict[str, Any], bool]:
+    """Return the grid to store, its keywords for rasterio, and whether it counts from centres."""
+    grid = with_control_points(channel.grid)
+    # For AREA_OR_POINT=Point, GDAL 3.10 moves control points the wrong way when it writes them.
+    # So they are written without its correction, counted from pixel centres as that tag requires.
+    by_centres = channel.file_tags.get("AREA_OR_POINT", "").lower() == "point"
+    by_centres &= grid.control_points is not None
+    places = georeferencing(grid, origin=0.0 if by_centres else 0.5)
+    if (rpcs := channel.metadata.get("rpcs")) and same_grid(rpcs.grid, channel.grid):
+        places = ({} if rpcs.made_control_points else places) | {"rpcs": rpcs.coefficients}
+    return grid, places, by_centres
 
 
 def _has_mask(original: Any) -> bool:
@@ -207,7 +215,7 @@ def _build_overviews(original: Any, dataset: Any) -> None:
 
 
 def _check_values(name: str, layers: list[EncodedLayer], options: WriteOptions) -> None:
-    """Read the file back: that finds every option that loses values, those to come too."""
+    """Read the file back, to detect any creation option that changed its values."""
     import rasterio
 
     with rasterio.open(name) as dataset:
@@ -225,7 +233,7 @@ def _option_error(options: WriteOptions, why: str) -> UsageError:
 
 @contextmanager
 def _strict_options(options: WriteOptions) -> Iterator[None]:
-    """GDAL only logs a creation option that it cannot use, and goes on without it."""
+    """Raise an error for an unusable creation option, which GDAL would only log."""
     from rasterio._err import CPLE_BaseError, CPLE_OutOfMemoryError
     from rasterio.errors import RasterioError
 
@@ -246,7 +254,7 @@ def _strict_options(options: WriteOptions) -> Iterator[None]:
 
 
 def _gdal_message(message: str) -> str:
-    """Drop the kind of GDAL's error, and the name of the file in memory."""
+    """Remove the error class and the in-memory file name from a message of GDAL."""
     return re.sub(r"^CPLE_\w+( in |:)|\S*image\.tif: ?", "", message).strip(" .")
 
 

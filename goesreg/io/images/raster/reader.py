@@ -23,6 +23,7 @@ from goesreg.io.disk.source import Source
 from goesreg.io.images import count_scaling, tags
 from goesreg.io.images.base import Format, Layer
 from goesreg.io.images.cf import attributes
+from goesreg.io.images.cf.grid import satellite_height
 from goesreg.io.images.names import Identity, station_identity, wavelength_in_name
 from goesreg.io.images.raster import checks
 from goesreg.io.images.raster.bands import Band, image_bands
@@ -33,12 +34,12 @@ BAND_TAGS = "goesreg_bands"  # each band's tags as JSON, in a format that has on
 MAX_LAYERS = 10_000  # more than any sounder has channels; listing more would take minutes
 _RPC_POINTS_EACH_WAY = 11
 _SCENE_TAGS = ("history", "platform_name", "platform", "start_time", "time_coverage_start")
-_HEADERLESS = ("ENVI", "EHdr")  # GDAL reads what these have lost as zeros
+_RAW_DRIVERS = ("ENVI", "EHdr")  # GDAL reads the truncated part of these as zeros
 _SETTINGS = {
     "GDAL_CACHEMAX": 32 * 2**20,  # each block is read once
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # or a truncated JPEG reads as grey
-    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",  # no file may send GDAL to a server
-    "GDAL_DISABLE_READDIR_ON_OPEN": True,  # an archive's folder may be huge
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",  # a file must not make GDAL access the network
+    "GDAL_DISABLE_READDIR_ON_OPEN": True,  # listing a large folder is slow
 }
 
 
@@ -91,7 +92,7 @@ def open_dataset(
 
 
 def _open_error(source: Source, error: Exception) -> FileError:
-    """GDAL does not recognise a raster whose header file is unreadable, or claims too much."""
+    """Explain why GDAL did not recognise a file. Its `.hdr` may be unreadable or oversized."""
     headers = [each for each in sidecars_of(source.path) if each.suffix.lower() == ".hdr"]
     files = [source.local, *headers] if headers else []
     if temporary := temporary_read_error(source.path, error, *files):
@@ -119,7 +120,7 @@ def _check_size(source: Source, dataset: Any, options: ReadOptions) -> None:
         raise FileError(source.path, "holds several rasters; extract one with gdal_translate")
     _check_layer_count(source, dataset.count)
     options.check_size(source.path, (dataset.count, *dataset.shape))
-    if dataset.driver in _HEADERLESS:
+    if dataset.driver in _RAW_DRIVERS:
         needed = dataset.height * dataset.width * sum(np.dtype(t).itemsize for t in dataset.dtypes)
         offset = dataset.tags(ns="ENVI").get("header_offset", "")
         needed += int(offset) if offset.isdecimal() else 0
@@ -187,13 +188,13 @@ def _with_station(header: Header, station: Identity) -> Header:
 
 
 def _wavelength_in_satpy_name(path: Path, dataset: Any, satellite: str | None) -> float | None:
-    """Satpy's GeoTIFFs have no tag for their channel, but are named after it."""
+    """Read the channel from the name of a Satpy GeoTIFF, which has no tag for it."""
     named = re.match(r"(([BC])(\d\d)|\w+?)_\d{8}_\d{6}\.", path.name)
     if named is None or dataset.count > 2:
         return None
     if not named[2]:
         return wavelength_in_name(named[1], satellite)
-    # Several imagers number their channels so; the way that they scan tells these two.
+    # Several imagers use such names. The sweep axis distinguishes the ABI from the AHI.
     view = dataset.crs.to_dict() if dataset.crs else {}
     if view.get("proj") != "geos":
         return None
@@ -236,7 +237,7 @@ def _load(
         band_tags={
             key: value
             for key, value in tags.foreign_tags(dataset.tags(band.index)).items()
-            if not key.startswith("STATISTICS_")  # they go stale
+            if not key.startswith("STATISTICS_")  # a shift changes them
         },
         alpha=alpha,
         metadata={"palette": band.palette, "rpcs": rpcs, "picture": details.picture},
@@ -250,7 +251,7 @@ def _load(
     if is_gvar and stored.dtype == np.uint16 and channel.encoding.limits is None:
         channel = count_scaling.with_satdump_counts(channel)
     channel = count_scaling.interpreted(channel, options)
-    if from_station or band.colour:  # nobody expects these to be calibrated counts
+    if from_station or band.colour:  # these are expected to hold display values
         notes = tuple(note for note in channel.notes if note is not count_scaling.DISPLAY_VALUES)
         channel = replace(channel, notes=notes)
     return channel
@@ -275,8 +276,8 @@ def _grid(source: Source, dataset: Any) -> Grid:
             return Grid(dataset.shape, LON_LAT, control_points=placed)
         return Grid(dataset.shape, _crs_text(dataset.crs))
     crs, pixel = dataset.crs or checks.read_prj(source.path), None
-    if crs and (view := re.search(r'ellite.height",([\d.]+)', crs.to_wkt(), re.I)):
-        pixel = pixel_angles(dataset.res[1], dataset.res[0], float(view[1]))
+    if crs and (height := satellite_height(crs.to_wkt())):
+        pixel = pixel_angles(dataset.res[1], dataset.res[0], height)
     return Grid(dataset.shape, _crs_text(crs), tuple(dataset.transform)[:6], pixel_urad=pixel)
 
 

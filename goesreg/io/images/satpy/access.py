@@ -43,7 +43,7 @@ def quiet_satpy() -> Iterator[list[logging.LogRecord]]:
 
 @cache
 def reader_named(name: str) -> Any:
-    """Return a reader without files, which knows their names."""
+    """Return a Satpy reader that has no files, for its file name patterns."""
     from satpy.readers.core.config import configs_for_reader
     from satpy.readers.core.loading import load_reader
 
@@ -67,7 +67,7 @@ def missing_package(reader: str, error: Exception) -> UsageError:
 
 @contextmanager
 def without_hrit_traces() -> Iterator[None]:
-    """HRIT's unpacker, in C++, prints traces on a damaged file. All else is passed on later."""
+    """Filter out the traces that the HRIT decompressor, in C++, prints for a damaged file."""
     with ExitStack() as streams:
         for descriptor in (1, 2):
             with suppress(OSError):  # it is closed, or the disk is full

@@ -1,15 +1,15 @@
-"""What Satpy's arrays and areas say. Satpy itself is never imported."""
+"""Read wavelengths and grids from Satpy's DataArrays, without importing Satpy."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from goesreg.grid import LON_LAT, Grid, pixel_angles
+from goesreg.grid import LON_LAT, Grid
 from goesreg.io.images.cf.attributes import rows_per_scan_in
+from goesreg.io.images.cf.grid import projected_grid, system_in
 
 _MICRONS_PER_UNIT = {"nm": 1e-3, "mm": 1e3, "m": 1e6}
-_SATELLITE_HEIGHT = "Satellite Height"
 
 
 def central_wavelength(held: Any) -> float | None:
@@ -27,7 +27,7 @@ def is_image(array: Any) -> bool:
 
 
 def rows_per_scan(array: Any) -> int | None:
-    """Return the rows in one scan of a swath. The attribute outlives resampling to a map."""
+    """Return the rows in one scan of a swath. After resampling, the attribute is out of date."""
     on_a_map = hasattr(array.attrs.get("area"), "area_extent")
     return None if on_a_map else rows_per_scan_in(array.attrs)
 
@@ -48,19 +48,12 @@ def grid_finder() -> Callable[[Any], Grid]:
 
 
 def grid_of(area: Any) -> Grid:
-    """Return the grid of a pyresample area, or of a swath, whose places are then computed."""
+    """Return the grid of a pyresample area, or of a swath, whose coordinates are then computed."""
     shape = tuple(map(int, area.shape))
     if not hasattr(area, "pixel_size_x"):
         lon_lat = np.array([np.asarray(part) for part in area.get_lonlats()], np.float32)
         lon_lat[:, ~(np.abs(lon_lat) <= 360).all(axis=0)] = np.nan
         return Grid(shape, LON_LAT, lon_lat=lon_lat)
     left, bottom, right, top = map(float, area.area_extent)
-    across, down, crs = (right - left) / shape[1], (bottom - top) / shape[0], area.crs
-    parameters = crs.coordinate_operation.params if crs.coordinate_operation else ()
-    heights = [
-        p.value * p.unit_conversion_factor / crs.axis_info[0].unit_conversion_factor
-        for p in parameters
-        if p.name == _SATELLITE_HEIGHT
-    ]
-    pixel = pixel_angles(down, across, heights[0]) if heights else None
-    return Grid(shape, crs.to_wkt(), (across, 0.0, left, 0.0, down, top), pixel_urad=pixel)
+    across, down = (right - left) / shape[1], (bottom - top) / shape[0]
+    return projected_grid(shape, (across, 0.0, left, 0.0, down, top), system_in(area.crs.to_wkt()))

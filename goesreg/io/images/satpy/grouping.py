@@ -34,7 +34,7 @@ def scenes_in(paths: list[Path], reader: str) -> list[tuple[Path, ...]]:
     Returns
     -------
     list of tuple of Path
-        The scenes in order of time. Each is sorted, and its first file stands for it.
+        The scenes in order of time. Each is sorted, and is represented by its first file.
     """
     with quiet_satpy():
         named = _name_fields(paths, reader)
@@ -53,7 +53,7 @@ def scenes_in(paths: list[Path], reader: str) -> list[tuple[Path, ...]]:
 def _matching_scene(
     scenes: list[tuple[Fields, list[Path]]], order: str, start: Any, own: Fields
 ) -> tuple[Fields, list[Path]] | None:
-    """Find the scene that a file joins. A field that only one of them has does not part them."""
+    """Find the scene that a file joins. Only the fields that both have are compared."""
     for scene in reversed(scenes):
         first = scene[0][order]
         if isinstance(start, datetime) and isinstance(first, datetime):
@@ -106,7 +106,7 @@ def output_stem(source: Path, options: ReadOptions) -> str:
     if _CYCLE in fields and fields.get("coverage") in _FCI_CYCLES:
         platform = f"MTI{fields.get('spacecraft_id', '')}"
         start = _cycle_start(start, fields[_CYCLE], _FCI_CYCLES[fields["coverage"]])
-    # What else Satpy tells scenes apart by, such as the sector.
+    # Satpy's other grouping keys, such as the sector.
     others = [k for k in info.get("group_keys", ()) if k not in ("start_time", key)]
     parts = (
         platform,

@@ -22,7 +22,7 @@ from goesreg.errors import (
 )
 from goesreg.grid import Grid
 from goesreg.instruments import band_at
-from goesreg.io.disk.os_errors import failed_read, is_library_failure
+from goesreg.io.disk.os_errors import damage_error, failed_read, is_library_failure
 from goesreg.io.disk.source import Source, checked_size
 from goesreg.io.images import count_scaling, tags
 from goesreg.io.images.base import Format, Layer
@@ -63,7 +63,7 @@ def _open(source: Source, options: ReadOptions) -> Iterator[list[logging.LogReco
 
 
 def _layers(source: Source, log: list[logging.LogRecord], options: ReadOptions) -> list[Layer]:
-    """Return the channels of the scene that `source` stands for."""
+    """Return the channels of the scene whose first file is `source`."""
     path, files = source.path, options.files or (source.path,)
     failures = partial(_reader_failures, path, files, str(options.reader))
     with failures():
@@ -121,15 +121,9 @@ def _load_scene(
     # Satpy logs why a channel failed, and goes on without it.
     errors = [record.exc_info[1] for record in log if record.exc_info and record.exc_info[1]]
     if lost and (options.variables or len(lost) == len(names)):
-        raise (
-            errors[0]
-            if errors
-            else IncompleteFileError(
-                path,
-                f"is truncated or damaged: Satpy cannot load {', '.join(lost)}; download or copy "
-                "it again",
-            )
-        )
+        if errors:
+            raise errors[0]
+        raise damage_error(path, f"Satpy cannot load {', '.join(lost)}")
     arrays = {name: scene[name] for name in names if name not in lost}
     images = {name: array for name, array in arrays.items() if is_image(array)}
     if not images or (options.variables and len(images) < len(arrays)):
@@ -150,7 +144,7 @@ def _load_scene(
 
 
 def _attach_swath(scene: Any, unplaced: list[Any]) -> None:
-    """Some readers offer longitudes and latitudes, but do not tie them to their channels."""
+    """Attach the longitudes and latitudes that some readers do not link to their channels."""
     from pyresample.geometry import SwathDefinition
 
     if unplaced and set(_LON_LAT) <= set(scene.available_dataset_names()):
