@@ -14,9 +14,9 @@ import numpy as np
 from goesreg.arrays import Array, Mask
 from goesreg.errors import OVER_LIMIT, GoesregError, UsageError
 from goesreg.model import label
-from goesreg.results import Record
 
 METRES_PER_URAD = 35.786  # below a geostationary satellite, the only kind whose angles are known
+_FORMATS = {"px": "+z.3f", "µrad": "+z.1f", "m": "+z.0f"}
 _UNITS = {"px": "px", "urad": "µrad", "\u03bcrad": "µrad", "m": "m"}
 
 
@@ -32,11 +32,7 @@ class Verdict:
 
     within: bool
     marginal: bool
-
-    @classmethod
-    def of(cls, shift: Array, sigma: Array, limit: Array) -> "Verdict":
-        """Judge one shift; all arguments are in pixels."""
-        return cls(not exceeds(shift, limit), bool(is_marginal(shift, sigma, limit)))
+    size: str  # of the shift, in the limit's unit
 
     def __str__(self) -> str:
         return ("within" if self.within else "OVER") + "?" * self.marginal
@@ -82,6 +78,17 @@ class Limit:
             raise UsageError(subject, f"{problem}; give the size in px")
         return np.asarray(self.size / pixel)
 
+    def describe(self, shift: Array, in_pixels: Array) -> str:
+        """Write the known axes of a shift in this limit's unit, given the limit in its pixels."""
+        sizes, form = zip("xy", shift * self.size / in_pixels, strict=True), _FORMATS[self.unit]
+        parts = (f"d{axis} {size:{form}}" for axis, size in sizes if not np.isnan(size))
+        return f"{', '.join(parts)} {self.unit}"
+
+    def verdict(self, shift: Array, sigma: Array, in_pixels: Array) -> Verdict:
+        """Check one shift, given the limit in its pixels."""
+        marginal = bool(is_marginal(shift, sigma, in_pixels))
+        return Verdict(not exceeds(shift, in_pixels), marginal, self.describe(shift, in_pixels))
+
     def judge(self, result: Mapping[str, Any]) -> Verdict | None:
         """Judge a result, given by its JSON keys; None if its shift is doubtful."""
         if not result["reliable"]:
@@ -90,7 +97,8 @@ class Limit:
             np.array([result[key.format(axis)] for axis in "xy"], float)
             for key in ("d{}", "d{}_sigma", "pixel_{}_urad", "d{}_m")
         )
-        return Verdict.of(shift, sigma, self.in_pixels(result["target"], shift, pixel_urad, metres))
+        in_pixels = self.in_pixels(result["target"], shift, pixel_urad, metres)
+        return self.verdict(shift, sigma, in_pixels)
 
 
 def exceeds(shifts: Array, limits: Array) -> Mask:
@@ -104,15 +112,9 @@ def is_marginal(shifts: Array, sigmas: Array, limits: Array) -> Mask:
     return exceeds(sizes + sigmas, limits) & ~exceeds((sizes - sigmas).clip(0), limits)
 
 
-def describe_shift(dx: float | None, dy: float | None) -> str:
-    """Write the known parts of a shift, with their unit."""
-    sizes = (("dx", dx), ("dy", dy))
-    return ", ".join(f"{axis} {size:+z.3f}" for axis, size in sizes if size is not None) + " px"
-
-
 @dataclass(frozen=True)
-class ChannelShift(Record):
-    """A channel's latest shift and its time, or a jump's size and start. Sizes are in pixels."""
+class ChannelShift:
+    """A channel's latest shift and its time, or a jump's size and start. The numbers are pixels."""
 
     satellite: str | None
     name: str
@@ -120,11 +122,11 @@ class ChannelShift(Record):
     time: str | None
     dx: float | None
     dy: float | None
+    size: str  # dx and dy as text, in the unit of the limit that they were checked against
 
     @property
     def title(self) -> str:
         return label(self.name if self.band is None else self.band, self.satellite)
 
-    @property
-    def size(self) -> str:
-        return describe_shift(self.dx, self.dy)
+    def as_json(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "size"}

@@ -1,23 +1,24 @@
-"""Decide what to do with each input, and why. Finished work stays finished.
+"""Decide what to do with each input, and why.
 
 `decide` holds the rules, and is a pure function. `Planner` gathers the facts for it.
 """
 
+import math
 import os
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import Enum, auto
 from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from goesreg.batch.migration import RowMigration
 from goesreg.batch.settings import MEASURING, differences, flag_of, parse_record, record_of
-from goesreg.batch.table import Origin, Row, Status, Table, leading_row
-from goesreg.batch.tree import InputFile, Tree, digest, size_and_time
+from goesreg.batch.table import Count, Origin, Row, Status, Table, Tally, leading_row
+from goesreg.batch.tree import InputFile, Tree, digest, size_of
 from goesreg.errors import ReasonCode
 from goesreg.io.images.names import stem_of
 from goesreg.io.images.writing import output_name
@@ -31,7 +32,7 @@ _MEASURING_FLAGS = frozenset(map(flag_of, MEASURING))
 
 @dataclass(frozen=True)
 class Batch:
-    """What a user asked for."""
+    """The arguments of `goesreg batch`."""
 
     root: Path
     output: Path
@@ -53,7 +54,7 @@ class Batch:
         return time.time() < self.wait_ends(file)
 
     def is_too_old(self, pair: Pair[InputFile]) -> bool:
-        """Judge by the time of the scene or its last step, or else by the file's."""
+        """Compare --since with the time of the scene or its last step, or else of the file."""
         if self.since is None:
             return False
         since = self.since if isinstance(self.since, datetime) else datetime.now(UTC) - self.since
@@ -79,7 +80,7 @@ class Action(Enum):
 
 
 class Output(Enum):
-    """The state of the file that an input's rows name."""
+    """The worst state among the files that an input's rows name."""
 
     INTACT = auto()
     MISSING = auto()
@@ -120,10 +121,12 @@ def decide(facts: Facts, rows: list[Row], batch: Batch) -> Decision:
         return Decision(action if reason and not hopeless else Action.KEEP, reason)
 
     sources, models = {each.cells["source"] for each in rows}, batch.settings.pipeline.modelling
-    protected = not changed and "measured" in sources and (models.model or "model" not in sources)
+    # Where all is measured again, a fallback model serves only the steps that are refused.
+    may_fall_back = facts.origin.reference_input and not models.model and _may_use_model(rows)
+    protected = not changed and "measured" in sources and not may_fall_back
     if protected and action == Action.CORRECT:
         action = Action.CORRECT_WITHOUT_MODEL
-    reason = reason or _reason_to_redo(facts, row, batch, changes)
+    reason = reason or _reason_to_redo(facts, rows, batch, changes)
     is_whole = row.origin.input_stamp == facts.origin.input_stamp  # or some files were pruned
     possible = changed or (is_whole and _can(action, facts, batch))
     tried = row.redo_fingerprint == facts.origin.fingerprint and not (
@@ -136,7 +139,7 @@ def decide(facts: Facts, rows: list[Row], batch: Batch) -> Decision:
 
 
 def _has_changed(row: Row, facts: Facts) -> bool:
-    """A scene that has lost files is only being pruned. A decoder may supply its time later."""
+    """Tell whether an input has changed, or has gained a time. Losing files is only pruning."""
     before, now = row.origin, facts.origin
     differs = before.input_stamp != now.input_stamp and now.input_files >= before.input_files
     return differs or (facts.has_time and not row.cells["time"])
@@ -151,15 +154,20 @@ def _relevant_changes(facts: Facts, rows: list[Row], batch: Batch) -> dict[str, 
     ignored = set(changes) - _MEASURING_FLAGS if batch.measure_only else set()
     if row.is_done:
         ignored |= {"--max-pixels"} if facts.has_several_channels else {"--max-pixels", "--solar"}
-        if not any(each.cells["source"] == "model" for each in rows):
+        if not _may_use_model(rows):
             ignored |= _MODEL_FLAGS
     elif row.status == Status.FAILED and not _model_may_help(row, batch):
         ignored.add("--fallback-model")
     return {flag: words for flag, words in changes.items() if flag not in ignored}
 
 
+def _may_use_model(rows: list[Row]) -> bool:
+    """Tell whether a channel or step of a finished input used a model, or was refused."""
+    return any(row.cells["source"] == "model" or not row.is_done for row in rows)
+
+
 def _model_may_help(row: Row, batch: Batch) -> bool:
-    """Tell whether a failure could be mended by a change of --fallback-model."""
+    """Tell whether a failure could be fixed by a change of --fallback-model."""
     refitted = batch.settings.pipeline.modelling.fallback_model and "--fallback-model" in (
         parse_record(row.origin.settings) or ()
     )
@@ -188,7 +196,8 @@ def _reason_to_retry(facts: Facts, row: Row, batch: Batch, changes: Mapping[str,
     return f"it was {row.status}, and --retry-failed is given" if batch.retry_failed else ""
 
 
-def _reason_to_redo(facts: Facts, row: Row, batch: Batch, changes: Mapping[str, str]) -> str:
+def _reason_to_redo(facts: Facts, rows: list[Row], batch: Batch, changes: Mapping[str, str]) -> str:
+    row = leading_row(rows)
     if row.status == Status.MEASURED and not batch.measure_only:
         return "it has been measured, but not corrected"
     if changes:
@@ -199,6 +208,8 @@ def _reason_to_redo(facts: Facts, row: Row, batch: Batch, changes: Mapping[str, 
         return "its output is missing"
     if facts.output == Output.DAMAGED:
         return "its output is empty or truncated"
+    if batch.retry_failed and not all(each.is_done for each in rows):
+        return "a part of it was refused, and --retry-failed is given"
     return "the run that wrote it was interrupted" if row.retry else ""
 
 
@@ -250,29 +261,33 @@ class Planner:
         self._record = record_of(flatten_options(batch.settings))
         self._migration = RowMigration(batch.settings, tree)
         self._orphan_stamps: dict[str, str] = {}
-        self.tally: Counter[str] = Counter()
+        self.tally = Tally()
 
     def plan(
-        self, pairs: list[Pair[InputFile]], find_damaged: Callable[[list[str]], Mapping[str, bool]]
+        self, pairs: list[Pair[InputFile]], find_damaged: Callable[[set[str]], Mapping[str, bool]]
     ) -> list[Todo]:
         """Return the work among these targets. `find_damaged` opens outputs to check them."""
-        sharing, todos, suspects = self._shared_outputs(pairs), list[Todo](), {}
+        sharing, todos, suspects = self._shared_outputs(pairs), list[Todo](), []
         for pair in pairs:
             rows = self._table.rows(pair.target.key) or self._move_rows(pair.target)
             if self._batch.is_too_old(pair):
-                self.tally["before --since"] += len(rows) or 1
+                self.tally[Count.TOO_OLD] += len(rows) or 1
                 continue
             facts, rows = self._gather(pair, rows, pair.target.key in sharing)
-            if facts.output == Output.DAMAGED:  # unless another program has made it smaller
-                suspects[self._output_of(pair.target, rows)] = pair
+            if facts.output == Output.DAMAGED:  # unless another program has compressed it
+                suspects.append((pair, self._outputs(pair, rows)))
             else:
                 todos += self._decide(pair, facts, rows)
-        for output, is_damaged in find_damaged(list(suspects)).items():
-            pair, size = suspects[output], (size_and_time(output) or [None])[0]
+        damaged = find_damaged({path for _, outputs in suspects for path in outputs.values()})
+        for pair, outputs in suspects:
             key = pair.target.key
-            if not is_damaged:
-                self._table.put(key, (replace(r, output_size=size) for r in self._table.rows(key)))
-            todos += self._decide(pair, *self._gather(pair, self._table.rows(key), key in sharing))
+            sizes: dict[str, Any] = {
+                field: size_of(path)
+                for field, path in outputs.items()
+                if not damaged.get(path, True)
+            }
+            self._table.put(key, rows := [replace(row, **sizes) for row in self._table.rows(key)])
+            todos += self._decide(pair, *self._gather(pair, rows, key in sharing))
         return sorted(todos, key=lambda todo: todo.key)
 
     def _decide(self, pair: Pair[InputFile], facts: Facts, rows: list[Row]) -> Iterator[Todo]:
@@ -281,11 +296,11 @@ class Planner:
             yield Todo(pair, facts, decision)
             return
         for row in rows:
-            self.tally["already done" if row.is_done else "previously refused or failed"] += 1
+            self.tally[Count.DONE_BEFORE if row.is_done else Count.FAILED_BEFORE] += 1
         if rows[0].redo_reason and not (decision.reason or self._batch.measure_only):
             # The inputs and settings are back as they were, so the failed redo is not needed.
             clear = partial(replace, redo_reason="", redo_reason_code=None, redo_fingerprint="")
-            self._table.put(pair.target.key, map(clear, rows))
+            self._table.put(pair.target.key, [*map(clear, rows)])
 
     def _gather(
         self, pair: Pair[InputFile], rows: list[Row], shares_output: bool
@@ -297,7 +312,7 @@ class Planner:
                 self._table.put(target.key, rows)
         facts = Facts(
             origin,
-            self._output_state(target, rows),
+            self._output_state(pair, rows),
             has_time=info.identity.time is not None,
             has_several_channels=info.bands > 1,
             is_unreadable=info.error is not None,
@@ -319,14 +334,25 @@ class Planner:
         name = os.path.basename(leading_row(rows).cells["output"])
         return os.path.join(self._batch.folder_for(target), name)
 
-    def _output_state(self, target: InputFile, rows: list[Row]) -> Output:
+    def _outputs(self, pair: Pair[InputFile], rows: list[Row]) -> dict[str, str]:
+        """Return the files that an input's rows name, by the field of Row that has their size."""
         if not rows or (row := leading_row(rows)).status != Status.WRITTEN:
-            return Output.INTACT
-        if self._batch.measure_only or "\\udc" in row.cells["output"]:
-            return Output.INTACT  # the table cannot spell a name that is not Unicode
-        if (found := size_and_time(self._output_of(target, rows))) is None:
-            return Output.MISSING
-        return Output.INTACT if row.output_size and found[0] >= row.output_size else Output.DAMAGED
+            return {}
+        outputs = {"output_size": self._output_of(pair.target, rows)}
+        if row.reference_copy and pair.reference:
+            folder = self._batch.folder_for(pair.reference)
+            outputs["reference_copy_size"] = os.path.join(folder, row.reference_copy)
+        # The table cannot hold a name that is not Unicode.
+        return {} if "\\udc" in row.cells["output"] + row.reference_copy else outputs
+
+    def _output_state(self, pair: Pair[InputFile], rows: list[Row]) -> Output:
+        state = Output.INTACT
+        for field, path in () if self._batch.measure_only else self._outputs(pair, rows).items():
+            if (size := size_of(path)) is None:
+                state = Output.MISSING
+            elif size < (getattr(leading_row(rows), field) or math.inf):
+                return Output.DAMAGED
+        return state
 
     @cached_property
     def _orphans(self) -> dict[str, list[str]]:
@@ -346,7 +372,7 @@ class Planner:
             if self._orphan_stamps[old] == digest(target.moved_to(old).stamp):
                 rows, new = self._table.rows(old), digest(target.stamp)
                 origin = rows[0].origin._replace(input=target.key, input_stamp=new)
-                self._table.put(target.key, (replace(row, origin=origin) for row in rows))
+                self._table.put(target.key, [replace(row, origin=origin) for row in rows])
                 self._table.put(old, [])
                 self._orphan_stamps[old] = ""
                 break

@@ -2,11 +2,11 @@
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from goesreg.batch import retry
@@ -14,9 +14,9 @@ from goesreg.batch.inventory import Inventory
 from goesreg.batch.planning import Batch, Output, Planner, Todo, replacement_warning
 from goesreg.batch.settings import PINNED
 from goesreg.batch.state import STATE, Journal, LastRun, RunState, lock_archive, mark_writing
-from goesreg.batch.table import TABLE, Row, Status, Table, leading_row
+from goesreg.batch.table import TABLE, Count, Row, Status, Table, Tally, leading_row
 from goesreg.batch.tasks import SceneResult, SceneTask, Target, is_intact, process_scene
-from goesreg.batch.tree import InputFile, Tree, size_and_time
+from goesreg.batch.tree import InputFile, Tree, size_of
 from goesreg.errors import FileError, GoesregError
 from goesreg.io.disk.source import refuse_url
 from goesreg.jobs.outcome import Outcome, failure
@@ -72,7 +72,7 @@ class Archive:
         self.batch = replace(batch, root=self.tree.root, output=batch.output.absolute())
         self.runner, self.stop, self._command, self._progress = runner, stop, command, progress
         self.inventory = self._new_inventory()
-        self.tally: Counter[str] = Counter()
+        self.tally = Tally()
         self._table: Table | None = None
         self._queue = retry.RetryQueue()
         self._reported: set[str] = set()  # the inventory's problems
@@ -85,7 +85,7 @@ class Archive:
         return Inventory(self.tree, self.batch.settings, self.runner, self.stop, cache)
 
     def use(self, settings: Settings) -> None:
-        """Take up other settings, from the next scan on."""
+        """Use other settings, from the next scan on."""
         before, self.batch = self.batch.settings, replace(self.batch, settings=settings)
         if (before.selection, before.read) != (settings.selection, settings.read):
             self.inventory = self._new_inventory()
@@ -96,31 +96,31 @@ class Archive:
         return changes or bool(self._queue.due())
 
     def check_own_files(self) -> None:
-        """Refuse to go on if the table or the state would be written over an input."""
+        """Refuse to run if the table or the state would be written over an input."""
         folder = self.batch.output
         own = (folder / TABLE, folder / PINNED, folder / STATE / "lock")
         for path in (*own, *folder.glob(f"{STATE}/*")):
             self.tree.check_output(path, self.batch.settings.input_files())
 
     def dry_run(self) -> Iterator[Event]:
-        """Say what a pass would do, and write nothing."""
-        self.tally, table = Counter({"to do": 0}), Table(self.batch.output)
+        """Yield what a pass would do, and write nothing."""
+        self.tally, table = Tally({Count.TO_DO: 0}), Table(self.batch.output)
         Journal(self.batch.output).merge_into(table)
         todos = self._plan(table, everything=True)
         yield from self._warnings(table, todos)
         for todo in todos:
             (reference, target, _), error = todo.pair, self._blocking_error(todo)
             if error and retry.wait_for_files(error, todo, self.batch):
-                self.tally["waiting"] += 1
+                self.tally[Count.WAITING] += 1
                 continue
-            self.tally["to do"] += 1
+            self.tally[Count.TO_DO] += 1
             cause = error.cause if isinstance(error, FileError) else error
             reason = f"{todo.decision.reason}, but {cause}" if error else todo.decision.reason
             yield Outcome(Planned(target.location, reference and reference.location, reason))
 
     def update(self, everything: bool = True) -> Iterator[Event]:
-        """Do what is due: among all targets, or those that the last scan bears on."""
-        self.tally = Counter()
+        """Run one pass, over all targets or over those that the last scan affects."""
+        self.tally = Tally()
         self.check_own_files()
         with lock_archive(self.batch.output, self.stop):
             self._journal = Journal(self.batch.output)
@@ -141,7 +141,7 @@ class Archive:
     def _run_pass(self, everything: bool, run: LastRun) -> Generator[Event, None, None]:
         if self._table is None or self._table.is_stale():
             self._table, everything = None, True  # or two would be in memory at once
-            self._table = Table(self.batch.output)
+            self._table = self._load_table()
         table = self._table
         self._journal.merge_into(table)
         try:
@@ -156,12 +156,26 @@ class Archive:
                 with mark_writing(self.batch.output):
                     table.save()
             self._journal.trim(table)
+            self._state.inputs = len(table)
+
+    def _load_table(self) -> Table:
+        table, state = Table(self.batch.output), self._state
+        if len(table) < state.inputs and (self.batch.output / TABLE).exists():
+            table.warn_of_truncation()
+        if table.scenes.keys() - {None} and state.last_arrival is None:
+            from goesreg.batch.status import status_of
+
+            # Without this record `status` uses the outputs' times, which a redo would renew.
+            with suppress(FileError):
+                age = status_of(self.batch.output).age
+                state.last_arrival = None if age is None else time.time() - age
+        return table
 
     def _record(self, run: LastRun) -> None:
         """Store how the pass went, unless it is a watcher's that found nothing to do."""
         waiting, last = self._queue.waiting(), self._state.last_run
         written, measured, refused, failed = counts = [self.tally[status] for status in Status]
-        eventful = any(counts) or run.exit_code or not self._has_run
+        eventful = any(counts) or run.exit_code or run.problem or not self._has_run
         if eventful or last is None or last.finished is None or waiting != self._state.waiting:
             run = replace(run, written=written, measured=measured, refused=refused, failed=failed)
             self._state.last_run, self._state.waiting = replace(run, finished=_now()), waiting
@@ -192,10 +206,10 @@ class Archive:
         for key in self._queue:
             if key not in todos and (key in considered or key not in inventory.inputs):
                 self._queue.release(key)
-        self.tally.update(planner.tally, waiting=len(todos) - len(ready), skipped=inventory.skipped)
+        self.tally.update(planner.tally | Tally({Count.WAITING: len(todos) - len(ready)}))
         return ready
 
-    def _find_damaged(self, outputs: list[str]) -> dict[str, bool]:
+    def _find_damaged(self, outputs: set[str]) -> dict[str, bool]:
         results = self.runner.run(is_intact, outputs, self.stop)
         return {output: result is not True for output, result in results}
 
@@ -238,13 +252,13 @@ class Archive:
         scenes = by_scene(todo.pair for todo in ready.values())
         tasks = (self._task([ready[pair.target.key] for pair in scene]) for scene in scenes)
         folders = map(Path, {self.batch.folder_for(todo.pair.target) for todo in ready.values()})
-        self.tally["remaining"] = len(ready)
+        self.tally[Count.REMAINING] = len(ready)
         self._progress(0, len(scenes))
         with mark_writing(self.batch.output, folders):
             results = self.runner.run(process_scene, tasks, self.stop)
             for done, (task, result) in enumerate(results, start=1):
                 scene = [ready.pop(target.origin.input) for target in task.targets]
-                self.tally["remaining"] = len(ready)
+                self.tally[Count.REMAINING] = len(ready)
                 yield from self._finish(table, scene, task, result)
                 self._progress(done, len(scenes))
 
@@ -274,14 +288,14 @@ class Archive:
     def _finish(
         self, table: Table, scene: list[Todo], task: SceneTask, result: SceneResult | Exception
     ) -> Iterator[Event]:
-        """Enter a scene's results, and pass its outputs on."""
+        """Put a scene's results in the table, and pass its outputs to --exec."""
         is_whole = not isinstance(result, Exception)
         if isinstance(result, Exception):
             paths = [target.path for target in task.targets]
             result = SceneResult([[failure(path, as_file_error(path, result))] for path in paths])
         outputs = []
         for todo, outcomes in zip(scene, result.outcomes, strict=True):
-            for outcome in self._enter(table, todo, outcomes):
+            for outcome in self._enter(table, todo, outcomes, result.copy):
                 if isinstance(outcome.record, Result) and outcome.record.output:
                     outputs.append(outcome.record.output)
                 yield outcome
@@ -296,8 +310,10 @@ class Archive:
             self._state.write(self.batch.output)
         self._journal.trim(table)
 
-    def _enter(self, table: Table, todo: Todo, outcomes: list[Outcome]) -> list[Outcome]:
-        """Put an input's outcomes in the table, unless it is too early to call them a failure."""
+    def _enter(
+        self, table: Table, todo: Todo, outcomes: list[Outcome], copy: Path | None = None
+    ) -> list[Outcome]:
+        """Put an input's outcomes in the table, unless it has to wait for more data."""
         errors = [each.error for each in outcomes if each.record]
         error = errors[0] if all(errors) else None  # one good step of a series is a success
         if error:
@@ -313,14 +329,21 @@ class Archive:
         results = [each.record for each in outcomes if isinstance(each.record, Result)]
         old, new = table.rows(todo.key), [Row.from_result(r, todo.facts.origin) for r in results]
         self.tally.update(row.status for row in new)
-        table.put(todo.key, _rows_after(old, new, is_temporary))
-        known = {_scene_of(row) for row in old if row.status != Status.FAILED}
-        if any(row.is_done and _scene_of(row) not in known for row in new):
+        if any(row.is_done and row.scene_id not in table.scenes for row in new):
             self._state.last_arrival = time.time()
+        self._drop_moved_rows(table, leading_row(new), {row.scene_id for row in new})
+        table.put(todo.key, _rows_after(old, new, is_temporary, copy))
         return outcomes
 
+    def _drop_moved_rows(self, table: Table, row: Row, scenes: set[int | None]) -> None:
+        """Remove the rows of these scenes under a path that is gone, as after a copy."""
+        old = table.scenes.get(row.scene_id) if row.is_done and row.cells["time"] else None
+        is_gone = old is not None and old not in self.inventory.inputs
+        if old and is_gone and all(each.scene_id in scenes for each in table.rows(old)):
+            table.put(old, [])
+
     def _defer(self, todo: Todo, wait: retry.Wait) -> None:
-        self.tally["waiting"] += 1
+        self.tally[Count.WAITING] += 1
         self._queue.defer(todo, wait)
         self.outdated.update(file.location for file in todo.pair.files)
 
@@ -329,8 +352,8 @@ def _inputs_of(todo: Todo) -> list[InputFile]:
     return list(filter(None, (todo.pair.target, todo.pair.reference)))
 
 
-def _rows_after(old: list[Row], new: list[Row], is_temporary: bool) -> list[Row]:
-    """An output keeps its rows when a redo does not succeed, and a measurement when one fails."""
+def _rows_after(old: list[Row], new: list[Row], is_temporary: bool, copy: Path | None) -> list[Row]:
+    """Return the new rows, or the old ones with a reason if a redo did not succeed."""
     before, now = leading_row(old).status if old else None, leading_row(new)
     failed = before == Status.MEASURED and now.status == Status.FAILED
     if failed or (before == Status.WRITTEN and not (now.is_done or now.cells["output"])):
@@ -339,13 +362,10 @@ def _rows_after(old: list[Row], new: list[Row], is_temporary: bool) -> list[Row]
             replace(r, redo_reason=reason, redo_reason_code=now.reason_code, redo_fingerprint=tried)
             for r in old
         ]
-    found = size_and_time(now.cells["output"]) if now.status == Status.WRITTEN else None
-    return [replace(row, retry=is_temporary, output_size=found and found[0]) for row in new]
-
-
-def _scene_of(row: Row) -> str:
-    """Tell a new scene under an old name from a file that was only touched."""
-    return row.cells.get("time") or row.cells.get("dx", "")
+    size = size_of(now.cells["output"]) if now.status == Status.WRITTEN else None
+    name, copy_size = (copy.name, size_of(str(copy))) if copy and size else ("", None)
+    sized = partial(replace, output_size=size, reference_copy=name, reference_copy_size=copy_size)
+    return [sized(row, retry=is_temporary) for row in new]
 
 
 def _now() -> str | None:
@@ -362,7 +382,7 @@ def _with_event(run: LastRun, event: Event) -> LastRun:
 
 
 def _with_identity(outcome: Outcome, todo: Todo) -> Outcome:
-    """Complete a result with what the file's name says, since a failure knows nothing."""
+    """Complete a result with what the file's name says, which a failure lacks."""
     result, info = outcome.record, todo.pair.info
     if not isinstance(result, Result):
         return outcome

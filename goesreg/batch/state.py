@@ -158,6 +158,7 @@ class RunState:
     # When a scene that the archive did not hold was last written or measured, in seconds since
     # 1970. Neither a redo nor a scene's own date moves it.
     last_arrival: float | None = None
+    inputs: int = 0  # in the saved table, to detect a truncation at the end of a line
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -167,7 +168,8 @@ class RunState:
                 waiting = {
                     key: (ReasonCode(c), text) for key, (c, text) in stored["waiting"].items()
                 }
-                return cls(LastRun(**stored["last_run"]), waiting, stored["last_arrival"])
+                last_run = LastRun(**stored["last_run"])
+                return cls(last_run, waiting, stored["last_arrival"], stored.get("inputs", 0))
         return cls()
 
     def write(self, folder: Path) -> None:

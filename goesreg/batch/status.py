@@ -18,8 +18,8 @@ from goesreg.batch.table import TABLE
 from goesreg.errors import FileError, ReasonCode
 from goesreg.io.tables.shifts import SHIFT_COLUMNS, ShiftTable, parse_shifts, stored_code
 from goesreg.io.tables.text import VERSION_COLUMN, Cells, Row, read_cells
-from goesreg.jobs.monitoring import find_jump, judge_latest
-from goesreg.limits import ChannelShift, Limit, Verdict
+from goesreg.jobs.monitoring import find_jump, judge_latest, jump_error
+from goesreg.limits import ChannelShift, Limit, LimitError, Verdict
 from goesreg.times import format_time
 
 _OWN_COLUMNS = ("input", "status", "source", "output", "retry", "redo_reason", "redo_reason_code")
@@ -62,6 +62,14 @@ class ArchiveStatus:
     def over_limit(self) -> list[ChannelShift]:
         return [shift for shift, verdict in self.latest if not verdict.within]
 
+    def alarms(self, limit: Limit | None, max_jump: Limit | None) -> list[LimitError]:
+        """Return an error for each jump, and for each channel that is over the limit."""
+        errors = [jump_error(jump, max_jump) for jump in self.jumps if max_jump]
+        for each in self.over_limit:
+            scene = f"the scene of {each.time}" if each.time else "its latest scene"
+            errors.append(LimitError(each.title, f"{each.size} in {scene} exceeds --limit {limit}"))
+        return errors
+
     def as_json(self) -> dict[str, object]:
         content = {k: v for k, v in asdict(self).items() if k not in ("latest", "notes")}
         alarms = {"jumps": self.jumps, "over_limit": self.over_limit}
@@ -75,24 +83,18 @@ def status_of(
     since: datetime | None = None,
 ) -> ArchiveStatus:
     """Summarise the output folder of a batch. Scenes before `since` are counted, but not judged."""
-    cells, state = _read_table(folder), RunState.read(folder)
+    state, cells = RunState.read(folder), _read_table(folder)  # a running batch saves it last
     table = parse_shifts(cells)
     distinct = table.without_repeats() & (np.array(cells["input"], object) != "")  # no user's rows
     rows = table[distinct]
     own = {name: np.array(cells[name], object)[distinct] for name in _OWN_COLUMNS}
     counts, kept = Counter(own["status"]), rows.done & (own["redo_reason"] != "")
-    redo_codes = map(stored_code, own["redo_reason_code"][kept], own["redo_reason"][kept])
     undone = (own["status"], rows.reason_code, rows.reason, own["input"])
+    redone = (own[name][kept] for name in ("redo_reason_code", "redo_reason", "input"))
     reasons = [
         *zip(*(column[~rows.done] for column in undone), strict=True),
-        *zip(
-            ["kept"] * kept.sum(),
-            redo_codes,
-            own["redo_reason"][kept],
-            own["input"][kept],
-            strict=True,
-        ),
-        *(("waiting", code, text, target) for target, (code, text) in state.waiting.items()),
+        *(("kept", stored_code(c, text), text, key) for c, text, key in zip(*redone, strict=True)),
+        *(("waiting", code, text, key) for key, (code, text) in state.waiting.items()),
     ]
     current = rows.done & ~rows.in_future
     times = rows.time.astype(np.int64)  # an unknown time is the least
@@ -104,6 +106,8 @@ def status_of(
         )
     latest_time = rows.time[newest & ~np.isnat(rows.time)][:1]
     channels, notes = _channels(rows, since) if limit or max_jump else ([], [])
+    if len(set(cells["input"])) < state.inputs:
+        notes.append(f"{TABLE} has fewer rows than the last run saved, and may be truncated")
     return ArchiveStatus(
         **{kind: counts[kind] for kind in ("written", "measured", "refused", "failed")},
         waiting=len(state.waiting),
@@ -166,7 +170,7 @@ def _channels(rows: ShiftTable, since: datetime | None) -> tuple[list[ShiftTable
 
 
 def _output_time(folder: Path, inputs: Iterable[str], outputs: Iterable[str]) -> float | None:
-    """Without the batch's own record, go by the newest scene's outputs, or else by the table."""
+    """Return the modification time of the newest scene's outputs, or else of the table."""
     pairs = zip(inputs, outputs, strict=True)
     own = [Path(source).parent / os.path.basename(output) for source, output in pairs if output]
     for paths in (own, [Path(TABLE)]):

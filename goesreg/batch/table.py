@@ -3,10 +3,12 @@
 import csv
 import io
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import StrEnum, auto
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -20,6 +22,7 @@ from goesreg.results import REGISTER_KEYS, Result
 
 TABLE = "shifts.csv"
 _KEYS = ("input", "fingerprint")
+_SCENE = ("input", "status", "satellite", "time", "dx")  # the arguments of `_scene_id`
 _FIRST = (*REGISTER_KEYS[: REGISTER_KEYS.index("field") + 1], *_KEYS)
 # Columns are only ever added at the end. Older releases pass them on, so the version stays.
 COLUMNS = (
@@ -27,6 +30,7 @@ COLUMNS = (
     *REGISTER_KEYS[REGISTER_KEYS.index("name") : REGISTER_KEYS.index("reason_code")],
     *("settings", "input_stamp", "reference_input", "reference_stamp"),
     *("retry", "redo_reason", "redo_fingerprint", "redo_reason_code", "input_files", "output_size"),
+    *("reference_copy", "reference_copy_size"),
     *REGISTER_KEYS[REGISTER_KEYS.index("reason_code") :],
 )
 
@@ -38,6 +42,18 @@ class Status(StrEnum):
     FAILED = auto()
 
 
+class Count(StrEnum):
+    """What became of a target in one pass, other than a new `Status`. The values are printed."""
+
+    TO_DO = "to do"
+    WAITING = "waiting"
+    REMAINING = "remaining"
+    DONE_BEFORE = "already done"
+    FAILED_BEFORE = "previously refused or failed"
+    TOO_OLD = "before --since"
+
+
+Tally = Counter[Status | Count]
 _STATUSES = {status.value: status for status in Status}
 _CODES = {"": None} | {code.value: code for code in ReasonCode}
 
@@ -67,6 +83,8 @@ class Row:
     cells: dict[str, str]  # the text of every column, for those that have no field here
     retry: bool = False  # whether the next run tries it again
     output_size: int | None = None
+    reference_copy: str = ""  # the file name of the output of --copy-reference
+    reference_copy_size: int | None = None
     # Why the last attempt to replace this row did not succeed, and that attempt's fingerprint.
     redo_reason: str = ""
     redo_reason_code: ReasonCode | None = None
@@ -95,26 +113,35 @@ class Row:
             cells,
             bool(text("retry")),
             number("output_size"),
+            text("reference_copy"),
+            number("reference_copy_size"),
             text("redo_reason"),
             _CODES.get(text("redo_reason_code"), ReasonCode.UNKNOWN),
             text("redo_fingerprint"),
         )
 
     def as_cells(self) -> dict[str, str]:
-        own = self.origin._asdict() | {
-            "status": self.status,
-            "reason_code": self.reason_code,
-            "retry": "true" * self.retry,
-            "output_size": self.output_size,
-            "redo_reason": self.redo_reason,
-            "redo_reason_code": self.redo_reason_code,
-            "redo_fingerprint": self.redo_fingerprint,
-        }
+        own = self.origin._asdict() | {name: getattr(self, name) for name in _TYPED}
+        own["retry"] = "true" * self.retry
         return self.cells | {name: str(value or "") for name, value in own.items()}
 
     @property
     def is_done(self) -> bool:
         return self.status in (Status.WRITTEN, Status.MEASURED)
+
+    @property
+    def scene_id(self) -> int | None:
+        cells = (self.cells.get(name, "") for name in _SCENE[2:])
+        return _scene_id(self.origin.input, self.status, *cells)
+
+
+_TYPED = [field.name for field in fields(Row) if field.name not in ("origin", "cells")]
+
+
+def _scene_id(key: str, status: str, satellite: str, time: str, dx: str) -> int | None:
+    """Identify a file's scene in any folder, by its time or else its shift. A failure has none."""
+    is_known = status != Status.FAILED and (time or dx)
+    return hash((key.rpartition("/")[2], satellite, time or dx)) if is_known else None
 
 
 def leading_row(rows: list[Row]) -> Row:
@@ -126,58 +153,62 @@ class Table:
     """The rows by each input's path below the input folder.
 
     They are held as the text that is saved, which is a tenth of the size and makes saving a copy.
-    `warning` says if the file was found cut short.
+    `warning` is set if the file was truncated. `scenes` maps each `Row.scene_id` to its input.
     """
 
     def __init__(self, folder: Path) -> None:
         self._path, self._next_save = folder / TABLE, time.monotonic() + 1
         self._stamp, self._columns = stamp_of(self._path), list(COLUMNS)
         self._lines: dict[str, str] = {}
+        self.scenes: dict[int | None, str] = {}
         self.is_saved = False
         self.warning: str | None = None
-        if self._stamp and self._stamp[0]:
-            self._load()
-        elif self._stamp:
-            self._warn("is empty")
-
-    def _warn(self, problem: str) -> None:
-        advice = "lost rows are redone if their inputs remain; restore any others from a backup"
-        self.warning = f"{self._path}: {problem}; {advice}"
-
-    def _load(self) -> None:
         try:
-            self._load_verbatim()
-        except (ValueError, StopIteration, csv.Error):  # cut short, or saved by a spreadsheet
-            table = read_cells(self._path, _KEYS, allow_cut=True)
-            self._columns, self._lines = _with_all_columns(filter(None, table.columns)), {}
-            rows = table.rows()
-            if table.cut:
-                self._warn("is truncated")
-            for cells in rows:
-                # The lost rows may be further channels or steps of the last input.
-                if table.cut and cells["input"] == rows[-1]["input"] and _has_siblings(cells):
-                    cells["retry"] = "true"
-                self._append(cells["input"], self._line(cells))
+            if self._stamp:
+                self._load_verbatim()
+        except (ValueError, csv.Error):
+            self._load_edited()
         except OSError as error:
             raise read_error(self._path, error) from None
+
+    def warn_of_truncation(self) -> None:
+        advice = "lost rows are redone if their inputs remain; restore any others from a backup"
+        self.warning = f"{self._path}: is truncated; {advice}"
+
+    def _load_edited(self) -> None:
+        """Read a table that is truncated, or that a spreadsheet has saved."""
+        table = read_cells(self._path, _KEYS, allow_cut=True)
+        self._columns, rows = _with_all_columns(filter(None, table.columns)), table.rows()
+        self._lines, self.scenes = {}, {}
+        if table.cut:
+            self.warn_of_truncation()
+        for cells in rows:
+            # The lost rows may be further channels or steps of the last input.
+            if table.cut and cells["input"] == rows[-1]["input"] and _has_siblings(cells):
+                cells["retry"] = "true"
+            self._append(self._line(cells), *(cells.get(name, "") for name in _SCENE))
 
     def _load_verbatim(self) -> None:
         with self._path.open(encoding="utf-8", newline="") as stream:
             records = _records(stream)
-            header, _ = next(records)
+            header, text = next(records, ([], ""))
+            if not text.endswith(("\r", "\n")) and ",".join(_FIRST).startswith(text[:40]):
+                return self.warn_of_truncation()
             if tuple(header[: len(_FIRST)]) != _FIRST:
                 raise ValueError
-            key, version = header.index("input"), header.index(VERSION_COLUMN)
+            version, scene = header.index(VERSION_COLUMN), itemgetter(*map(header.index, _SCENE))
             self._columns = _with_all_columns(name.removeprefix("'") for name in header)
             end = "," * (len(self._columns) - len(header)) + "\r\n"
             for cells, text in records:
                 if len(cells) != len(header) or cells[version] != str(VERSION) or text[-1] != "\n":
                     raise ValueError
-                self._append(cells[key].removeprefix("'"), text.rstrip("\r\n") + end)
+                key, *rest = scene(cells)
+                self._append(text.rstrip("\r\n") + end, key.removeprefix("'"), *rest)
         self.is_saved = True
 
-    def _append(self, key: str, line: str) -> None:
+    def _append(self, line: str, key: str, *scene: str) -> None:
         self._lines[key] = self._lines.get(key, "") + line
+        self.scenes[_scene_id(key, *scene)] = key
 
     def _line(self, cells: dict[str, str]) -> str:
         cells = cells | {VERSION_COLUMN: str(VERSION)}
@@ -185,6 +216,10 @@ class Table:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._lines)
+
+    def __len__(self) -> int:
+        """Count the inputs."""
+        return len(self._lines)
 
     def rows(self, key: str) -> list[Row]:
         """Return an input's rows, or none if it is new."""
@@ -195,11 +230,13 @@ class Table:
             records = ([cell.removeprefix("'") for cell in cells] for cells in records)
         return [Row.from_cells(dict(zip(self._columns, r, strict=False))) for r in records]
 
-    def put(self, key: str, rows: Iterable[Row]) -> None:
-        """Replace an input's rows."""
+    def put(self, key: str, rows: list[Row]) -> None:
+        """Replace an input's rows, or remove them."""
         text = "".join(self._line(row.as_cells()) for row in rows)
-        if text != self._lines.get(key, ""):
-            self._lines[key], self.is_saved = text, False
+        self.is_saved &= text == self._lines.pop(key, "")
+        if text:
+            self._lines[key] = text
+        self.scenes.update((row.scene_id, key) for row in rows)
 
     def is_stale(self) -> bool:
         """Tell whether someone else has written the table since it was read."""

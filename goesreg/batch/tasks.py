@@ -37,7 +37,7 @@ class Target(NamedTuple):
     action: Action
     output: Path | None  # None if it is only measured
     is_series: bool
-    is_damaged: bool  # whether the output is the remains of one that a batch wrote
+    is_damaged: bool  # whether its output, or the reference's copy, has been truncated
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def process_scene(task: SceneTask) -> SceneResult:
     pipelines: dict[Action, Pipeline] = {}  # each prepares the reference once
 
     def prepare(target: Target) -> Callable[[], list[Outcome]]:
-        if problem and not (target.action == Action.CORRECT and _model_stands_in(task, problem)):
+        if problem and not (target.action == Action.CORRECT and _may_fall_back(task, problem)):
             return partial(list, [failure(target.path, problem, task.reference)])
         if target.action not in pipelines:
             pipelines[target.action] = Pipeline(scene.reference, _options_for(target, settings))
@@ -137,11 +137,11 @@ def _needs_reference(task: SceneTask) -> bool:
     return measures or guided or options.match_grid or task.settings.copy_reference
 
 
-def _model_stands_in(task: SceneTask, problem: GoesregError) -> bool:
-    """A model stands in only for a reference that will never be read."""
+def _may_fall_back(task: SceneTask, problem: GoesregError) -> bool:
+    """Tell whether a model may replace the reference, because that will never be readable."""
     models = task.settings.pipeline.modelling
-    hopeless = not (task.reference_may_arrive or isinstance(problem, TemporaryError))
-    return hopeless and bool(models.model or models.fallback_model)
+    is_final = not (task.reference_may_arrive or isinstance(problem, TemporaryError))
+    return is_final and bool(models.model or models.fallback_model)
 
 
 def _measure(scene: Scene, path: Path, step: "Step") -> list[Outcome]:
@@ -192,7 +192,7 @@ def _rows(records: Iterable[Record | None], target: Target) -> list[Row]:
 
 
 def _copy_reference(task: SceneTask, scene: Scene, result: SceneResult) -> None:
-    """If the copy fails, so does the first target that was written, and both are tried again."""
+    """Copy the reference. If that fails, so does the first written target, so both are retried."""
     from goesreg.jobs.register import copy_reference
 
     output, source = task.reference_output, scene.reference_path
@@ -202,7 +202,7 @@ def _copy_reference(task: SceneTask, scene: Scene, result: SceneResult) -> None:
     if not (output and source and written) or source in scene.targets:
         return
     try:
-        options = _write_options(output, task.settings)
+        options = _write_options(output, task.settings, any(t.is_damaged for t in task.targets))
         if task.targets[written[0]].is_series:
             from goesreg.jobs.series import copy_series
 
@@ -215,12 +215,12 @@ def _copy_reference(task: SceneTask, scene: Scene, result: SceneResult) -> None:
         result.outcomes[first] = [failure(task.targets[first].path, error, task.reference)]
 
 
-def _write_options(output: Path, settings: Settings, is_damaged: bool = False) -> WriteOptions:
+def _write_options(output: Path, settings: Settings, is_damaged: bool) -> WriteOptions:
     """Allow a batch to replace what goesreg wrote, and nothing else unless the user says so."""
     try:
         # Without an output it may still replace: a task that is run twice may be writing it now.
         ours = settings.write.overwrite or not output.exists() or _is_ours(output, is_damaged)
-    except OSError:  # the write will say what is in the way
+    except OSError:  # the write will report the cause
         ours = False
     return replace(settings.write, overwrite=ours)
 

@@ -49,6 +49,11 @@ def size_and_time(location: str) -> tuple[int, int] | None:
     return sum(p.st_size for p in parts), max((p.st_mtime_ns for p in parts), default=0)
 
 
+def size_of(location: str) -> int | None:
+    found = size_and_time(location)
+    return found and found[0]
+
+
 class InputFile(NamedTuple):
     """A file or a Zarr store as it was when the tree was walked, or a scene that Satpy reads."""
 
@@ -68,11 +73,8 @@ class InputFile(NamedTuple):
 
     @property
     def stamp(self) -> tuple[object, ...]:
-        return tuple(member.stamp for member in self.members) or (
-            self.key,
-            self.size,
-            self.modified_ns,
-        )
+        own = self.key, self.size, self.modified_ns
+        return tuple(member.stamp for member in self.members) or own
 
     def has_changed(self) -> bool:
         if self.members:
@@ -92,7 +94,7 @@ class InputFile(NamedTuple):
 
 
 class Tree:
-    """The files below `root`, but for those in hidden folders and in the folder `output`."""
+    """The files below `root`, except those in hidden folders and in the folder `output`."""
 
     def __init__(self, root: Path, output: Path | None = None) -> None:
         refuse_url(root)
@@ -146,7 +148,7 @@ class Tree:
     def check_output(self, path: Path, other_inputs: Iterable[Path] = ()) -> None:
         """Refuse an output that is an input, or lies in a folder of inputs, under any name.
 
-        Folders are judged, and not only files, since an input may arrive there at any time.
+        Folders are checked, and not only files, since an input may arrive there at any time.
         """
         refuse_inputs(path, other_inputs)
         for file in (path, *sidecars_of(path)) if self._linked_files else ():

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import sys
 from pathlib import Path
 
 import click
@@ -38,6 +39,15 @@ def refuse_argument_file(context: click.Context, output: Path) -> None:
         refuse_inputs(output, used)
 
 
+def split_words(text: str) -> list[str]:
+    """Split as a shell would. On Windows, backslashes are kept and only double quotes group."""
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if sys.platform == "win32":
+        lexer.escape, lexer.quotes = "", '"'
+    return list(lexer)
+
+
 def _value_count(command: click.Command, flag: str) -> int:
     options = (p for p in command.params if isinstance(p, click.Option) and flag in p.opts)
     return next((0 if p.is_flag or p.count else p.nargs for p in options), 0)
@@ -67,6 +77,6 @@ def _words_in(line: str) -> list[str]:
     if not text or text.startswith("#"):
         return []
     if text.startswith("-"):
-        return shlex.split(text.replace("\\", "\\\\") if os.name == "nt" else text)
+        return split_words(text)
     is_quoted = len(text) > 2 and text[0] == text[-1] and text[0] in "\"'"
     return [text[1:-1] if is_quoted else text]

@@ -3,9 +3,6 @@
 import errno
 import logging
 import re
-import shlex
-import sys
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
@@ -16,6 +13,7 @@ import click
 from click.core import ParameterSource
 
 from goesreg.cli import options, running
+from goesreg.cli.argument_files import split_words
 from goesreg.cli.printing import print_error, print_outcome, verbosity
 from goesreg.cli.tables import WIDTH, cut_end, cut_path
 from goesreg.errors import FileError, GoesregError, UsageError, one_line
@@ -29,15 +27,6 @@ if TYPE_CHECKING:
     from goesreg.jobs.outcome import Outcome
 
 _log = logging.getLogger(__name__)
-_ALWAYS = ("written", "refused", "failed")
-_IF_ANY = (
-    "measured",
-    "waiting",
-    "remaining",
-    "already done",
-    "previously refused or failed",
-    "before --since",
-)
 _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 
@@ -51,12 +40,7 @@ def time_or_age(text: str) -> datetime | timedelta:
 
 
 def _command(text: str) -> tuple[str, ...]:
-    """Split a command into words as a shell would. On Windows, backslashes are kept."""
-    lexer = shlex.shlex(text, posix=True)
-    lexer.whitespace_split, lexer.commenters = True, ""
-    if sys.platform == "win32":
-        lexer.escape, lexer.quotes = "", '"'
-    if not (words := tuple(lexer)):
+    if not (words := tuple(split_words(text))):
         raise ValueError("it must name a program")
     return words
 
@@ -149,7 +133,7 @@ def _has_other_content(log: Path) -> bool:
 
 
 def _typed(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the settings that stand on the command line, and so may conflict with pinned ones."""
+    """Return the settings that were typed, and so may conflict with pinned ones."""
     from goesreg.batch.settings import MEASURING, flag_of, non_default
     from goesreg.jobs.settings import Settings
     from goesreg.pipeline.options import flatten_options
@@ -208,7 +192,7 @@ def _raise(error: FileError) -> None:
 
 
 class _Reporter:
-    """Puts what happens on the terminal and in the log."""
+    """Prints a batch's events, and writes them to the log."""
 
     def __init__(self, as_json: bool, is_daemon: bool) -> None:
         self._as_json, self._is_daemon, self._has_summary = as_json, is_daemon, False
@@ -241,6 +225,7 @@ class _Reporter:
     def report(self, events: Iterator["Event"], archive: "Archive") -> int:
         """Report one pass, and return its exit code."""
         from goesreg.batch.run import Notice
+        from goesreg.batch.table import Status
 
         code, before = 0, archive.tally
         with closing(self.bar):
@@ -251,10 +236,9 @@ class _Reporter:
                 else:
                     self._print(event)
                     code = max(code, event.exit_code)
-        tally = archive.tally
-        did_work = tally is not before and any(tally[key] for key in (*_ALWAYS, "measured"))
+        did_work = archive.tally is not before and any(archive.tally[each] for each in Status)
         if did_work or not self._has_summary:
-            self._print_summary(tally)
+            self._print_summary(archive)
         return code
 
     def _print(self, outcome: "Outcome") -> None:
@@ -277,12 +261,16 @@ class _Reporter:
             if isinstance(record, Planned) and not self._as_json:
                 click.echo(_plan_line(one_line(record.target), one_line(record.reason)))
 
-    def _print_summary(self, tally: Counter[str]) -> None:
-        self._has_summary = True
-        first = ("to do",) if "to do" in tally else _ALWAYS
-        parts = [f"{tally[key]} {key}" for key in (*first, *_IF_ANY) if key in first or tally[key]]
-        total = sum(tally[key] for key in (*first, *_IF_ANY))
-        summary = f"{total} targets: {', '.join(parts)}. Other files skipped: {tally['skipped']}."
+    def _print_summary(self, archive: "Archive") -> None:
+        from goesreg.batch.table import Count, Status
+
+        self._has_summary, tally = True, archive.tally
+        usual = (Status.WRITTEN, Status.REFUSED, Status.FAILED)
+        always = [Count.TO_DO] if Count.TO_DO in tally else usual
+        keys = dict.fromkeys((*always, *(key for key in (*Status, *Count) if tally[key])))
+        counts = ", ".join(f"{tally[key]} {key}" for key in keys)
+        total = f"{tally.total()} target{'s' * (tally.total() != 1)}"
+        summary = f"{total}: {counts}. Other files skipped: {archive.inventory.skipped}."
         _log.info("%s", summary)
         if not verbosity().quiet:
             with self._printing():

@@ -72,7 +72,7 @@ def _limit_table(rows: Sequence[Row], limit: "Limit") -> list[str]:
     verdict = Column("limit", lambda r: str(limit.judge(r) or "REFUSED"))
     shifts = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma"))
     lines = table(rows, [*shifts, verdict, Column("target", name_of, cut=cut_path)])
-    marginal = any(verdict.cell(row).endswith("?") for row in rows)
+    marginal = any(each.marginal for each in filter(None, map(limit.judge, rows)))
     return [*lines, f"The limit is {limit}." + f" {MARGINAL}" * marginal]
 
 
@@ -87,6 +87,7 @@ def _matrices(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
     }
     labels, key = _labels(list(dict.fromkeys(channel for pair in pairs for channel in pair)))
     lines = ["Each row is measured against each column.", *key]
+    marks = set[str]()
     for prefix, title in (("", "{}"), ("closure_", "Closure of {}")):
         for axis in "xy":
             angles = all(row[f"pixel_{axis}_urad"] for row in rows)
@@ -96,8 +97,11 @@ def _matrices(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
             }
             heading = f"{title.format('d' + axis)} ({'µrad' if angles else 'px'})"
             lines += ["", heading, *_matrix(cells)]
+            marks.update(*cells.values())
     lines += ["", "The closure is a pair's shift minus the shift implied by the other pairs."]
-    return lines + [f"! marks a shift over the limit of {limit}.", MARGINAL] * bool(limit)
+    legend = {"!": "! marks a shift over the limit.", "?": MARGINAL}
+    lines += [f"The limit is {limit}."] * bool(limit)
+    return lines + [text for mark, text in legend.items() if mark in marks]
 
 
 def _labels(channels: list[_Channel]) -> tuple[dict[_Channel, str], list[str]]:

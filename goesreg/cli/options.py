@@ -218,7 +218,13 @@ MEASURING = (
         type=Parsed("pattern", _pattern),
         help="Parse file names with this pattern, such as '{satellite}_{time}_b{band}.tif'.",
     ),
-    setting("--method", defaults.METHODS, defaults.METHOD, "The method of measurement."),
+    setting(
+        "--method",
+        defaults.METHODS,
+        defaults.METHOD,
+        "local fits the shift in many tiles. gii4c maximises one correlation of temperatures, as "
+        "NOAA's method does.",
+    ),
     setting(
         "--max-shift",
         number(0.01, 500),
@@ -238,7 +244,7 @@ REACH = setting(
     "--reach",
     number(0, 12),
     defaults.REACH,
-    "Refuse a model that has no data within this time.",
+    "Refuse a model that has no data within this many hours of the scene's time of day.",
     "HOURS",
 )
 CORRECTING = (
@@ -248,14 +254,15 @@ CORRECTING = (
         "--axis",
         defaults.AXES,
         defaults.AXIS,
-        "The axes to correct. auto applies dy only if it is significantly above 0.1 px.",
+        "Correct dx only (x) or dx and dy (both). auto corrects dy only if it is significantly "
+        "above 0.1 px.",
     ),
     setting(
         "--hot-spots",
         defaults.HOT_SPOT_MODES,
         defaults.HOT_SPOTS,
-        "Move fires separately, to prevent ringing. auto: at 3.9 µm, and where the band is "
-        "unknown.",
+        "Whether to move fires separately, which prevents ringing. auto does so at 3.9 µm, and "
+        "where the band is unknown.",
     ),
     option(
         "--edges",

@@ -143,12 +143,16 @@ def _title(row: Row) -> str:
     return ", ".join(filter(None, (scene_title(row), against)))
 
 
+def _short_name(row: Row) -> str:
+    return PurePath(name_of(row)).name if row["band"] is None else f"band {row['band']}"
+
+
 def _shift_remarks(rows: Sequence[Row]) -> list[str]:
     lines = []
     if any(row["field"] for row in rows):
         lines.append("The shift varies across the image; these are its values at the centre.")
     if any(row["row_offset"] for row in rows):
-        offsets = ", ".join(f"{row['row_offset'] or 0:+d}" for row in rows)
+        offsets = ", ".join(f"{row['row_offset'] or 0:+d} for {_short_name(row)}" for row in rows)
         lines += textwrap.wrap(f"Row offsets, which dy does not include: {offsets}.", WIDTH)
     return lines
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from textwrap import wrap
 from typing import TYPE_CHECKING
 
 import click
@@ -35,7 +36,8 @@ _LABEL = 10
 @click.option(
     "--since",
     type=options.Parsed("time", time_or_age),
-    help="Check only scenes from this time on, or newer than an age such as 30d.",
+    help="Apply --limit and --max-jump only to scenes from this time on, or newer than an age "
+    "such as 30d.",
 )
 @options.using(options.PRINTING)
 def status(
@@ -53,8 +55,6 @@ def status(
       goesreg status archive --max-age 3600
     """
     from goesreg.batch.status import status_of
-    from goesreg.jobs.monitoring import jump_error
-    from goesreg.limits import LimitError
 
     if since is not None and not (limit or max_jump):
         raise click.UsageError("--since applies to --limit and --max-jump; give one of them")
@@ -63,13 +63,10 @@ def status(
     if as_json:
         click.echo(json.dumps(found.as_json(), allow_nan=False))
     elif not verbosity().quiet:
-        click.echo("\n".join([*_lines(found), *_judgements(found, limit, max_jump)]))
+        click.echo("\n".join([*_lines(found), *_limit_lines(found, limit, max_jump)]))
     for note in found.notes:
         print_note(f"{folder}: {note}")
-    errors: list[GoesregError] = [jump_error(jump, max_jump) for jump in found.jumps if max_jump]
-    for each in found.over_limit:
-        scene = f"the scene of {each.time}" if each.time else "its latest scene"
-        errors.append(LimitError(each.title, f"{each.size} in {scene} exceeds --limit {limit}"))
+    errors: list[GoesregError] = [*found.alarms(limit, max_jump)]
     if max_age is not None and (found.age is None or found.age > max_age):
         cause = "no scene has been written yet"
         if found.age is not None:
@@ -80,7 +77,7 @@ def status(
     return max((error.exit_code for error in errors), default=0)
 
 
-def _judgements(
+def _limit_lines(
     found: "ArchiveStatus", limit: "Limit | None", max_jump: "Limit | None"
 ) -> Iterator[str]:
     if max_jump:
@@ -112,7 +109,7 @@ def _lines(found: "ArchiveStatus") -> Iterator[str]:
     yield _line("Newest", newest)
     yield _fit(_line("Last run", _last_run(found.last_run)))
     if found.last_run and found.last_run.problem:
-        yield _fit(_line("", found.last_run.problem))
+        yield from (_line("", s) for s in wrap(one_line(found.last_run.problem), WIDTH - _LABEL))
     if found.pinned is not None:
         flags = (
             flag if value == "on" and flag != "--hot-spots" else f"{flag} {value}"
@@ -122,7 +119,8 @@ def _lines(found: "ArchiveStatus") -> Iterator[str]:
     shown = found.reasons if verbosity().verbose else found.reasons[:_MAX_REASONS]
     for each in shown:
         example = one_line(each.example)
-        yield "\n" + _fit(f"{each.count} {each.status}: {each.reason}")
+        yield f"\n{each.count} {each.status} ({each.reason_code})"
+        yield from wrap(one_line(each.reason), WIDTH, initial_indent="  ", subsequent_indent="  ")
         start = "  such as " if each.count > 1 else "  "
         yield start + (example if verbosity().verbose else cut_path(example, WIDTH - len(start)))
     if len(shown) < len(found.reasons):

@@ -86,7 +86,7 @@ def fit_tables(tables: list[Path], output: Path, overwrite: bool) -> list[Outcom
 
 
 def _fit_outcome(entry: BandModel, rows: ShiftTable, output: Path) -> Outcome:
-    count, notes = _check_latest_rows(entry, rows[~np.isnat(rows.time)])
+    count, notes = _check_latest_rows(entry, rows[~np.isnat(rows.time) & ~rows.in_future])
     record = FitRecord(
         satellite=entry.satellite,
         band=entry.band,

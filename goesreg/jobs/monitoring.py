@@ -9,7 +9,7 @@ from goesreg.arrays import Array
 from goesreg.estimate.jumps import ShiftSeries
 from goesreg.io.tables.shifts import ShiftTable
 from goesreg.jobs.outcome import Outcome
-from goesreg.limits import ChannelShift, Limit, LimitError, Verdict, describe_shift
+from goesreg.limits import ChannelShift, Limit, LimitError, Verdict
 from goesreg.model import label
 from goesreg.results import Result
 
@@ -23,7 +23,7 @@ def apply_limit(outcomes: Iterable[Outcome], limit: Limit | None) -> Iterator[Ou
             continue
         yield replace(outcome, record=replace(result, within_limit=verdict.within))
         if not verdict.within:
-            problem = f"{describe_shift(result.dx, result.dy)} exceeds --limit {limit}"
+            problem = f"{verdict.size} exceeds --limit {limit}"
             yield Outcome(error=LimitError(pair_label(result), problem))
 
 
@@ -44,8 +44,8 @@ def limit_in_pixels(rows: ShiftTable, limit: Limit) -> Array:
 def judge_latest(rows: ShiftTable, limit: Limit) -> tuple[ChannelShift, Verdict]:
     """Judge the last of one channel's measurements."""
     last = rows[[-1]]
-    verdict = Verdict.of(last.shift[0], last.sigma[0], limit_in_pixels(last, limit)[0])
-    return _record(last, last.time[0], last.shift[0]), verdict
+    verdict = limit.verdict(last.shift[0], last.sigma[0], limit_in_pixels(last, limit)[0])
+    return _record(last, last.time[0], last.shift[0], verdict.size), verdict
 
 
 def find_jump(rows: ShiftTable, size: Limit) -> ChannelShift | None:
@@ -59,20 +59,20 @@ def find_jump(rows: ShiftTable, size: Limit) -> ChannelShift | None:
         return None
     shifts, sigmas = np.array([rows.shift, rows.sigma]) * rows.scale_to(rows.pixel_urad[-1])
     thresholds, axes, starts = limit_in_pixels(rows, size), {}, []
+    change, in_pixels = np.full((2, 2), np.nan)
     for axis in range(2):
         known, limits = ~np.isnan(shifts[:, axis]), thresholds[:, axis]
         if known.any() and (limits := limits[~np.isnan(limits)]).size:
-            times = rows.time[known]
+            times, in_pixels[axis] = rows.time[known], limits[-1]
             series = ShiftSeries(times, shifts[known, axis], sigmas[known, axis], limits[-1])
             axes[axis] = times, series
             if step := series.find_jump():
                 starts.append(times[step.start])
     if not starts:
         return None
-    change = np.full(2, np.nan)
     for axis, (times, series) in axes.items():
         change[axis] = series.size_at(int(np.searchsorted(times, max(starts))))
-    return _record(rows, max(starts), change)
+    return _record(rows, max(starts), change, size.describe(change, in_pixels))
 
 
 def jump_error(jump: ChannelShift, size: Limit) -> LimitError:
@@ -81,7 +81,7 @@ def jump_error(jump: ChannelShift, size: Limit) -> LimitError:
     return LimitError(jump.title, problem)
 
 
-def _record(rows: ShiftTable, time: np.datetime64, shift: Array) -> ChannelShift:
+def _record(rows: ShiftTable, time: np.datetime64, shift: Array, size: str) -> ChannelShift:
     channel = rows.channel[-1]
     dx, dy = (None if np.isnan(value) else float(value) for value in shift)
     return ChannelShift(
@@ -91,4 +91,5 @@ def _record(rows: ShiftTable, time: np.datetime64, shift: Array) -> ChannelShift
         time=None if np.isnat(time) else f"{time}Z",
         dx=dx,
         dy=dy,
+        size=size,
     )

@@ -37,6 +37,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 POLL_SECONDS = 0.05
 SCHEDULER_SECONDS = 10  # with a Dask scheduler that does not answer, or has no workers
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 _parent: Connection | None = None  # in a worker process
 
 
@@ -71,7 +72,7 @@ def as_file_error(path: Path, error: Exception) -> FileError:
 
 
 def heartbeat(*_: object) -> None:
-    """Start --timeout anew. A task of many scenes calls this for each."""
+    """Restart the clock of --timeout. A task of many scenes calls this for each."""
     if _parent is not None:
         _parent.send(_Heartbeat())
 
@@ -105,7 +106,7 @@ def _perform(work: Callable[[Task], Result], task: Task, threads: int | None) ->
 
 
 def _serve(connection: Connection) -> None:
-    """Be a worker: leave stopping to the parent, and do not outlive it."""
+    """Run a worker's loop. It ignores signals, and exits when its parent does."""
     global _parent
     _parent = connection
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
@@ -126,7 +127,7 @@ def _follow_parent() -> None:
 
 
 class _Worker:
-    """One process, with one task at a time, so that a death names its task."""
+    """One process, with one task at a time, so that a crash can be attributed to its task."""
 
     def __init__(self) -> None:
         # A fork starts at once, with what is already imported, but is safe only without threads.
@@ -203,16 +204,18 @@ class Processes:
 
     def _result_of(self, worker: _Worker) -> Any:
         """Return a worker's result, or a heartbeat if it may go on."""
-        lost = LostWorkerError("its worker process crashed or exceeded --timeout, twice")
+        # Read first: a pause of this process after the poll must not count against the worker.
+        now, lost = time.monotonic(), LostWorkerError("its worker process crashed twice")
         with suppress(EOFError, OSError):
             while worker.connection.poll():
                 result, worker.last_heard = worker.connection.recv(), time.monotonic()
                 if not isinstance(result, _Heartbeat):
                     self._idle.append(worker)
                     return result
-            if not self._timeout or time.monotonic() < worker.last_heard + self._timeout:
+            if not self._timeout or now < worker.last_heard + self._timeout:
                 return _Heartbeat()
-            lost.with_code(ReasonCode.TIMEOUT)
+            problem = f"it exceeded --timeout of {self._timeout} s twice; raise the limit"
+            lost = LostWorkerError(problem).with_code(ReasonCode.TIMEOUT)
         worker.end()
         return lost
 
@@ -233,14 +236,8 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise missing_extra("--scheduler", "dask") from None
-        # Dask would log whole tracebacks of what the run itself tells in one line.
-        for name in (
-            "distributed",
-            "distributed.client",
-            "tornado",
-            "tornado.application",
-            "asyncio",
-        ):
+        # Dask would log whole tracebacks of what the run itself reports in one line.
+        for name in _DASK_LOGGERS:
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
             self._client = Client(address, timeout=SCHEDULER_SECONDS, set_as_default=False)
@@ -302,7 +299,7 @@ class Cluster:
         raise LostSchedulerError(self._address, lost)
 
     def close(self) -> None:
-        with suppress(Exception):  # a scheduler that is lost has been told of already
+        with suppress(Exception):  # the loss of a scheduler has been reported already
             self._client.close(timeout=2)
 
 

@@ -5,7 +5,7 @@ An image's scale, labels and marks are HTML, so they keep their size at any widt
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
@@ -40,6 +40,14 @@ class Scale:
         """Cover the values, but for `spare` per cent at each end."""
         low, high = np.percentile(_present(values), (spare, 100 - spare))
         return cls(low, high if high > low else low + 1, colour_map, unit)
+
+    @classmethod
+    def grey(cls, values: Array, unit: str, dim: bool = False) -> "Scale":
+        """Draw cloud white: as low temperatures, or high counts. `dim` uses the darker half."""
+        scale = cls.spanning(values, "gray_r" if unit == "K" else "gray", unit)
+        more = (scale.high - scale.low) * dim
+        low, high = (more, 0) if unit == "K" else (0, more)
+        return replace(scale, low=scale.low - low, high=scale.high + high)
 
     @classmethod
     def centred(

@@ -1,7 +1,6 @@
 """The page for one scene."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -89,7 +88,7 @@ def _section(target: Target, reference: Band | None) -> Iterator[Html]:
     checks = [*_check_charts(evidence.checks, result.dx)]
     if target.is_written:
         yield from _correction_section(evidence, *names)
-        behind = panels([*checks, *_blinks(evidence.detail)])
+        behind = panels([*checks, *_blinks(evidence.detail, evidence.unit)])
         yield page.details("Quality checks", behind, _facts(result))
     else:
         yield from _refusal_section(evidence, *names)
@@ -141,7 +140,7 @@ def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
         yield note(
             f"{capitalise(target)} alone, because it could not be compared with a reference."
         )
-        yield _before_and_after(views, Scale.spanning(crop.before, "gray_r", unit))
+        yield _before_and_after(views, Scale.grey(crop.before, unit))
         return
     if evidence.tests is not None:
         yield note(
@@ -184,7 +183,7 @@ def _background(evidence: Evidence) -> Array:
 
 
 def _grey(values: Array, unit: str, title: str, *marks: Html) -> Html:
-    scale = Scale.spanning(values, "gray_r", unit)
+    scale = Scale.grey(values, unit)
     picture = figures.frame(values.shape, scale.draw(values, title), *marks, style="smooth")
     missing = np.isnan(values)
     below = [] if missing.all() else [scale.bar()]
@@ -205,8 +204,7 @@ def _arrows(evidence: Evidence) -> Iterator[Html]:
     if (tiles := evidence.arrows) is None:
         return
     values = _background(evidence)[::2, ::2]
-    behind = Scale.spanning(values, "gray_r", "")
-    dim = replace(behind, low=2 * behind.low - behind.high).draw(values, "The scene")
+    dim = Scale.grey(values, evidence.reference_unit, dim=True).draw(values, "The scene")
     arrows, ruler = figures.arrows(evidence.overview, tiles)
     picture = figures.frame(evidence.overview.target.shape, dim, arrows, style="smooth")
     caption = (
@@ -263,12 +261,12 @@ def _fog_and_fire(evidence: Evidence, tests: FogAndFire) -> Iterator[Html]:
     yield note(_TESTS)
 
 
-def _blinks(crop: Crop) -> Iterator[Html]:
+def _blinks(crop: Crop, unit: str) -> Iterator[Html]:
     if crop.reference is None or crop.after is None:
         return
     for when, view in (("before", crop.before), ("after", crop.after)):
         frames = (
-            Scale.spanning(values, "gray_r", "").draw(values, name)
+            Scale.grey(values, unit).draw(values, name)
             for name, values in (("reference", crop.reference), ("target", view))
         )
         picture = figures.frame(view.shape, *frames, style="blink")

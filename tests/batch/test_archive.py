@@ -286,7 +286,7 @@ def test_status_tells_what_waits_and_why(station, attempt):
         (1, "its reference has not arrived"),
     ]
     text = attempt("status", station.out, "--max-age", 600)
-    assert (text.code, "1 waiting: its reference" in text.out) == (0, True)
+    assert (text.code, "1 waiting (no_reference)\n  its reference" in text.out) == (0, True)
     assert max(map(len, text.out.splitlines())) <= 80
     assert snapshot(station.out) == before
     attempt("status", station.out, "--max-age", 0).refused(1, "--max-age")

@@ -9,11 +9,13 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import goesreg
+from goesreg.jobs import workers
 from goesreg.jobs.workers import Cluster, Processes, as_file_error, heartbeat
 from tests.batch.station import COUNTS, add_scene, all_but_the_last_run, outputs, rows_of, wait_for
 from tests.files import age, copy, start, write_class, write_raster
@@ -256,23 +258,40 @@ def test_the_bar_shows_on_a_terminal(tmp_path):
 def misbehave(how):
     if how == "crash":
         os._exit(9)
-    for _ in range(6 if how == "slow" else 0):
-        time.sleep(0.3)
-        heartbeat()
-    time.sleep(60 if how == "hang" else 0)
     return {}[how] if how == "bug" else how
 
 
-def test_a_crash_a_hang_or_a_bug_costs_one_task(monkeypatch):
+def test_a_crash_or_a_bug_costs_one_task():
+    with closing(Processes(jobs=2, threads=1, timeout=0)) as runner:
+        results = dict(runner.run(misbehave, ["crash", "a", "bug", "b"], threading.Event()))
+    assert (results["a"], results["b"]) == ("a", "b")
+    crash, bug = (as_file_error("x", results[how]) for how in ("crash", "bug"))
+    assert (crash.code, bug.code) == ("worker_crashed", "internal_error")
+    assert "in misbehave" in bug.traceback
+
+
+def spend_time(task):
+    """Advance the test's clock, which is the size of a file, by a second at a time."""
+    how, clock = task
+    for _ in range(6):
+        with clock.open("ab") as stream:
+            stream.write(b".")
+        heartbeat() if how == "slow" else None
+        time.sleep(0.25)  # lets the parent look at the clock
+    time.sleep(3600 if how == "hang" else 0)
+    return how
+
+
+def test_a_timeout_ends_a_hang_but_not_a_task_that_makes_progress(monkeypatch, tmp_path):
+    clock = tmp_path / "clock"
+    clock.touch()
     monkeypatch.delattr(signal, "alarm")  # as on Windows
-    runner = Processes(jobs=2, threads=1, timeout=1)
-    tasks = ["crash", "a", "hang", "bug", "slow"]
-    results = dict(runner.run(misbehave, tasks, threading.Event()))
-    runner.close()
-    assert (results["a"], results["slow"]) == ("a", "slow")
-    codes = [as_file_error("x", results[how]).code for how in ("crash", "hang", "bug")]
-    assert codes == ["worker_crashed", "timeout", "internal_error"]
-    assert "in misbehave" in as_file_error("x", results["bug"]).traceback
+    monkeypatch.setattr(workers, "time", SimpleNamespace(monotonic=lambda: clock.stat().st_size))
+    with closing(Processes(jobs=1, threads=1, timeout=2)) as runner:
+        tasks = [("hang", clock), ("slow", clock)]
+        results = dict(runner.run(spend_time, tasks, threading.Event()))
+    assert as_file_error("x", results["hang", clock]).code == "timeout"
+    assert results["slow", clock] == "slow"
 
 
 def test_a_dask_cluster_measures_and_passes_on_a_traceback(run, tmp_path):
@@ -296,18 +315,18 @@ def test_a_dask_cluster_finishes_though_a_worker_is_killed(archive, tmp_path):
     with cluster, Client(cluster) as client:
         command = [sys.executable, "-m", "dask", "worker", cluster.scheduler_address]
         command += ["--no-nanny", "--no-dashboard", "--nthreads", "2", "--host", "127.0.0.1"]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=120)
             with start(
                 "batch", archive[0], "-o", tmp_path, "--scheduler", cluster.scheduler_address
             ) as process:
                 wait_for(lambda: len(list(tmp_path.rglob("*.nc"))) >= 4)
-                workers[0].kill()
+                processes[0].kill()
                 assert len(outputs(tmp_path)) < 40
                 _, errors = process.communicate(timeout=180)
         finally:
-            for worker in workers:
+            for worker in processes:
                 worker.kill()
                 worker.wait()
     assert process.returncode == 0, errors

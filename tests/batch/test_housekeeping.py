@@ -35,6 +35,18 @@ def test_rows_follow_a_renamed_folder(station, pruned):
     assert RunState.read(station.out).last_arrival == arrival
 
 
+def test_a_folder_that_was_copied_and_removed_holds_no_new_scene(station):
+    """Its files have new modification times, and other settings give other shifts."""
+    add_scene(station.incoming / "day", 0)
+    station.batch()
+    arrival = RunState.read(station.out).last_arrival
+    shutil.rmtree(station.incoming / "day")
+    add_scene(station.incoming / "older", 0)
+    station.batch("--method", "gii4c")
+    assert [row["input"][:6] for row in rows_of(station.out)] == ["older/"] * 2
+    assert RunState.read(station.out).last_arrival == arrival
+
+
 def test_another_scene_under_a_pruned_name_takes_no_rows(station):
     for day, seconds in (("a", 100), ("b", 200)):
         shutil.rmtree(station.incoming)
@@ -82,6 +94,17 @@ def test_an_output_that_was_emptied_or_cut_is_redone(station, kind, size):
     assert output.stat().st_size == len(whole)
 
 
+@pytest.mark.parametrize("size", [None, 0, -50])
+def test_a_copy_of_the_reference_that_was_lost_or_cut_is_redone(station, size):
+    copy = station.out / station.add(0)[4].name
+    station.batch("--copy-reference", "--pin")
+    whole = copy.read_bytes()
+    copy.unlink() if size is None else copy.write_bytes(whole[:size])
+    station.batch()
+    assert copy.read_bytes() == whole
+    assert station.batch().records == []
+
+
 def test_an_output_that_was_compressed_or_replaced_is_left_alone(station):
     station.add(0)
     first, second = (station.out / r["output"] for r in station.batch("-f", "gtiff").records)
@@ -92,15 +115,45 @@ def test_an_output_that_was_compressed_or_replaced_is_left_alone(station):
     assert all(snapshot(station.out)[path] == before[path] for path in (first, second))
 
 
-@pytest.mark.parametrize(("kept", "redone"), [(0, 4), (-300, 1), (-3, 1)])
-def test_a_table_that_was_cut_is_named_and_completed(station, kept, redone):
+CUTS = {
+    "empty": (lambda text: b"", 4),
+    "early in the header": (lambda text: text[:100], 4),
+    "late in the header": (lambda text: text[: text.index(b"\r") - 5], 4),
+    "in a row": (lambda text: text[:-300], 1),
+    "in the last cell": (lambda text: text[:-3], 1),
+    "after a row": (lambda text: text[: text.rindex(b"\n", 0, -1) + 1], 1),
+    "zeros": (lambda text: text[: text.rindex(b"\n", 0, -1) + 1] + bytes(900), 1),
+}
+
+
+@pytest.mark.parametrize(("cut", "redone"), CUTS.values(), ids=CUTS)
+def test_a_table_that_was_cut_is_named_and_completed(station, attempt, cut, redone):
     station.add(0), station.add(15)
     station.batch()
     shifts, table = station.shifts(), station.out / "shifts.csv"
-    table.write_bytes(table.read_bytes()[:kept])
+    table.write_bytes(cut(table.read_bytes()))
+    assert "shifts.csv" in attempt("status", station.out).err
     assert len(station.batch("-q").refused(0, "shifts.csv").records) == redone
     assert station.shifts() == shifts
     assert station.batch("-q").err == ""
+
+
+def test_a_table_that_ends_in_zeros_is_not_fitted(station, attempt):
+    station.add(0)
+    station.batch()
+    table = station.out / "shifts.csv"
+    table.write_bytes(table.read_bytes() + bytes(900))
+    attempt("model", "fit", table, "-o", station.folder / "m.json").refused(1, "truncated")
+
+
+def test_a_redo_is_no_arrival_in_an_archive_without_its_state(station, attempt):
+    scene = station.add(0)
+    station.batch()
+    shutil.rmtree(station.out / ".goesreg")
+    age(*station.out.glob("*.nc"), seconds=700)
+    age(*scene.values())
+    assert len(station.batch().records) == 2
+    attempt("status", station.out, "--max-age", 600).refused(1, "--max-age")
 
 
 def test_only_a_new_scene_counts_as_an_arrival(station):

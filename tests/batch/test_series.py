@@ -47,6 +47,16 @@ def test_each_step_has_a_row_and_the_file_is_done_once(station, name):
     assert {path.name for path in station.out.iterdir()} == {name, "shifts.csv", ".goesreg"}
 
 
+def test_a_refused_step_is_retried_and_takes_a_later_fallback_model(station, run):
+    write_series(station.incoming / "day.nc", [0.4, None])
+    station.batch(*FLAGS, code=3)
+    assert len(station.batch(*FLAGS, "--retry-failed", code=3).records) == 2
+    run("model", "fit", station.out / "shifts.csv", "-o", model := station.folder / "m.json")
+    records = station.batch(*FLAGS, "--fallback-model", model).records
+    assert [record["source"] for record in records] == ["measured", "model"]
+    assert station.batch(*FLAGS, "--fallback-model", model).records == []
+
+
 @pytest.mark.parametrize("lost", ["fog/c", "."])
 def test_a_store_that_has_lost_chunks_is_redone(station, lost):
     write_series(station.incoming / "day.zarr", [0.4, 0.2])

@@ -41,6 +41,13 @@ def test_a_limit_is_in_pixels_angles_or_metres(attempt, sample, limit, within):
     assert ("exceeds --limit" in done.err) != within
 
 
+@pytest.mark.parametrize(("limit", "unit", "size"), [(25, "µrad", 64), (900, "m", 64 * 35.786)])
+def test_an_excess_is_given_in_the_unit_of_the_limit(attempt, sample, limit, unit, size):
+    said = attempt("estimate", sample[4], sample[3], "--limit", f"{limit}{unit}", "-q").err
+    dx = re.search(rf"dx (\S+), dy \S+ {unit} exceeds", said)[1]
+    assert float(dx) == pytest.approx(0.42 * size, rel=0.05)
+
+
 @pytest.mark.parametrize("limit", ["0.25", "0px", "-1px", "1km", "nanpx", "1e999m", "1,000m"])
 def test_a_limit_needs_a_size_and_a_unit(attempt, sample, limit):
     attempt("estimate", sample[4], sample[3], f"--limit={limit}").refused(2, "28urad")
@@ -141,7 +148,7 @@ def test_status_finds_a_jump_on_either_axis(attempt, tmp_path, step):
     assert (done.code, jump["band"], jump["time"]) == (4, 6, "2014-04-07T06:00:00Z")
     assert (jump["dx"], jump["dy"]) == pytest.approx(step, abs=0.02)
     quiet = attempt("status", tmp_path, "--max-jump", "12urad", "-q")
-    assert quiet.refused(4, "GOES-13 band 6", "2014-04-07T06:00").out == ""
+    assert quiet.refused(4, "GOES-13 band 6", "µrad at 2014-04-07T06:00").out == ""
     for flags in ((), ("--max-jump", "0.4px"), ("--max-jump", "0.2px", "--since", "2014-04-08")):
         done = attempt("status", tmp_path, *flags, "--json")
         assert (done.code, done.record["jumps"]) == (0, [])

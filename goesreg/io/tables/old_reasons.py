@@ -25,7 +25,12 @@ _PHRASES = {
     ReasonCode.NEEDS_READER: ("is read through Satpy",),
     ReasonCode.NOT_AN_IMAGE: ("is not in any image format", "holds no image"),
     ReasonCode.NOT_INFRARED: ("holds no infrared", "Level 2 product"),
-    ReasonCode.GRID_MISMATCH: ("give channels of one scan", "share no ground", "whole ratio"),
+    ReasonCode.GRID_MISMATCH: (
+        "its grid, ",
+        "channels of one scan",
+        "share no ground",
+        "whole ratio",
+    ),
     ReasonCode.DIFFERENT_SCANS: ("the reference of", "the reference from"),
     ReasonCode.TOO_FEW_PIXELS: ("blank: nearly all",),
     ReasonCode.NO_CONTRAST: ("nothing to line up", "anything to line up"),

@@ -205,6 +205,9 @@ class _Records:
     def _is_data(self, line: int, cells: list[str]) -> bool:
         """Check an unusual row: it may be empty, a comment, a header, or cut short."""
         header, cells = self._header, [cell.strip(_PADDING) for cell in cells]
+        if VERSION_COLUMN in header and self._last_line.endswith("\0\0"):  # as a power cut leaves
+            self.cut = self._cut_at(line)
+            return False
         if not any(cells) or cells[0].startswith("#") or _column_names(cells[:3]) == header[:3]:
             return False
         if any(cells[len(header) :]):
