@@ -1,4 +1,4 @@
-"""What the input folder holds, kept up to date by looking only at what has changed."""
+"""The index of the input folder, which is updated from the files that have changed."""
 
 import json
 import os
@@ -26,13 +26,15 @@ from goesreg.times import time_or_none
 from goesreg.version import __version__
 
 CACHE_VERSION = 3
-_FEW = 200  # new files; past these, it is quicker to consider all again than to find neighbours
+_MAX_INCREMENTAL = (
+    200  # new files; past these, it is quicker to consider all again than to find neighbours
+)
 _SIDECARS = (".aux.xml", ".aux", ".prj", ".wld", ".tfw", ".tifw", ".pgw", ".pngw", ".jgw", ".gfw")
 _OWN_OUTPUT = FileInfo(skip="an output of goesreg", corrected=True)
 
 
 class HeaderCache:
-    """What files' headers said, kept at `path` between runs. Losing it costs only time."""
+    """The contents of files' headers, kept at `path` between runs. Losing it costs only time."""
 
     def __init__(self, settings: Settings, path: Path | None) -> None:
         self._path, self._has_changed = path, False
@@ -129,7 +131,7 @@ class Inventory:
 
     @property
     def warning(self) -> str | None:
-        """Say so if there are files, and none is a channel or none matches --pattern."""
+        """Return a warning if no file is a channel, or if none matches --pattern."""
         names, pattern = (key.rpartition("/")[2] for key in self._files), self._selection.pattern
         if self._usable and pattern and not any(map(pattern.search, names)):
             return f"{self.tree.root}: --pattern matches no file name; correct it, or leave it out"
@@ -181,7 +183,7 @@ class Inventory:
                 self._unread.pop(key, None)
                 self._drop(key)
         self._unread |= new
-        if self.inputs and 0 < len(self._unread) <= _FEW:
+        if self.inputs and 0 < len(self._unread) <= _MAX_INCREMENTAL:
             # Files that differ only in their extension may have one output, whatever their times.
             stems = tuple(
                 key.removesuffix(f.path.name) + stem_of(f.path) for key, f in self._unread.items()
@@ -223,16 +225,16 @@ class Inventory:
         whether any has, so that the inputs need pairing again.
         """
         entries = filter(None, map(self._usable.get, dict.fromkeys(file.key for file in files)))
-        surprised = False
+        differs = False
         for file, info in self._read_headers([e.file for e in entries if not e.is_opened]):
             if info.corrected or info.step_times:
-                surprised = True
+                differs = True
                 self._drop(file.key)
                 self._cache.put(file, info)
                 self._add(file, info, is_opened=True)
             elif info.error is None:
                 self._usable[file.key] = self._usable[file.key]._replace(is_opened=True)
-        return surprised
+        return differs
 
     def _by_name(self, file: InputFile) -> FileInfo | None:
         if file.members:
@@ -260,7 +262,7 @@ class Inventory:
         self._cache.save(self.inputs)
 
     def pairs(self, everything: bool = True) -> list[Pair[InputFile]]:
-        """Return all targets by path, or those that the changes since the last call bear on."""
+        """Return all targets by path, or those that the changes since the last call affect."""
         dirty, self._dirty = self._dirty, set()
         entries: Iterable[_Entry] = self._usable.values()
         if not everything:

@@ -17,7 +17,6 @@ from goesreg.batch.settings import Values, non_default, record_of
 from goesreg.batch.table import Origin, Row, Status
 from goesreg.batch.tree import InputFile, Tree, digest
 from goesreg.errors import ReasonCode
-from goesreg.io.tables.old_reasons import code_for_old_reason
 from goesreg.jobs.settings import Settings
 from goesreg.pipeline.options import flatten_options
 from goesreg.scene.pairing import Pair
@@ -78,7 +77,8 @@ class RowMigration:
         `now` is the origin that a new row would have, and `output` the file that the rows name.
         Where the old origin cannot be established, `input_files` stays 0.
         """
-        rows = [_complete(row, format_time(pair.info.identity.time)) for row in rows]
+        time = format_time(pair.info.identity.time) or ""  # old rows of a station's files lack it
+        rows = [replace(row, cells=row.cells | {"time": row.cells["time"] or time}) for row in rows]
         first = rows[0]
         origin, retry = first.origin, first.retry
         if origin.input_stamp:
@@ -140,17 +140,6 @@ class RowMigration:
         for count in range(1, _MAX_DIFFERENCES + 1):
             for chosen in combinations(changes, count):
                 yield self._values | dict(chosen)
-
-
-def _complete(row: Row, time: str | None) -> Row:
-    """Add the reason codes, and a time that only this release can read from a station's files."""
-    reason, redo = row.cells["reason"], row.redo_reason
-    return replace(
-        row,
-        cells=row.cells | {"time": row.cells["time"] or time or ""},
-        reason_code=row.reason_code or (code_for_old_reason(reason) if reason else None),
-        redo_reason_code=row.redo_reason_code or (code_for_old_reason(redo) if redo else None),
-    )
 
 
 def _settings_digest(values: Values) -> str:

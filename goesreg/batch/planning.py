@@ -116,9 +116,11 @@ def decide(facts: Facts, rows: list[Row], batch: Batch) -> Decision:
     reason = "it has changed" if changed else _reference_change(facts, rows, batch)
     if not row.is_done:
         reason = reason or _reason_to_retry(facts, row, batch, changes)
-        # Without its reference, a refusal and its figures would become a mere failure.
-        hopeless = row.status == Status.REFUSED and not changed and not _can(action, facts, batch)
-        return Decision(action if reason and not hopeless else Action.KEEP, reason)
+        # Without its reference, a refusal and its figures would be replaced by a failure.
+        is_futile = (
+            row.status == Status.REFUSED and not changed and not _is_possible(action, facts, batch)
+        )
+        return Decision(action if reason and not is_futile else Action.KEEP, reason)
 
     sources, models = {each.cells["source"] for each in rows}, batch.settings.pipeline.modelling
     # Where all is measured again, a fallback model serves only the steps that are refused.
@@ -128,7 +130,7 @@ def decide(facts: Facts, rows: list[Row], batch: Batch) -> Decision:
         action = Action.CORRECT_WITHOUT_MODEL
     reason = reason or _reason_to_redo(facts, rows, batch, changes)
     is_whole = row.origin.input_stamp == facts.origin.input_stamp  # or some files were pruned
-    possible = changed or (is_whole and _can(action, facts, batch))
+    possible = changed or (is_whole and _is_possible(action, facts, batch))
     tried = row.redo_fingerprint == facts.origin.fingerprint and not (
         batch.retry_failed or _conflict_is_over(row.redo_reason_code, facts)
     )
@@ -217,7 +219,7 @@ def _conflict_is_over(code: ReasonCode | None, facts: Facts) -> bool:
     return code == ReasonCode.OUTPUT_CONFLICT and not facts.shares_output
 
 
-def _can(action: Action, facts: Facts, batch: Batch) -> bool:
+def _is_possible(action: Action, facts: Facts, batch: Batch) -> bool:
     models = batch.settings.pipeline.modelling
     has_model = action == Action.CORRECT and (models.model or models.fallback_model)
     return bool(facts.origin.reference_input or facts.is_unreadable or has_model)
@@ -240,7 +242,7 @@ class Todo(NamedTuple):
 
 
 def replacement_warning(todos: list[Todo]) -> str | None:
-    """Say which settings differ, and how many outputs that will replace."""
+    """Describe which settings differ, and how many outputs that will replace."""
     if not (changes := [todo.decision.changes for todo in todos if todo.decision.changes]):
         return None
     words = dict.fromkeys(words for each in changes for words in each)

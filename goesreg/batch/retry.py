@@ -30,7 +30,7 @@ def back_off(pause: float) -> float:
 
 
 def blocking_error(todo: Todo, batch: Batch) -> FileError | None:
-    """Return what keeps an input from even being tried."""
+    """Return the error that prevents any attempt on an input."""
     (reference, target, info), models = todo.pair, batch.settings.pipeline.modelling
     if info.error:
         return info.error
@@ -44,7 +44,7 @@ def blocking_error(todo: Todo, batch: Batch) -> FileError | None:
 
 
 def is_temporary(error: GoesregError | None, todo: Todo, batch: Batch) -> bool:
-    """A problem with an output is no fault of the input either, and may be gone next time."""
+    """Tell whether to retry an error. Any problem with an output counts as temporary."""
     if isinstance(error, TemporaryError):
         return True
     inputs = [file.path for file in todo.pair.files]
@@ -60,7 +60,7 @@ def wait_for_writer(todo: Todo) -> Wait | None:
 
 
 def wait_for_files(error: GoesregError, todo: Todo, batch: Batch) -> Wait | None:
-    """Say what an input waits for, if files that are yet to come would mend this error."""
+    """Return what an input waits for, if data that has yet to arrive would fix this error."""
     reference, target, _ = todo.pair
     if is_temporary(error, todo, batch) or error.exit_code == DOUBTFUL:
         return None
@@ -85,7 +85,7 @@ class _Deferral(NamedTuple):
 
 
 class RetryQueue:
-    """The inputs that a watcher leaves alone until their files change or their time comes."""
+    """The inputs that a watcher skips until their files change or their retry is due."""
 
     def __init__(self) -> None:
         self._inputs: dict[str, _Deferral] = {}

@@ -25,10 +25,11 @@ PINNED = "pinned.json"  # beside the table, since .goesreg may be deleted
 FORMAT, VERSION = "goesreg-settings", 1
 Values = Mapping[str, Any]  # by their flat names, as `settings_of` takes them
 
+NAMES = flatten_options(Settings()).keys()
 _DEFAULTS = {k: v for k, v in flatten_options(Settings()).items() if k != "overwrite"}
 _FILES = ("model", "fallback_model", "mask")
 _FLAGS = {"limits": "range", "creation": "co", "bands": "band", "variables": "variable"}
-# The settings that bear on a measurement. The others bear only on what is done with it.
+# The settings that affect a measurement. The others affect only what is done with it.
 MEASURING = frozenset(
     name
     for part in (Settings().selection, Settings().read, Settings().pipeline.measuring)
@@ -79,11 +80,11 @@ def decode(value: Any) -> Any:
     return value
 
 
-def _words(encoded: Any) -> str:
+def _as_typed(encoded: Any) -> str:
     """Write an encoded value much as it is typed."""
     match encoded:
         case list():
-            return " ".join(map(_words, encoded))
+            return " ".join(map(_as_typed, encoded))
         case dict():
             return " ".join(encoded.values())
         case bool():
@@ -98,7 +99,7 @@ def record_of(values: Values) -> str:
     '{"--format": "native", "--range": "0.0 9.0"}'
     """
     record = {
-        flag_of(k): digest(getattr(v, "bands", v)) if k in _FILES else _words(encode(v))
+        flag_of(k): digest(getattr(v, "bands", v)) if k in _FILES else _as_typed(encode(v))
         for k, v in non_default(values).items()
     }
     return json.dumps(record, sort_keys=True)
@@ -164,6 +165,10 @@ class Request:
             return settings_of({name: values[name] for name in values.keys() & MEASURING})
         return settings
 
+    def correcting_flags(self) -> list[str]:
+        """List the typed flags that have no effect on a measurement."""
+        return [flag_of(name) for name in non_default(self.typed) if name not in MEASURING]
+
     def files(self) -> list[Path]:
         """List the files on which the settings depend."""
         return [self.folder / PINNED, *(v for v in self._values().values() if isinstance(v, Path))]
@@ -180,7 +185,7 @@ class Request:
     def _check_against(self, pinned: Values) -> None:
         held = {**_DEFAULTS, **pinned}
         conflicts = [
-            f"{flag_of(k)} {_words(encode(pinned[k]))}" if k in pinned else f"no {flag_of(k)}"
+            f"{flag_of(k)} {_as_typed(encode(pinned[k]))}" if k in pinned else f"no {flag_of(k)}"
             for k, value in self.typed.items()
             if k in held and not _is_same(value, held[k])
         ]
@@ -223,4 +228,4 @@ def read_pinned(folder: Path) -> dict[str, Any] | None:
 def pinned_flags(folder: Path) -> dict[str, str] | None:
     """Return an archive's pinned flags with their values in words; None if it is not pinned."""
     pinned = read_pinned(folder)
-    return None if pinned is None else {flag_of(k): _words(encode(v)) for k, v in pinned.items()}
+    return None if pinned is None else {flag_of(k): _as_typed(encode(v)) for k, v in pinned.items()}

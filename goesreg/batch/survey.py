@@ -93,11 +93,7 @@ class Survey:
         yield from map(_outcome, pools)
         yield from (Outcome(error=e) for e in found.errors if isinstance(e, InternalError))
         if count := len(set(map(str, found.errors))):
-            files = (
-                "1 file could not be used, and is"
-                if count == 1
-                else f"{count} files could not be used, and are"
-            )
+            files = "1 unusable file is" if count == 1 else f"{count} unusable files are"
             yield Outcome(error=FileError(self.root, f"{files} left out of {self.output}"))
 
     def _slots(self, tree: Tree, found: Findings) -> list[Slot]:
@@ -115,10 +111,8 @@ class Survey:
             if info.error is not None:
                 found.errors.append(info.error)
                 continue
-            targets, options = (
-                tuple(p.target.path for p in pairs),
-                first.options(self.settings.read),
-            )
+            targets = tuple(pair.target.path for pair in pairs)
+            options = first.options(self.settings.read)
             times: list[tuple[int | None, datetime | None]] = list(enumerate(info.step_times))
             for step, time in times or [(None, info.identity.time)]:
                 if time is None or reference is None:
@@ -219,12 +213,12 @@ def _notes(found: Findings, name_all: bool) -> Iterator[str]:
     if len(errors) > len(named):
         yield f"skipped {len(errors) - len(named)} more files; -v names them"
     for what, paths in found.lacking.items():
-        yield _lack(what, paths)
+        yield _describe_lacking(what, paths)
     if found.warning:
         yield found.warning
 
 
-def _lack(what: str, paths: list[Path]) -> str:
+def _describe_lacking(what: str, paths: list[Path]) -> str:
     scenes = "1 scene (" if len(paths) == 1 else f"{len(paths)} scenes (such as "
     return f"{scenes}{min(paths).name}) had {what}"
 
@@ -232,6 +226,6 @@ def _lack(what: str, paths: list[Path]) -> str:
 def _nothing_to_pool(root: Path, found: Findings) -> GoesregError:
     if found.errors:
         return min(found.errors, key=str)
-    reasons = (_lack(what, paths) for what, paths in found.lacking.items())
+    reasons = (_describe_lacking(what, paths) for what, paths in found.lacking.items())
     otherwise = "it holds no infrared target; give --pattern if the file names contain the band"
     return FileError(root, f"has no scene to survey: {next(reasons, otherwise)}")

@@ -16,7 +16,7 @@ from goesreg.batch.tree import stamp_of
 from goesreg.errors import FileError, ReasonCode
 from goesreg.io.disk.atomic import atomic_write
 from goesreg.io.disk.os_errors import read_error
-from goesreg.io.tables.shifts import as_row
+from goesreg.io.tables.shifts import as_row, stored_code
 from goesreg.io.tables.text import VERSION, VERSION_COLUMN, as_cell, read_cells
 from goesreg.results import REGISTER_KEYS, Result
 
@@ -55,7 +55,6 @@ class Count(StrEnum):
 
 Tally = Counter[Status | Count]
 _STATUSES = {status.value: status for status in Status}
-_CODES = {"": None} | {code.value: code for code in ReasonCode}
 
 
 class Origin(NamedTuple):
@@ -67,7 +66,7 @@ class Origin(NamedTuple):
     reference_input: str
     reference_stamp: str
     settings: str
-    fingerprint: str  # one hash of all that bears on the result
+    fingerprint: str  # one hash of all that affects the result
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,14 +108,14 @@ class Row:
         return cls(
             origin,
             _STATUSES.get(text("status"), Status.FAILED),
-            _CODES.get(text("reason_code"), ReasonCode.UNKNOWN),
+            stored_code(text("reason_code"), text("reason")),
             cells,
             bool(text("retry")),
             number("output_size"),
             text("reference_copy"),
             number("reference_copy_size"),
             text("redo_reason"),
-            _CODES.get(text("redo_reason_code"), ReasonCode.UNKNOWN),
+            stored_code(text("redo_reason_code"), text("redo_reason")),
             text("redo_fingerprint"),
         )
 
@@ -145,7 +144,7 @@ def _scene_id(key: str, status: str, satellite: str, time: str, dx: str) -> int 
 
 
 def leading_row(rows: list[Row]) -> Row:
-    """Return the row that stands for an input. It is done if any of its channels or steps is."""
+    """Return the row that represents an input. It is done if any of its channels or steps is."""
     return next((row for row in rows if row.is_done), rows[0])
 
 

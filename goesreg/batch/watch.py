@@ -92,7 +92,7 @@ class Changes(events.FileSystemEventHandler):
             self._places |= places
 
     def take(self) -> set[str]:
-        """Return the changed paths, once they have come to rest or have been changing for long."""
+        """Return the changed paths, after QUIET_SECONDS without events, or LONGEST_BURST."""
         with self._lock:
             now = time.monotonic()
             if now - self._last < QUIET_SECONDS and now - self._first < LONGEST_BURST:
@@ -115,14 +115,14 @@ class _Throttle:
     def is_due(self) -> bool:
         return time.monotonic() >= self.next
 
-    def rest(self, cost: float) -> None:
+    def schedule(self, cost: float) -> None:
         self.next = time.monotonic() + max(self._interval, cost / self.share)
 
     @contextmanager
     def timing(self) -> Iterator[None]:
         started = time.process_time()
         yield
-        self.rest(time.process_time() - started)
+        self.schedule(time.process_time() - started)
 
 
 class Watcher:
@@ -144,7 +144,7 @@ class Watcher:
         """Call `report` with the events of each pass. A problem ends only the first one."""
         archive = self._archive
         with closing(Changes(archive.tree, archive.batch.output)) as changes:
-            changes.follow()  # first, so that nothing arrives unseen
+            changes.follow()  # first, so that no event is missed
             self._walk(changes)
             report(self._review())
             archive.batch = replace(archive.batch, retry_failed=False)
@@ -183,7 +183,7 @@ class Watcher:
         self._archive.outdated.clear()
         if folder := next(filter(os.path.isdir, places), None):
             changes.check_limit(folder)
-        if self._walks.is_due or any(map(_is_a_link_to_a_folder, places)):
+        if self._walks.is_due or any(map(_is_folder_link, places)):
             self._walk(changes)
         elif places:
             self._archive.inventory.scan(places)
@@ -199,7 +199,7 @@ class Watcher:
     def _review(self) -> Iterator[Event]:
         """Compare every target with its row and its output."""
         yield from self._archive.update()
-        self._reviews.rest(self._archive.planning_cost)
+        self._reviews.schedule(self._archive.planning_cost)
 
     def _reload_settings(self) -> GoesregError | None:
         """Read a refitted model or new pinned settings. If they are faulty, the old ones stay."""
@@ -221,7 +221,7 @@ class Watcher:
         return None
 
 
-def _is_a_link_to_a_folder(place: str) -> bool:
+def _is_folder_link(place: str) -> bool:
     return os.path.islink(place) and os.path.isdir(place)
 
 

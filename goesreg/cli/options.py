@@ -1,7 +1,9 @@
 """Options that several commands share, and the settings that they make."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
+_UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 PATH = click.Path(path_type=Path, readable=False)
 
 
@@ -58,6 +61,15 @@ def number(least: float = -math.inf, most: float = math.inf) -> Parsed:
     return Parsed("number", parse)
 
 
+def _time_or_age(text: str) -> datetime | timedelta:
+    if age := re.fullmatch(r"(\d{1,4}(?:\.\d+)?) ?([mhdw])", text.strip()):
+        return timedelta(**{_UNITS[age[2]]: float(age[1])})
+    try:
+        return parse_time(text)
+    except ValueError:
+        raise ValueError("give a time such as 2015-07-01T06:00Z, or an age such as 30d") from None
+
+
 def _band(text: str) -> int:
     if (band := typed_band(text)) is None:
         raise ValueError("it must be a band number")
@@ -77,11 +89,7 @@ def _key_and_value(text: str) -> tuple[str, str]:
     return key.strip().upper(), value.strip()
 
 
-SATELLITE, BAND, TIME = (
-    Parsed("name", satellite_name),
-    Parsed("band", _band),
-    Parsed("iso8601", parse_time),
-)
+SATELLITE, SINCE = Parsed("name", satellite_name), Parsed("time", _time_or_age)
 option = click.option
 
 
@@ -135,7 +143,7 @@ READING = (
     ),
     option(
         "--time",
-        type=TIME,
+        type=Parsed("iso8601", parse_time),
         help="The scan time, if the file does not give it. UTC unless a zone is given.",
     ),
     option(

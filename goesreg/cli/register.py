@@ -35,8 +35,8 @@ def register(
     """Measure each target's misregistration, and correct it.
 
     A SCENE is a folder, a station's pass, a colour picture, a raster, NetCDF file or Zarr store of
-    several channels, or the files for a Satpy --reader.
-    With --model, targets need no reference.
+    several channels, or the files for a Satpy --reader. Targets need no reference if a model is
+    given.
 
     The table's mismatch is the RMS of the fine-scale difference between the target and the
     reference. It falls as the co-registration improves. Its unit is kelvin, or counts (DN).

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import click
 
 from goesreg.cli import monitoring, options
-from goesreg.cli.batch import time_or_age
 from goesreg.cli.printing import print_error, print_note, verbosity
 from goesreg.cli.tables import WIDTH, cut_end, cut_path
 from goesreg.errors import FileError, GoesregError, one_line
@@ -35,7 +34,7 @@ _LABEL = 10
 @options.using((monitoring.LIMIT, monitoring.MAX_JUMP))
 @click.option(
     "--since",
-    type=options.Parsed("time", time_or_age),
+    type=options.SINCE,
     help="Apply --limit and --max-jump only to scenes from this time on, or newer than an age "
     "such as 30d.",
 )

@@ -24,12 +24,8 @@ EVERY = 60  # minutes
     "Pool scenes into time-of-day bins of this length.",
     "MINUTES",
 )
-@options.using(
-    (
-        *(*WORKERS, options.OVERWRITE, *options.MEASURING, *options.READING),
-        *(options.THREADS, *options.PRINTING),
-    )
-)
+@options.using((*WORKERS, options.OVERWRITE, *options.MEASURING, *options.READING))
+@options.using((options.THREADS, *options.PRINTING))
 def survey(root: Path, output: Path, every: int, as_json: bool, **given: Any) -> int:
     """Pool an archive's scenes by time of day, and measure each pool.
 

@@ -36,7 +36,8 @@ from goesreg.threads import available_cores, using_threads
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 POLL_SECONDS = 0.05
-SCHEDULER_SECONDS = 10  # with a Dask scheduler that does not answer, or has no workers
+# How long to wait for a Dask scheduler to respond, and for it to have a worker.
+CONNECT_SECONDS, WORKER_SECONDS = 10, 10
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 _parent: Connection | None = None  # in a worker process
 
@@ -240,7 +241,7 @@ class Cluster:
         for name in _DASK_LOGGERS:
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
-            self._client = Client(address, timeout=SCHEDULER_SECONDS, set_as_default=False)
+            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             cause = (
                 f"no Dask scheduler responds: {cause_of(error)}; start one, or check the address"
@@ -278,7 +279,7 @@ class Cluster:
         threads = sum(self._ask(self._client.nthreads).values())
         if threads:
             self._last_worker = time.monotonic()
-        elif time.monotonic() - self._last_worker > SCHEDULER_SECONDS:
+        elif time.monotonic() - self._last_worker > WORKER_SECONDS:
             advice = f"start some with `dask worker {self._address}`"
             raise TemporaryError(self._address, f"the Dask scheduler has no workers; {advice}")
         return threads

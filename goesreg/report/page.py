@@ -21,11 +21,8 @@ def _escape(value: object) -> str:
     if isinstance(value, Html):
         return value
     # `one_line` would spell out a no-break space.
-    return (
-        DASH
-        if value is None
-        else "\u00a0".join(escape(one_line(part)) for part in str(value).split("\u00a0"))
-    )
+    parts = (DASH if value is None else str(value)).split("\u00a0")
+    return "\u00a0".join(escape(one_line(part)) for part in parts)
 
 
 def join(parts: Iterable[object]) -> Html:

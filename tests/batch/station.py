@@ -38,7 +38,7 @@ def all_but_the_last_run(folder):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 300  # only bounds a failure, on the busiest machine
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)

@@ -40,7 +40,7 @@ def test_pruned_inputs_undo_nothing(station, pruned, later):
 
 
 @pytest.mark.parametrize(("band", "code"), [(2, 1), (4, 1), ("blank", 3)])
-def test_a_redo_that_fails_keeps_the_row_and_is_told_once(station, band, code):
+def test_a_redo_that_fails_keeps_the_row_and_is_reported_once(station, band, code):
     scene = station.add(0, [2, 4])
     station.batch()
     shifts, files = station.shifts(), outputs(station.out)
@@ -90,7 +90,7 @@ def test_even_a_model_that_is_asked_for_replaces_no_measurement(station):
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EACCES, errno.EAGAIN])
 @pytest.mark.parametrize("suffix", [".nc", ".csv"])
-def test_passing_faults_are_tried_again_unasked(station, monkeypatch, code, suffix):
+def test_temporary_failures_are_retried_automatically(station, monkeypatch, code, suffix):
     station.add(0)
     with monkeypatch.context() as patch:
         failing(patch, suffix, code)
@@ -106,7 +106,7 @@ def test_passing_faults_are_tried_again_unasked(station, monkeypatch, code, suff
 @pytest.mark.parametrize(
     ("error", "again"), [(LostWorkerError("died"), 2), (MemoryError(), 2), (ValueError("bug"), 0)]
 )
-def test_a_lost_worker_is_a_passing_fault(station, monkeypatch, error, again):
+def test_a_lost_worker_is_a_temporary_failure(station, monkeypatch, error, again):
     station.add(0)
     with monkeypatch.context() as patch:
         patch.setattr(InProcess, "run", lambda _, work, tasks, stop: ((t, error) for t in tasks))
@@ -130,7 +130,7 @@ def test_an_unreadable_reference_is_no_reason_to_use_the_model(station, monkeypa
 
 
 @pytest.mark.parametrize("obstacle", ["file", "folder", "file for a folder"])
-def test_what_is_in_an_outputs_way_is_a_passing_fault(station, obstacle):
+def test_a_blocked_output_is_a_temporary_failure(station, obstacle):
     target = add_scene(station.incoming / "day", 0, [2, 4])[2]
     blocking = station.out / "day" / ("" if obstacle == "file for a folder" else target.name)
     blocking.parent.mkdir(parents=True)
@@ -221,7 +221,7 @@ def test_every_setting_can_be_pinned(station):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("{", "mend it"),
+        ("{", "correct it"),
         ('{"format": "goesreg-settings", "version": 99}', "upgrade"),
         ('{"format": "goesreg-settings", "version": 1, "settings": {"fromat": 1}}', "fromat"),
     ],
@@ -263,13 +263,13 @@ def test_since_lets_pruned_outputs_stay_pruned(station):
     station.batch()
     for scene in (old, new):
         (station.out / scene[2].name).unlink()
-    assert "4 older" in station.batch("--since", "30d").err
+    assert "4 before --since" in station.batch("--since", "30d").err
     assert station.batch("--since", "2014-04-01T01:10+01:00").record["target"] == str(new[2])
     assert station.status()["written"] == 4
     station.batch("--since", "yesterday", code=2).refused(2, "30d")
 
 
-def test_status_tells_what_waits_and_why(station, attempt):
+def test_status_shows_what_waits_and_why(station, attempt):
     attempt("status", station.incoming).refused(1, "shifts.csv")
     station.batch()
     attempt("status", station.out, "--max-age", 1e9).refused(1, "no scene")

@@ -1,6 +1,7 @@
 import csv
 import os
 import pty
+import shlex
 import signal
 import subprocess
 import sys
@@ -205,9 +206,7 @@ def test_a_run_that_follows_kills_finishes_the_same_job(run, archive, tmp_path):
     for count in (1, 10, 22):
         with start("batch", archive[0], "-o", tmp_path, start_new_session=True) as process:
             wait_for(lambda count=count: len(list(tmp_path.rglob("*.nc"))) >= count)
-            os.kill(process.pid, signal.SIGKILL) if count == 10 else os.killpg(
-                process.pid, signal.SIGKILL
-            )
+            (os.kill if count == 10 else os.killpg)(process.pid, signal.SIGKILL)
             process.communicate(timeout=60)  # returns once the workers have gone too
     run("batch", archive[0], "-o", tmp_path)
     check_finished(tmp_path, archive[1])
@@ -222,12 +221,21 @@ def test_two_runs_at_once_do_not_damage_each_other(archive, tmp_path):
     check_finished(tmp_path, archive[1])
 
 
+def pause_until(file):
+    """Return the flags that hold a batch after its first scene, until this file exists."""
+    return "--exec", shlex.join(["sh", "-c", 'until [ -e "$0" ]; do sleep 0.05; done', str(file)])
+
+
 def test_sigterm_stops_a_run_cleanly(archive, tmp_path):
-    with start("batch", archive[0], "-o", tmp_path, start_new_session=True) as process:
-        wait_for(lambda: list(tmp_path.rglob("*.nc")))
-        os.killpg(process.pid, signal.SIGTERM)
-        summary, errors = process.communicate(timeout=60)
-    assert (process.returncode, errors, " left" in summary) == (0, "", True)
+    flags = "-j", 2, *pause_until(tmp_path / "go")
+    with start("batch", archive[0], "-o", tmp_path, *flags, start_new_session=True) as process:
+        try:
+            wait_for(lambda: list(tmp_path.rglob("*.nc")))
+            os.killpg(process.pid, signal.SIGTERM)
+        finally:
+            (tmp_path / "go").touch()
+        summary, errors = process.communicate(timeout=300)
+    assert (process.returncode, errors, " remaining" in summary) == (0, "", True)
     assert 0 < len(rows_of(tmp_path)) == len(outputs(tmp_path)) < 40
     assert not list(tmp_path.rglob("*tmp"))
 
@@ -318,12 +326,14 @@ def test_a_dask_cluster_finishes_though_a_worker_is_killed(archive, tmp_path):
         processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=120)
-            with start(
-                "batch", archive[0], "-o", tmp_path, "--scheduler", cluster.scheduler_address
-            ) as process:
-                wait_for(lambda: len(list(tmp_path.rglob("*.nc"))) >= 4)
-                processes[0].kill()
-                assert len(outputs(tmp_path)) < 40
+            flags = "--scheduler", cluster.scheduler_address, *pause_until(tmp_path / "go")
+            with start("batch", archive[0], "-o", tmp_path, *flags) as process:
+                try:
+                    wait_for(lambda: len(list(tmp_path.rglob("*.nc"))) >= 4)
+                    processes[0].kill()
+                    assert len(outputs(tmp_path)) < 40
+                finally:
+                    (tmp_path / "go").touch()
                 _, errors = process.communicate(timeout=180)
         finally:
             for worker in processes:

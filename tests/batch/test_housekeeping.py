@@ -36,13 +36,13 @@ def test_rows_follow_a_renamed_folder(station, pruned):
 
 
 def test_a_folder_that_was_copied_and_removed_holds_no_new_scene(station):
-    """Its files have new modification times, and other settings give other shifts."""
+    """Its files have new modification times, and another release measures slightly other shifts."""
     add_scene(station.incoming / "day", 0)
     station.batch()
     arrival = RunState.read(station.out).last_arrival
     shutil.rmtree(station.incoming / "day")
-    add_scene(station.incoming / "older", 0)
-    station.batch("--method", "gii4c")
+    add_scene(station.incoming / "older", 0, counts=COUNTS | {2: SCENE.counts(2, 0.41)})
+    station.batch()
     assert [row["input"][:6] for row in rows_of(station.out)] == ["older/"] * 2
     assert RunState.read(station.out).last_arrival == arrival
 

@@ -80,7 +80,7 @@ def test_flags_that_were_left_out_are_named(station, restore):
 
 def test_settings_that_cannot_be_found_are_still_announced(station, restore):
     restore("flags")
-    assert "not known" in station.batch("-q", "--dry-run").err
+    assert "did not record" in station.batch("-q", "--dry-run").err
 
 
 def test_a_model_refitted_meanwhile_leaves_the_measured_alone(station, restore):
@@ -103,7 +103,7 @@ def test_the_holes_of_a_full_disk_are_filled(station, restore):
     table = station.out / "shifts.csv"
     full = table.read_text().replace("its scene has no reference band", "x: cannot be written")
     table.write_text(full)
-    assert "passing cause" in station.batch("--dry-run").record["reason"]
+    assert "temporary failure" in station.batch("--dry-run").record["reason"]
 
 
 def restore_aca7781(station, monkeypatch, name):
@@ -149,7 +149,7 @@ def test_the_failures_that_aca7781_recorded_keep_their_meaning(station, monkeypa
         *(("no_reference", ""), ("no_contrast", ""), ("output_conflict", "")),
     ]
     max(station.incoming.rglob("*BAND_06.tif")).unlink()
-    assert "no other file" in station.batch(*flags, "--dry-run").record["reason"]
+    assert "no longer conflicts" in station.batch(*flags, "--dry-run").record["reason"]
 
 
 def test_the_journal_of_aca7781_is_merged(station, monkeypatch):

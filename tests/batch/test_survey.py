@@ -114,7 +114,7 @@ def test_bad_files_are_named_counted_and_left_out(attempt, mine, tmp_path, in_pr
     max(mine.glob("*BAND_04.nc")).unlink()
     done = attempt("survey", mine, "-o", tmp_path / "t.csv", "--json")
     assert done.code == 1 and [p["scenes"] for p in done.records] == [DAYS - 3, DAYS - 1]
-    for words in (cut.name, "1 file could not be used", "no reference band", "blank"):
+    for words in (cut.name, "1 unusable file", "no reference band", "blank"):
         assert words in done.err
     assert len((tmp_path / "t.csv").read_text().splitlines()) == 3
 

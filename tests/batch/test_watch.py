@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -20,7 +21,6 @@ from goesreg.batch.settings import Request
 from goesreg.batch.tree import Tree
 from goesreg.jobs import workers
 from tests.batch.station import BLANK, COUNTS, add_scene, failing, rows_of, wait_for
-from tests.conftest import Run
 from tests.files import start
 
 
@@ -120,7 +120,7 @@ def test_a_watcher_takes_up_a_refitted_model_and_outlives_a_broken_one(station, 
         wait_for(lambda: len(told) == 3)
         refitted.replace(model)
         wait_for(lambda: len(told) == 5)
-    assert "going on" in str(told[2].error) and "1 output will be replaced" in told[3].text
+    assert "previous settings" in str(told[2].error) and "1 output will be replaced" in told[3].text
     assert (told[4].record.band, told[4].record.dx) == (6, pytest.approx(0.7))
 
 
@@ -171,13 +171,13 @@ def test_a_scheduler_without_workers_or_one_that_dies_gets_one_line(attempt, tmp
             wait_for(lambda: note.exists() and note.read_text().endswith("}"))
             address = json.loads(note.read_text())["address"]
             batch = ("batch", tmp_path / "in", "-o", tmp_path / "out", "--scheduler", address)
-            with start(*batch) as process:
-                wait_for((tmp_path / "out/.goesreg/lock").exists)
-                monkeypatch.setattr(workers, "SCHEDULER_SECONDS", 1)
-                attempt(*batch, "-o", tmp_path / "other").refused(1, address, "no workers")
-                dask.kill()
-                errors = process.communicate(timeout=60)[1]
+            monkeypatch.setattr(workers, "WORKER_SECONDS", 0)
+            attempt(*batch, "-o", tmp_path / "other").refused(1, address, "no workers")
+            monkeypatch.setattr(workers, "WORKER_SECONDS", 300)
+            with ThreadPoolExecutor() as background:
+                started = background.submit(wait_for, (tmp_path / "out/.goesreg/lock").exists)
+                started.add_done_callback(lambda _: dask.kill())
+                attempt(*batch).refused(1, address, "was lost")
         finally:
             dask.kill()
-    Run(process.returncode, "", errors).refused(1, address, "was lost")
     assert rows_of(tmp_path / "out") == rows_of(tmp_path / "other") == []

@@ -34,9 +34,9 @@ def test_a_cut_at_any_byte_of_a_row_is_found(tmp_path):
 )
 def test_every_reader_names_a_table_that_was_cut_short(attempt, tmp_path, text):
     path = write(tmp_path, text)
-    attempt("model", "fit", path, "-o", tmp_path / "m.json").refused(1, "shifts.csv", "cut short")
-    attempt("report", path, "-o", tmp_path / "a.html").refused(1, "shifts.csv", "cut short")
-    attempt("status", tmp_path).refused(1, "shifts.csv", "cut short")
+    attempt("model", "fit", path, "-o", tmp_path / "m.json").refused(1, "shifts.csv", "truncated")
+    attempt("report", path, "-o", tmp_path / "a.html").refused(1, "shifts.csv", "truncated")
+    attempt("status", tmp_path).refused(1, "shifts.csv", "truncated")
 
 
 @pytest.mark.parametrize("last", [row().rstrip(), row().rstrip(",\r\n") + "\r\n"])

@@ -182,8 +182,8 @@ def test_a_table_that_is_unclear_is_refused(attempt, tmp_path, text, words):
 def test_a_damaged_or_newer_model_is_refused(attempt, model):
     text = model.read_text()
     for changed, words in (
-        (text[:-30], "not a whole"),
-        ("[]", "not a whole"),
+        (text[:-30], "not a valid"),
+        ("[]", "not a valid"),
         (text.replace('"version": 1', '"version": 3'), "upgrade"),
     ):
         model.write_text(changed)

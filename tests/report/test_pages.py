@@ -77,14 +77,14 @@ def test_the_page_opens_with_what_was_measured_applied_and_gained(reported, samp
     before, after = found["difference_rms_before"], found["difference_rms_after"]
     gain = f"{1 - after / before:.0%}"
     assert (
-        f"Band 2 (3.9 µm) was moved by 1.17 px to line up with band 4 (10.7 µm), "
+        f"Band 2 (3.9 µm) was shifted by 1.17 px to align with band 4 (10.7 µm), "
         f"and the mismatch fell by {gain}."
     ) in page.text
     _, result, measured, applied, mismatch, helped = page.row("Band 2")
     assert (result, applied) == ("Corrected", f"dx {found['dx']:+.3f} dy not applied")
     assert measured.startswith(f"dx {found['dx']:+.3f} ± {found['dx_sigma']:.3f} dy")
     assert mismatch == f"{before:#.3g} → {after:#.3g} K"
-    assert helped.startswith(f"Yes, {gain} less")
+    assert helped.startswith(f"{gain} lower")
     for words in ("GOES-13 band 2 (3.9 µm), 2014-04-01 12:00 UTC", "Crop A", "Crop B", "Synthetic"):
         assert words in page.text
     assert "The shift of each tile" in page.text
@@ -127,14 +127,14 @@ def test_a_picture_that_starts_at_another_row(reported, tmp_path):
     done, page = reported(*(write_picture(tmp_path / n, image) for n, image in images.items()))
     assert (done.code, done.record["row_offset"]) == (0, 16)
     assert "after an offset of +16 rows" in page.row("b.png")[3]
-    assert page.row("b.png")[5].startswith("Yes")
+    assert "% lower" in page.row("b.png")[5]
 
 
 def test_a_colour_picture(reported, tmp_path):
     layers = [grey(Waves(0).image((96, 128), dx)) for dx in (0.4, 0, -0.3)]
     _, page = reported(write_picture(tmp_path / "a.png", np.dstack(layers)))
-    assert "to line up with green" in page.text
-    assert [page.row(name)[5][:3] for name in ("red", "blue")] == ["Yes", "Yes"]
+    assert "to align with green" in page.text
+    assert all("% lower" in page.row(name)[5] for name in ("red", "blue"))
     assert page.text.count("Crop A:") == 2
 
 
@@ -159,7 +159,7 @@ def test_a_shift_that_harms_is_not_praised(run, reported, sample, tmp_path):
     _, page = reported(sample[4], sample[2], "--model", tmp_path / "m.json")
     assert "the mismatch rose by" in page.text
     assert page.row("Band 2")[2] == "not measured; taken from a model"
-    assert page.row("Band 2")[5].startswith("No, ")
+    assert "% higher" in page.row("Band 2")[5]
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,9 @@ def test_a_tiny_scene_gets_a_page_even_when_forced(reported, tmp_path, shape):
 
 
 def test_moved_georeferencing_is_told_from_moved_pixels(reported, sample):
-    assert "the georeferencing was moved" in reported(sample[4], sample[2], "--no-resample")[1].text
+    assert (
+        "the georeferencing was shifted" in reported(sample[4], sample[2], "--no-resample")[1].text
+    )
 
 
 def test_the_report_is_not_the_tie_points(attempt, sample, tmp_path):

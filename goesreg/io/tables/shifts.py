@@ -265,9 +265,8 @@ def _numbers(cells: Cells, name: str, least: float = -math.inf, largest: float =
     column = cells[name]
     with suppress(ValueError):
         values = np.array([cell or "nan" for cell in column], float)
-        if not ((np.abs(values) >= largest) | (values < least)).any() and "_" not in "".join(
-            column
-        ):
+        out_of_range = (np.abs(values) >= largest) | (values < least)
+        if not out_of_range.any() and "_" not in "".join(column):
             return values
     return _parse(cells, name, parse).astype(float)
 
