@@ -14,7 +14,7 @@ from benchmarks.truth import CONUS, DAY, abi_path
 from goesreg.io.images.reading import read_channels
 from goesreg.io.options import ReadOptions
 from goesreg.synthetic import Scene
-from tests.files import area_bytes, pixels, start, write_class, write_netcdf, write_raster
+from tests.files import area_bytes, copy, pixels, start, write_class, write_netcdf, write_raster
 
 COUNTS = Scene((64, 96)).counts(4)
 
@@ -288,3 +288,18 @@ def test_netcdf_keeps_global_attributes_that_are_zero(run, tmp_path):
     run("shift", source, "--dx", 0.5, "-o", tmp_path / "out.nc")
     with netCDF4.Dataset(tmp_path / "out.nc") as dataset:
         assert (dataset.goesreg_applied_dy, dataset.goesreg_clamped) == (0, 0)
+
+
+def test_a_path_through_a_missing_folder_does_not_reach_an_input(attempt, sample, tmp_path):
+    source = copy(sample[2], tmp_path / "a.tif")
+    done = attempt("shift", source, "--dx", 0.5, "-o", tmp_path / "new/../a.tif", "--overwrite")
+    done.refused(1, "is an input")
+    assert source.read_bytes() == sample[2].read_bytes()
+    assert list(tmp_path.iterdir()) == [source]
+
+
+def test_an_input_is_not_removed_as_the_sidecar_of_an_output(attempt, sample, tmp_path):
+    overview = copy(sample[2], tmp_path / "b.tif.ovr")
+    (tmp_path / "a.tif").symlink_to(overview)
+    attempt("shift", tmp_path / "a.tif", "-o", tmp_path / "b.tif").refused(1, "is an input")
+    assert overview.exists()

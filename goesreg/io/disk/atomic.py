@@ -9,7 +9,7 @@ from pathlib import Path
 
 from goesreg.errors import FileError, GoesregError, ReasonCode, TemporaryError, internal_error
 from goesreg.io.disk.os_errors import is_library_failure, write_error
-from goesreg.io.disk.sidecars import sidecars_of, unpacked_name
+from goesreg.io.disk.sidecars import sidecars_of, stale_sidecars, unpacked_name
 from goesreg.io.disk.source import is_store, refuse_url
 
 TEMPORARY_SUFFIX = ".goesreg-tmp"
@@ -19,23 +19,34 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse an output that is a URL, an input, a folder, or an existing file."""
     refuse_url(path)
     refuse_inputs(path, inputs)
-    if os.path.exists(path) and not (os.path.isfile(path) or _is_store_output(path)):
+    real = _real_name(path)
+    if os.path.exists(real) and not (os.path.isfile(real) or _is_store_output(real)):
         raise FileError(path, "is a folder or a device; give a file name for the output")
-    if os.path.lexists(path) and not overwrite:
+    if os.path.lexists(real) and not overwrite:
         raise _exists_error(path)
 
 
 def refuse_inputs(path: Path, inputs: Iterable[Path]) -> None:
-    """Refuse an output that is one of these files or their sidecars, by any path or link."""
-    exists = os.path.lexists(path)
+    """Refuse an output that would replace or remove an input, by any path or link."""
+    real = _real_name(path)
+    replaced = [real] if os.path.lexists(real) else []
+    replaced += stale_sidecars(real, with_shared=True) if real.name else []
     for source in inputs:
-        if _overlaps_store(path, source) or (exists and _is_same_file(path, source)):
+        if _overlaps_store(real, source) or any(
+            _is_same_file(f, source, f is real) for f in replaced
+        ):
             cause = "is an input, and inputs are never changed; choose another output"
             raise FileError(path, cause).with_code(ReasonCode.OUTPUT_CONFLICT)
 
 
-def _is_same_file(path: Path, source: Path) -> bool:
-    beside = sidecars_of(source) if path.name.startswith(unpacked_name(source).stem) else ()
+def _real_name(path: Path) -> Path:
+    """Resolve an output's folder. `new/../a.tif` exists only after `new` has been created."""
+    return Path(os.path.normpath(os.path.join(os.path.realpath(path.parent), path.name)))
+
+
+def _is_same_file(path: Path, source: Path, with_sidecars: bool) -> bool:
+    may_be_sidecar = with_sidecars and path.name.startswith(unpacked_name(source).stem)
+    beside = sidecars_of(source) if may_be_sidecar else ()
     for file in (source, *beside):
         with suppress(OSError):
             if path.samefile(file):
