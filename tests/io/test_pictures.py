@@ -195,3 +195,9 @@ def test_a_truncated_gif_is_called_damaged(attempt, tmp_path):
     path = write_picture(tmp_path / "a.gif", GREY)
     path.write_bytes(path.read_bytes()[:1000])
     attempt("info", path).refused(1, "a.gif", "truncated")
+
+
+def test_bytes_after_the_end_of_a_png_are_ignored(tmp_path):
+    path = write_picture(tmp_path / "a.png", GREY)
+    path.write_bytes(path.read_bytes() + bytes(3000))
+    assert np.array_equal(goesreg.read(path).counts, GREY)

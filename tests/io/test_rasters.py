@@ -379,3 +379,12 @@ def test_further_pages_of_a_tiff_get_a_note(tmp_path):
     with rasterio.open(write_raster(tmp_path / "b.tif", COUNTS), "r+") as out:
         out.build_overviews([2])
     assert not goesreg.read(tmp_path / "b.tif").notes
+
+
+@pytest.mark.parametrize(
+    "text", ["\ufeff" + WORLD, WORLD.replace("\n", " "), WORLD.replace("\n", ",0\r\n")]
+)
+def test_a_world_file_as_editors_save_it(tmp_path, text):
+    (tmp_path / "a.tfw").write_text(text, "utf-8", newline="")
+    grid = goesreg.read(write_raster(tmp_path / "a.tif", COUNTS)).grid
+    assert grid.transform == tuple(UTM["transform"])[:6]

@@ -77,3 +77,13 @@ def test_a_copied_reference_has_a_history(run, tmp_path):
     ]
     run("register", *files, "-o", tmp_path / "out", "-f", "zarr", "--copy-reference")
     assert " copy" in goesreg.read(tmp_path / "out/a.zarr").history[-1]
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_bands_are_selected_by_the_text_of_their_coordinate(run, tmp_path, name):
+    scene = Scene((96, 200))
+    cube = np.array([scene.counts(6, 0.4), scene.counts(4)])
+    dataset = xr.Dataset({"bt": (("band", "y", "x"), cube)}, {"band": ["carbon", "window"]})
+    (dataset.to_netcdf if name == "a.nc" else dataset.to_zarr)(tmp_path / name)
+    record = run("estimate", tmp_path / name, "--reference", "window", "--json").record
+    assert record["dx"] == pytest.approx(0.4, abs=0.05)

@@ -115,7 +115,7 @@ def shift_variables(stem: str, results: Sequence[Result]) -> dict[str, tuple[Arr
     found: dict[str, tuple[Array, Attributes]] = {}
     for key, meaning in _SHIFTS.items():
         values = [getattr(r, key) if r.status == "written" else None for r in results]
-        described = {"long_name": f"{stem}: {meaning}, in pixels", "units": "1"}
+        described = {"long_name": f"{stem} {key} (pixels)", "units": "1", "comment": meaning}
         found[f"{stem}_{key}"] = np.array(values, float), described
     described = {"long_name": f"{stem}: written if the step was corrected, refused if unchanged"}
     found[f"{stem}_status"] = np.array([r.status for r in results], object), described

@@ -197,6 +197,7 @@ def header_of(path: Path, image: Image) -> Header:
         history=history_in(own if "history" in own and not image.is_only_channel else group_attrs)
         or history_in(own),
         plane=image.plane,
+        label=_label(image),
         rows_per_scan=attributes.rows_per_scan_in({**group_attrs, **own}),
     )
     own_name = tags.is_output(image.tags) and re.fullmatch(_OWN_NAMES, image.name)
@@ -263,6 +264,13 @@ def _band(image: Image) -> int | None:
     if variable.name == "band" and not variable.text("standard_name") and placed:
         return None
     return typed_band(str(value))
+
+
+def _label(image: Image) -> str | None:
+    """Return a plane's name from a coordinate of text along the dimension of bands."""
+    names = (c for c in image.coordinates if not c.is_numeric and not attributes.is_time(c))
+    value = _value_for(image, next((c for c in names if list(c.dims) == image.extra_dims), None))
+    return None if image.plane is None or value is None else str(value)
 
 
 def _is_spectral(variable: Variable) -> bool:

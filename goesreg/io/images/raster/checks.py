@@ -86,6 +86,19 @@ def read_prj(path: Path) -> Any:
     return None
 
 
+def read_world_file(path: Path) -> tuple[float, ...] | None:
+    """Return a world file's transform. GDAL ignores one on a single line or after a BOM."""
+    suffixes = world_suffixes(unpacked_name(path))
+    found = (each for each in sidecars_of(path) if each.suffix.lower() in suffixes)
+    return next(map(_parse_world_file, found), None)
+
+
+def _parse_world_file(sidecar: Path) -> tuple[float, ...] | None:
+    a, d, b, e, x, y = map(float, sidecar.read_text("utf-8-sig").replace(",", ".").split()[:6])
+    transform = (a, b, x - (a + b) / 2, d, e, y - (d + e) / 2)
+    return None if a * e == b * d or transform == (1, 0, 0, 0, 1, 0) else transform
+
+
 def _check(sidecar: Path, raster: Path) -> None:
     suffix = sidecar.suffix.lower()
     if sidecar.name.lower() == f"{raster.name}.aux.xml".lower():
@@ -97,9 +110,7 @@ def _check(sidecar: Path, raster: Path) -> None:
                 raise ValueError("not a TIFF")
             tiff_tags.check_complete(source)
     elif suffix in world_suffixes(raster):
-        numbers = sidecar.read_text("utf-8-sig").replace(",", ".").split()
-        if len([float(number) for number in numbers[:6]]) < 6:
-            raise ValueError("too few numbers")
+        _parse_world_file(sidecar)
     elif ".ovr" not in sidecar.name.lower():  # overviews are never read
         sidecar.open("rb").close()
 

@@ -44,16 +44,11 @@ class _Picture(NamedTuple):
     is_grey: bool  # as stored
 
 
-def _check_png(source: Source) -> None:
-    """Refuse a truncated PNG file, since GDAL does not look for its end."""
-    with source.local.open("rb") as stream:
-        stream.seek(max(source.size - 1024, 0))
-        if b"IEND\xaeB`\x82" not in stream.read():
-            raise source.truncation_error()
-
-
 def _png_chunks(source: Source) -> Iterator[Chunk]:
-    """Yield the metadata of a PNG file, without the text that goesreg wrote."""
+    """Yield the metadata of a PNG file, without the text that goesreg wrote.
+
+    This also detects truncation, since GDAL does not look for the last chunk.
+    """
     with source.local.open("rb") as stream:
         cursor, kind = Cursor(source, stream, ">"), b""
         cursor.go(len(_PNG))
@@ -223,7 +218,6 @@ _picture_format = partial(reader.raster_format, native_output="png", is_picture=
 PNG = _picture_format(
     "png",
     (_PNG,),
-    _check_png,
     layers=_png_layers,
     extensions=(".png",),
     write=_write,

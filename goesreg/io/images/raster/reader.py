@@ -1,6 +1,7 @@
 """Any raster that GDAL reads. GeoTIFF, PNG and JPEG are variants of this format."""
 
 import json
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -268,17 +269,19 @@ def _validity(dataset: Any, index: int, alpha: Array | None) -> Mask:
 
 def _grid(source: Source, dataset: Any) -> Grid:
     points, crs = dataset.gcps
-    if dataset.transform.is_identity:
-        if points:
-            table = np.array([(p.row - 0.5, p.col - 0.5, p.x, p.y, p.z or 0) for p in points])
-            return Grid(dataset.shape, _crs_text(crs), control_points=table)
-        if dataset.rpcs and (placed := _points_of_rpcs(dataset)) is not None:
-            return Grid(dataset.shape, LON_LAT, control_points=placed)
+    transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
+    if transform is None and points:
+        table = np.array([(p.row - 0.5, p.col - 0.5, p.x, p.y, p.z or 0) for p in points])
+        return Grid(dataset.shape, _crs_text(crs), control_points=table)
+    if transform is None and dataset.rpcs and (placed := _points_of_rpcs(dataset)) is not None:
+        return Grid(dataset.shape, LON_LAT, control_points=placed)
+    if (transform := transform or checks.read_world_file(source.path)) is None:
         return Grid(dataset.shape, _crs_text(dataset.crs))
     crs, pixel = dataset.crs or checks.read_prj(source.path), None
     if crs and (height := satellite_height(crs.to_wkt())):
-        pixel = pixel_angles(dataset.res[1], dataset.res[0], height)
-    return Grid(dataset.shape, _crs_text(crs), tuple(dataset.transform)[:6], pixel_urad=pixel)
+        a, b, _, d, e, _ = transform
+        pixel = pixel_angles(math.hypot(b, e), math.hypot(a, d), height)
+    return Grid(dataset.shape, _crs_text(crs), transform, pixel_urad=pixel)
 
 
 def _crs_text(crs: Any) -> str | None:
