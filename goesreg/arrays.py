@@ -69,8 +69,11 @@ def finite_number(value: float, name: str) -> float:
 
 def mirrored(index: Array, length: int) -> Array:
     """Fold indices from beyond a line's ends back into it, repeating the end pixel."""
-    folded = np.mod(index, 2 * length)
-    return np.where(folded < length, folded, 2 * length - 1 - folded)
+    result = np.array(index)
+    outside = (result < 0) | (result >= length)  # few are, and a remainder is slow
+    folded = np.mod(result[outside], 2 * length)
+    result[outside] = np.minimum(folded, 2 * length - 1 - folded)
+    return result
 
 
 def dilate(mask: Mask, reach: int, axis: int) -> Mask:

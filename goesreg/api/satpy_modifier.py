@@ -51,7 +51,10 @@ class Coregistered(ModifierBase):  # type: ignore[misc]
             options = _OPTIONS | dict(self.attrs.get("options") or {})
             result.data = _correct_lazily(reference, target, options)
             # The shift is not known until the pixels are computed.
-            line = f"goesreg {__version__} coregistered: reference={reference.attrs['name']}"
+            name = reference.attrs["name"]
+            line = f"goesreg {__version__} coregistered: reference={name}"
+            if options.get("resampling") == "guided":
+                line += f" resampling=guided guide={name}"
             result.attrs["history"] = "\n".join(filter(None, (target.attrs.get("history"), line)))
         self.apply_modifier_info(target, result)
         return result

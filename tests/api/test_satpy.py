@@ -174,7 +174,8 @@ def test_the_modifier_resamples_guided_by_the_reference():
     expected = goesreg.register({"w": window, "t": target}, "w", axis="both", resampling="guided")
     assert expected.results["t"].resampling == "guided"
     assert np.array_equal(guided, expected.data["t"]) and not np.array_equal(guided, plain)
-    assert "reference=window" in guided.attrs["history"] and "history" not in target.attrs
+    assert guided.attrs["history"].endswith("reference=window resampling=guided guide=window")
+    assert plain.attrs["history"].endswith("reference=window") and "history" not in target.attrs
 
 
 def test_read_options_hold_for_a_scene_and_for_the_modifier():
