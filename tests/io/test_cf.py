@@ -189,7 +189,7 @@ def test_bytes_have_no_default_fill_value(tmp_path):
 
 
 @pytest.mark.parametrize("order", ["xy", "txy", "yxt"])
-def test_native_output_goes_back_the_way_that_it_was_stored(run, tmp_path, order):
+def test_native_output_keeps_the_order_of_dimensions(run, tmp_path, order):
     def laid_out(values):
         image = xarray.DataArray(values, dims=("y", "x")).expand_dims(["t"] * ("t" in order))
         return image.transpose(*order).values

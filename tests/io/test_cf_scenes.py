@@ -126,7 +126,7 @@ def test_whole_numbers_in_other_units_are_not_calibrated_as_counts(tmp_path):
         goesreg.read(write(tmp_path / "a.nc", variables, platform="G13")).brightness_temperature()
 
 
-def test_companions_are_not_channels_unless_they_are_named(attempt, tmp_path):
+def test_auxiliary_variables_are_not_channels_unless_they_are_named(attempt, tmp_path):
     image = waves()
     companions = {
         "sun": {"units": "degree"},
@@ -148,7 +148,7 @@ def test_companions_are_not_channels_unless_they_are_named(attempt, tmp_path):
     attempt("info", path, "--variable", "c").refused(1, "a.nc", "named c", "--variable: a, b")
 
 
-def test_channels_that_say_little_are_still_channels(tmp_path):
+def test_variables_with_few_attributes_are_channels(tmp_path):
     variables = {
         "red": ("yx", waves(), {"units": "%", "long_name": "reflectance"}),
         "ir": kelvin(axis="YX"),
@@ -291,7 +291,7 @@ def test_real_cmip_keeps_its_reflectance(run, data, tmp_path):
 
 
 @pytest.mark.parametrize("change", ["metres", "flipped", "transposed", "decoded"])
-def test_abi_after_xarray_lies_where_it_did(data, tmp_path, change):
+def test_abi_saved_by_xarray_keeps_its_georeferencing(data, tmp_path, change):
     source = next((data / "goes17-abi-fire").glob("*C07*"))
     held = xarray.load_dataset(source).isel(y=slice(150, 200), x=slice(100, 180))
     height = held.goes_imager_projection.perspective_point_height

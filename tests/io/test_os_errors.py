@@ -74,7 +74,7 @@ def test_no_room_to_unpack(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("told", [RuntimeError("NetCDF: HDF error"), PermissionError(13, "")])
-def test_a_full_disk_is_found_behind_what_hdf5_says(tmp_path, monkeypatch, told):
+def test_a_full_disk_is_detected_behind_an_hdf5_error(tmp_path, monkeypatch, told):
     monkeypatch.setattr(os, "fsync", failing(errno.ENOSPC))
     with (
         pytest.raises(TemporaryError, match="the disk is full"),
@@ -95,7 +95,7 @@ def test_hdf5_may_start_with_a_user_block(run, tmp_path, block):
     assert np.array_equal(goesreg.read(tmp_path / "b.nc").counts[:, :-1], COUNTS[:, 1:])
 
 
-def test_a_damaged_chunk_is_the_files_fault(tmp_path):
+def test_a_damaged_chunk_is_reported_as_damage(tmp_path):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
         dataset.createDimension("y", 64), dataset.createDimension("x", 96)
         dataset.createVariable("counts", "u2", ("y", "x"), zlib=True)[:] = COUNTS

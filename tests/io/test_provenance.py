@@ -63,7 +63,7 @@ def test_pixels_keep_their_places_and_sizes(ours, tmp_path, source, cut):
     assert channel.grid.pixel_urad == pytest.approx(np.multiply(original.grid.pixel_urad, steps))
 
 
-def test_what_cannot_be_followed_is_forgotten(ours, tmp_path):
+def test_angles_are_dropped_after_an_untraceable_edit(ours, tmp_path):
     held = xarray.load_dataset(ours("area")[0]).drop_vars(["goesreg_row", "goesreg_column"])
     grid = saved(held.isel(CUTS["thinned"]), tmp_path).grid
     assert (grid.frame, grid.pixel_urad) == (None, None)
@@ -89,7 +89,7 @@ def test_a_new_packing_is_followed(ours, tmp_path, values):
         ("counts", "K", lambda c: c.brightness_temperature()),
     ],
 )
-def test_new_units_win(ours, tmp_path, values, units, convert):
+def test_new_units_override_the_tags(ours, tmp_path, values, units, convert):
     path, original = ours("class", values)
     held = xarray.load_dataset(path).drop_encoding()
     (image,) = held.data_vars.values()
@@ -137,7 +137,7 @@ def test_a_stretched_picture_has_no_temperature(ours, tmp_path, values, stretche
     assert not rewritten(ours("class", values, ".tif")[0], tmp_path, stretched).has_temperature
 
 
-def test_a_thinned_geotiff_has_larger_pixels_or_none(ours, tmp_path):
+def test_a_subsampled_geotiff_has_larger_pixels_or_none(ours, tmp_path):
     path, original = ours("class", suffix=".tif")
     doubled = np.multiply(original.grid.pixel_urad, 2)
     assert rewritten(path, tmp_path, step=2).grid.pixel_urad == pytest.approx(doubled)
@@ -172,7 +172,7 @@ def test_conversions_keep_temperature_and_place(ours, tmp_path, way, values):
     )
 
 
-def test_standard_attributes_beat_the_tags_that_say_what_it_is(ours, tmp_path):
+def test_standard_attributes_override_the_tags(ours, tmp_path):
     held = xarray.load_dataset(ours("class")[0])
     held = held.assign_coords(time=np.datetime64("2020-02-02T02:02"))
     held.counts.attrs["wavelength"] = 3.9
@@ -182,7 +182,7 @@ def test_standard_attributes_beat_the_tags_that_say_what_it_is(ours, tmp_path):
     assert channel.calibration == expected.calibration
 
 
-def test_a_new_crs_beats_the_one_in_the_tags(ours, tmp_path):
+def test_a_new_crs_overrides_the_one_in_the_tags(ours, tmp_path):
     held = xarray.load_dataset(ours("abi")[0], decode_coords="all")
     held = held.drop_vars("crs").rio.write_crs(3857, grid_mapping_name="crs")
     grid = saved(held, tmp_path).grid

@@ -97,7 +97,7 @@ def test_masks_and_tags_beside_a_raster_are_part_of_it(tmp_path):
 
 
 @pytest.mark.parametrize("sidecar", ["a.tif.aux.xml", "a.tif.msk", "a.tfw", "a.prj"])
-def test_a_damaged_sidecar_is_not_passed_over(attempt, tmp_path, sidecar):
+def test_a_damaged_sidecar_is_refused(attempt, tmp_path, sidecar):
     source = with_mask_file(write_raster(tmp_path / "a.tif", COUNTS))
     (tmp_path / "a.tif.aux.xml").write_text("<PAMDataset></PAMDataset>")
     (tmp_path / "a.tfw").write_text(WORLD)

@@ -68,7 +68,7 @@ def test_cold_counts_are_good_though_they_have_no_temperature(tmp_path):
     assert np.isnan(channel.brightness_temperature()).tolist() == [[True, True, False]]
 
 
-def test_class_display_values_are_said_to_be_so(tmp_path):
+def test_class_display_values_get_a_note(tmp_path):
     channel = goesreg.read(write_class(tmp_path / "a.nc", COUNTS // 4, band=4, scale=1))
     assert "display values" in channel.notes[0]
     with pytest.raises(goesreg.GoesregError, match="no calibration"):
@@ -186,7 +186,7 @@ def small_files(folder):
     yield write_picture(folder / "picture.jpg", (COUNTS // 4).astype("u1"))
 
 
-def test_a_download_cut_short_at_any_length_is_refused(tmp_path, sample):
+def test_a_download_truncated_at_any_length_is_refused(tmp_path, sample):
     cut = tmp_path / "cut.nc"
     for path in (*small_files(tmp_path), sample[4]):
         whole = path.read_bytes()
@@ -202,7 +202,7 @@ def test_a_download_cut_short_at_any_length_is_refused(tmp_path, sample):
                 goesreg.read(cut)
 
 
-def test_real_files_cut_short_are_refused(tmp_path, goes13, goes8):
+def test_truncated_real_files_are_refused(tmp_path, goes13, goes8):
     for path in (goes13[4], goes8, goes8.with_suffix(".tiff"), abi_path(DAY, 7)):
         whole = path.read_bytes()
         for length in (100, len(whole) // 2, len(whole) - 1):
@@ -237,7 +237,7 @@ def test_a_header_past_the_size_limit_is_refused_before_reading(tmp_path):
 
 
 @pytest.mark.parametrize("codec", [gzip, bz2])
-def test_a_compressed_file_is_not_unpacked_past_the_limit(tmp_path, codec):
+def test_a_compressed_file_is_not_decompressed_beyond_the_limit(tmp_path, codec):
     (tmp_path / "a.gz").write_bytes(codec.compress(bytes(2_000_000)))
     with pytest.raises(goesreg.GoesregError, match="exceeds the size limit"):
         goesreg.read(tmp_path / "a.gz", max_pixels=1000)

@@ -64,7 +64,7 @@ def test_a_second_correction_is_noted_and_both_are_kept(run, tmp_path, kind, sou
     ("dtype", "nodata", "scale"),
     [("i2", -999, 1), ("u2", None, 32), ("f8", -1.5, 1), ("u1", 255, 1)],
 )
-def test_a_plain_raster_keeps_what_it_is(run, tmp_path, dtype, nodata, scale):
+def test_a_plain_raster_keeps_its_metadata(run, tmp_path, dtype, nodata, scale):
     values = (COUNTS // (4 if dtype == "u1" else 1) * scale).astype(dtype)
     values[7] = values[7] if nodata is None else nodata
     place = {"crs": "EPSG:32633", "transform": Affine(30, 0, 5e5, 0, -30, 4e6), "nodata": nodata}

@@ -48,6 +48,8 @@ def _byte_order(head: bytes) -> str | None:
 
 @dataclass(frozen=True)
 class Directory:
+    """The 64 words at the start of an AREA file. Indexing gives a word by its number."""
+
     raw: bytes
     order: str
 
