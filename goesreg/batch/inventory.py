@@ -79,6 +79,8 @@ def _read_header(task: tuple[InputFile, Selection, ReadOptions]) -> FileInfo:
     info = by_content(file.path, selection, file.options(options))
     if isinstance(info.error, NeedsReaderError):  # a scene has a hundred of them
         return FileInfo(skip=info.error.cause, code=info.error.code)
+    if info.is_picture and info.bands > 1 and info.name == selection.reference:
+        info = replace(info, skip=None)  # otherwise, a colour picture is taken for a composite
     return _OWN_OUTPUT if info.corrected else info
 
 
@@ -138,7 +140,10 @@ class Inventory:
         if self._usable or self._unread or self._needs_reader or all(n[0] == "." for n in names):
             return None
         own = " (outputs of goesreg are skipped)" if self._has_own_outputs else ""
-        advice = "give --pattern if their names contain the band, or --solar for reflective bands"
+        advice = (
+            "give --pattern if their names contain the band, --solar for reflective bands, or "
+            "--reference green for colour pictures"
+        )
         return f"{self.tree.root}: none of its files is recognised as a channel{own}; {advice}"
 
     def scan(self, places: Collection[str] | None = None) -> None:

@@ -106,6 +106,8 @@ def status_of(
         )
     latest_time = rows.time[newest & ~np.isnat(rows.time)][:1]
     channels, notes = _channels(rows, since) if limit or max_jump else ([], [])
+    if max_jump and any(np.isnat(each.time).all() for each in channels):
+        notes.append("scenes without a time are not checked for jumps; see batch --pattern")
     if len(set(cells["input"])) < state.inputs:
         notes.append(f"{TABLE} has fewer rows than the last run saved, and may be truncated")
     return ArchiveStatus(

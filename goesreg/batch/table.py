@@ -17,7 +17,7 @@ from goesreg.errors import FileError, ReasonCode
 from goesreg.io.disk.atomic import atomic_write
 from goesreg.io.disk.os_errors import read_error
 from goesreg.io.tables.shifts import as_row, stored_code
-from goesreg.io.tables.text import VERSION, VERSION_COLUMN, as_cell, read_cells
+from goesreg.io.tables.text import VERSION, VERSION_COLUMN, csv_line, read_cells
 from goesreg.results import REGISTER_KEYS, Result
 
 TABLE = "shifts.csv"
@@ -211,7 +211,7 @@ class Table:
 
     def _line(self, cells: dict[str, str]) -> str:
         cells = cells | {VERSION_COLUMN: str(VERSION)}
-        return _csv_line(cells.get(name, "") for name in self._columns)
+        return csv_line(cells.get(name, "") for name in self._columns)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._lines)
@@ -251,7 +251,7 @@ class Table:
                 atomic_write(self._path) as temporary,
                 temporary.open("w", -1, "utf-8", "backslashreplace", newline="") as stream,
             ):
-                stream.write(_csv_line(self._columns))
+                stream.write(csv_line(self._columns))
                 stream.writelines(self._lines[key] for key in sorted(self._lines))
             self._stamp, self.is_saved = stamp_of(self._path), True
         finally:  # however long the table grows, saving it takes 2 % of the time
@@ -272,12 +272,6 @@ def _has_siblings(cells: dict[str, str]) -> bool:
 def _with_all_columns(columns: Iterable[str]) -> list[str]:
     """Keep a table's columns where they are, a user's own too, and add those that it lacks."""
     return list(dict.fromkeys((*_FIRST, *columns, *COLUMNS)))
-
-
-def _csv_line(cells: Iterable[str]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerow(cell and as_cell(cell) for cell in cells)
-    return text.getvalue()
 
 
 def _records(lines: Iterable[str]) -> Iterator[tuple[list[str], str]]:

@@ -58,18 +58,18 @@ class Changes(events.FileSystemEventHandler):
         self._observer.unschedule_all()
         self._followed = folders
         for folder in folders:
-            with self._noting_failure():
+            with self._record_failure():
                 inside = os.path.join(folder, "")  # or the link itself would be watched
                 self._observer.schedule(self, inside, recursive=True, event_filter=_EVENTS)
         return True
 
     def check_limit(self, folder: str) -> None:
         """Try one more watch, since watchdog is silent when it cannot watch a new folder."""
-        with self._noting_failure():
+        with self._record_failure():
             self._observer.unschedule(self._observer.schedule(self, folder, event_filter=_EVENTS))
 
     @contextmanager
-    def _noting_failure(self) -> Iterator[None]:
+    def _record_failure(self) -> Iterator[None]:
         try:
             yield
         except (FileNotFoundError, NotADirectoryError, PermissionError):

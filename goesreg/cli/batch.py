@@ -11,7 +11,7 @@ from click.core import ParameterSource
 
 from goesreg.cli import options, running
 from goesreg.cli.argument_files import split_words
-from goesreg.cli.log import LOG, is_log, logging_to
+from goesreg.cli.log import LOG, is_log, log_to_file
 from goesreg.cli.printing import print_error, print_outcome, verbosity
 from goesreg.cli.tables import WIDTH, cut_end, cut_path
 from goesreg.errors import UsageError, one_line
@@ -83,7 +83,10 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     from goesreg.jobs.workers import Command
 
     dry_run, measure_only = given["dry_run"], given["measure_only"]
-    request, log = Request(_typed(given), output, measure_only), None if dry_run else given["log"]
+    request, log = (
+        Request(_typed_settings(given), output, measure_only),
+        None if dry_run else given["log"],
+    )
     # With --pin, the settings for images are stored for the later run that writes them.
     unused = ([] if given["pin"] else request.correcting_flags()) + ["--exec"] * bool(
         given["command"]
@@ -93,7 +96,7 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
     if log and not is_log(log):
         Tree(root, output).check_report(log, request.files())
     reporter = _Reporter(as_json, given["watch"])
-    with logging_to(log, f"goesreg {__version__}: batch of {root} into {output}", reporter.warn):
+    with log_to_file(log, f"goesreg {__version__}: batch of {root} into {output}", reporter.warn):
         job = Batch(
             *(root, output, request.settings(repin=given["pin"])),
             *(given["wait"], given["retry_failed"], given["since"], measure_only),
@@ -114,7 +117,7 @@ def batch(root: Path, output: Path, as_json: bool, **given: Any) -> int:
             return reporter.report(archive.dry_run() if dry_run else archive.update(), archive)
 
 
-def _typed(given: dict[str, Any]) -> dict[str, Any]:
+def _typed_settings(given: dict[str, Any]) -> dict[str, Any]:
     """Return the settings that were typed, and so may conflict with pinned ones."""
     from goesreg.batch.settings import NAMES
 
@@ -130,7 +133,7 @@ def _watch(archive: "Archive", request: "Request", interval: float, reporter: "_
     from goesreg.batch.watch import Watcher
 
     watcher = Watcher(archive, request, interval)
-    with running.handling(lambda _: watcher.reload(), "SIGHUP"):
+    with running.handle_signals(lambda _: watcher.reload(), "SIGHUP"):
         watcher.run(lambda events: reporter.report(events, archive))
     LOG.info("stopped")
     return 0
@@ -150,7 +153,7 @@ class _Reporter:
         self.bar = running.Bar()
 
     def warn(self, problem: object) -> None:
-        with self._printing():
+        with self._terminal():
             print_error(problem)
 
     def report(self, events: Iterator["Event"], archive: "Archive") -> int:
@@ -185,7 +188,7 @@ class _Reporter:
             dx = record.applied_dx if record.output else record.dx
             done = f"{record.output or record.target}: dx {dx:.4f}"
             LOG.info("%s", done, extra={"kind": record.status})
-        with self._printing():
+        with self._terminal():
             print_outcome(outcome, self._as_json)
             if done and verbosity().verbose:
                 print_error(done)
@@ -204,12 +207,12 @@ class _Reporter:
         summary = f"{total}: {counts}. Other files skipped: {archive.inventory.skipped}."
         LOG.info("%s", summary)
         if not verbosity().quiet:
-            with self._printing():
+            with self._terminal():
                 fits = len(summary) <= WIDTH
                 click.echo(summary if fits else summary.replace(". ", ".\n"), err=self._as_json)
 
     @contextmanager
-    def _printing(self) -> Iterator[None]:
+    def _terminal(self) -> Iterator[None]:
         try:
             self.bar.clear()
             yield

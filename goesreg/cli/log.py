@@ -50,7 +50,7 @@ class _LogFile(logging.Handler):
 
 
 @contextmanager
-def logging_to(path: Path | None, title: str, warn: Callable[[FileError], None]) -> Iterator[None]:
+def log_to_file(path: Path | None, title: str, warn: Callable[[FileError], None]) -> Iterator[None]:
     """Send LOG to a file, if one is named. Only a failure to write the title stops the run."""
     handler = _LogFile(path) if path else logging.NullHandler()
     LOG.addHandler(handler)

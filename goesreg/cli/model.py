@@ -7,10 +7,12 @@ import click
 
 from goesreg.cli import options
 from goesreg.cli.printing import show
-from goesreg.cli.tables import Column, Row, column, plain, table
+from goesreg.cli.tables import Column, Row, column, format_value, table
 from goesreg.times import When, typed_time
 
-CHANNEL = Column("band", lambda row: plain(row["name"] if row["band"] is None else row["band"]))
+CHANNEL = Column(
+    "band", lambda row: format_value(row["name"] if row["band"] is None else row["band"])
+)
 
 
 @click.group()

@@ -6,20 +6,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from goesreg.cli import options
+from goesreg.cli import options, tables
 from goesreg.cli.printing import Layout
-from goesreg.cli.tables import (
-    NOTHING,
-    WIDTH,
-    Column,
-    Row,
-    column,
-    cut_path,
-    name_of,
-    plain,
-    scene_title,
-    table,
-)
+from goesreg.cli.tables import NOTHING, Column, Row, column, cut_path, format_value, name_of, table
 
 if TYPE_CHECKING:
     from goesreg.limits import Limit
@@ -57,9 +46,9 @@ def layout(all_pairs: bool, limit: "Limit | None") -> Layout | None:
 
     def lines(rows: Sequence[Row]) -> list[str]:
         shown = []
-        for step, run in groupby(rows, lambda row: row["step"]):
+        for title, run in groupby(rows, tables.step_title):
             own = list(run)
-            shown += [] if step is None else [f"Step {step}, {scene_title(own[0])}".rstrip(", ")]
+            shown += [title] if title else []
             shown += _limit_table(own, limit) if limit and not all_pairs else _matrices(own, limit)
             shown += [""]
         return shown[:-1] + [_FIELD] * any(row["field"] for row in rows)
@@ -106,15 +95,16 @@ def _matrices(rows: Sequence[Row], limit: "Limit | None") -> list[str]:
 
 def _labels(channels: list[_Channel]) -> tuple[dict[_Channel, str], list[str]]:
     """Label channels by short names, else by bands, else by numbers that a key explains."""
-    names = [plain(name) for _, name, _ in channels]
+    names = [format_value(name) for _, name, _ in channels]
     for labels in (names, [f"band {band}" for _, _, band in channels]):
         if len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST_LABEL:
             return dict(zip(channels, labels, strict=True)), []
     if len(set(names)) < len(names):
-        names = [plain(path if path.endswith(n) else f"{path} {n}") for path, n, _ in channels]
-    numbers = {channel: f"[{n}]" for n, channel in enumerate(channels, 1)}
-    key = zip(numbers.values(), names, strict=True)
-    return numbers, [f"{number} {cut_path(name, WIDTH - 5)}" for number, name in key]
+        names = [
+            format_value(path if path.endswith(n) else f"{path} {n}") for path, n, _ in channels
+        ]
+    numbers, key = tables.numbered_labels(names)
+    return dict(zip(channels, numbers, strict=True)), key
 
 
 def _cell(row: Row, prefix: str, axis: str, angles: bool, limit: "Limit | None") -> str:

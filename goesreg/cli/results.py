@@ -13,8 +13,10 @@ from goesreg.cli.tables import (
     cut_path,
     figure,
     name_of,
+    numbered_labels,
     own_name,
     scene_title,
+    step_title,
     table,
     width_of,
 )
@@ -56,7 +58,7 @@ def _applied_column(axis: str) -> Column:
 
 
 def _mismatch_columns(rows: Sequence[Row]) -> list[Column]:
-    """Return the columns that show whether it helped, if any row knows."""
+    """Return the columns of the mismatch before and after, if any row has it."""
     units = {row["difference_unit"] for row in rows if row["difference_rms_before"] is not None}
     if not units:
         return []
@@ -75,25 +77,17 @@ def _mismatch_columns(rows: Sequence[Row]) -> list[Column]:
     return [side("before"), side("after")]
 
 
-_RESULT = Column("result", lambda row: "forced" if row["forced"] else _status(row))
-
-
-def _status(row: Row) -> str:
-    return "written" if _is_written(row) else "REFUSED"
+_RESULT = Column(
+    "result",
+    lambda row: "forced" if row["forced"] else "written" if _is_written(row) else "REFUSED",
+)
 
 
 def estimate_table(rows: Sequence[Row]) -> list[str]:
     """Return the table of `estimate`."""
     figures = map(column, ("band", "dx", "dx_sigma", "dy", "dy_sigma", "reliable"))
-    lines = table(rows, [*figures, Column("target", name_of, cut=cut_path)], _step_title)
+    lines = table(rows, [*figures, Column("target", name_of, cut=cut_path)], step_title)
     return [*lines, *_shift_remarks([row for row in rows if row["reliable"]])]
-
-
-def _step_title(row: Row) -> str:
-    """Name the step of a time series, which stands over its rows."""
-    if row.get("step") is None:
-        return ""
-    return ", ".join(filter(None, (f"Step {row['step']}", scene_title(row))))
 
 
 def register_table(rows: Sequence[Row]) -> list[str]:
@@ -116,11 +110,11 @@ def register_table(rows: Sequence[Row]) -> list[str]:
     labelled = [{**row, "label": text} for row, text in zip(rows, labels, strict=True)]
     scene = _title(next((row for row in rows if row["time"]), rows[0]))
     remarks = _remarks([*filter(_is_written, rows)])
-    return [*table(labelled, columns, lambda row: _step_title(row) or scene), *key, *remarks]
+    return [*table(labelled, columns, lambda row: step_title(row) or scene), *key, *remarks]
 
 
 def _labels(rows: Sequence[Row]) -> tuple[str, list[str], list[str]]:
-    """Tell targets apart by band or by a short name; failing that, number them and add a key."""
+    """Label targets by band or by a short name, or else by numbers with a key."""
     bands = [str(row["band"]) for row in rows if row["band"] is not None]
     names = [own_name(row) or one_line(PurePath(row["target"]).name) for row in rows]
     names_serve = len(set(names)) == len(rows) and max(map(width_of, names)) <= _LONGEST_LABEL
@@ -128,12 +122,7 @@ def _labels(rows: Sequence[Row]) -> tuple[str, list[str], list[str]]:
         return "band", bands, []
     if names_serve:
         return "target", names, []
-    labels = [f"[{number}]" for number in range(1, len(rows) + 1)]
-    key = [
-        f"{label} {cut_path(name_of(row), WIDTH - len(label) - 1)}"
-        for label, row in zip(labels, rows, strict=True)
-    ]
-    return "target", labels, key
+    return "target", *numbered_labels([name_of(row) for row in rows])
 
 
 def _title(row: Row) -> str:
@@ -216,7 +205,7 @@ def info_table(rows: Sequence[Row]) -> list[str]:
     size = Column("rows x cols", lambda row: f"{row['rows']} x {row['columns']}", is_number=True)
     values = Column("range", _range, is_number=True)
     keys = ("band", "wavelength_um", size, values, "format", Column("name", name_of, cut=cut_path))
-    return table(rows, [column(key) for key in keys], lambda r: _step_title(r) or scene_title(r))
+    return table(rows, [column(key) for key in keys], lambda r: step_title(r) or scene_title(r))
 
 
 def _range(row: Row) -> str:

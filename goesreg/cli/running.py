@@ -53,7 +53,7 @@ def runner_from(given: Mapping[str, Any]) -> "Runner":
 
 
 @contextmanager
-def handling(handler: Callable[[int], object], *names: str) -> Iterator[None]:
+def handle_signals(handler: Callable[[int], object], *names: str) -> Iterator[None]:
     """Call `handler` with the number of any of these signals, where the system has them."""
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     before = {n: signal.signal(n, lambda number, _: handler(number)) for n in numbers}
@@ -74,7 +74,7 @@ def stop_on_signals() -> Iterator[threading.Event]:
         # From another thread: the interrupted code may be holding the event's own lock.
         threading.Thread(target=stop.set).start()
 
-    with handling(request, "SIGINT", "SIGTERM"):
+    with handle_signals(request, "SIGINT", "SIGTERM"):
         yield stop
 
 

@@ -16,14 +16,14 @@ _NEVER_CUT = 11  # cells: a word this short, such as Meteosat-11, stays whole
 Row = Mapping[str, Any]  # a record's JSON
 
 
-def plain(value: Any) -> str:
+def format_value(value: Any) -> str:
     """Write any value of a record on one line."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{round(value, 4) + 0.0:.4f}".rstrip("0").rstrip(".")
     if isinstance(value, list):
-        return " ".join(map(plain, value)) or NOTHING
+        return " ".join(map(format_value, value)) or NOTHING
     return NOTHING if value is None else one_line(value)
 
 
@@ -61,7 +61,7 @@ class Column(NamedTuple):
 
     heading: str
     cell: Callable[[Row], str]
-    group: str = ""  # stands once over neighbours that share it
+    group: str = ""  # a heading over adjacent columns that share it
     is_number: bool = False
     cut: Callable[[str, int], str] = cut_end
 
@@ -69,7 +69,7 @@ class Column(NamedTuple):
 def table(
     rows: Sequence[Row], columns: Sequence[Column], title: Callable[[Row], str] = lambda _: ""
 ) -> list[str]:
-    """Return a table's lines. A `title` stands over each run of rows that share it."""
+    """Return a table's lines. A `title` is printed above each run of rows that share it."""
     cells = [[column.cell(row) for column in columns] for row in rows]
     widths = _widths(columns, cells)
     gap = _GAP if _overflow(widths) <= 0 else 1
@@ -127,7 +127,9 @@ def _groups(columns: Sequence[Column], widths: list[int], gap: int) -> str:
 
 def listing(rows: Sequence[Row]) -> list[str]:
     """Return every field of every row, whole, under its JSON key."""
-    lines = [(*(f"{key:22} {plain(value)}" for key, value in row.items()), "") for row in rows]
+    lines = [
+        (*(f"{key:22} {format_value(value)}" for key, value in row.items()), "") for row in rows
+    ]
     return [line for record in lines for line in record][:-1]
 
 
@@ -141,12 +143,12 @@ def figure(key: str, heading: str, form: str, group: str = "") -> Column:
 
 
 def _path(key: str) -> Column:
-    return Column(key, lambda row: plain(row.get(key)), cut=cut_path)
+    return Column(key, lambda row: format_value(row.get(key)), cut=cut_path)
 
 
 def _minute(time: str | None) -> str:
     """Write an ISO 8601 time to the minute."""
-    return plain(time and time[:16].replace("T", " "))
+    return format_value(time and time[:16].replace("T", " "))
 
 
 _PIXELS, _SIGNED = ".3f", "+z.3f"
@@ -168,7 +170,7 @@ _COLUMNS = {
     **{key: _path(key) for key in ("file", "target", "output")},
     "time": Column("time (UTC)", lambda row: _minute(row["time"]), is_number=True),
     "reliable": Column("result", lambda row: "reliable" if row["reliable"] else "REFUSED"),
-    "steps": Column("steps (UTC)", lambda row: plain(row.get("steps"))),
+    "steps": Column("steps (UTC)", lambda row: format_value(row.get("steps"))),
 }
 
 
@@ -176,7 +178,23 @@ def column(key: str | Column) -> Column:
     """Return the column of a JSON key. One that is not listed here is shown as it is."""
     if isinstance(key, Column):
         return key
-    return _COLUMNS.get(key) or Column(key.replace("_", " "), lambda row: plain(row.get(key)))
+    return _COLUMNS.get(key) or Column(
+        key.replace("_", " "), lambda row: format_value(row.get(key))
+    )
+
+
+def numbered_labels(names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return labels for names that are too long for a table, and the lines of their key."""
+    labels = [f"[{number}]" for number in range(1, len(names) + 1)]
+    pairs = zip(labels, names, strict=True)
+    return labels, [f"{label} {cut_path(name, WIDTH - len(label) - 1)}" for label, name in pairs]
+
+
+def step_title(row: Row) -> str:
+    """Name the step of a time series; nothing for a single scene."""
+    if row.get("step") is None:
+        return ""
+    return ", ".join(filter(None, (f"Step {row['step']}", scene_title(row))))
 
 
 def scene_title(row: Row) -> str:

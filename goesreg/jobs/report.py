@@ -111,9 +111,7 @@ class _SceneReport:
     def see(self, pipeline: Pipeline, target: Channel, done: Registered) -> None:
         self.reference = _band_of(pipeline.reference.channel) if pipeline.reference else None
         self.synthetic |= str(target.file_tags.get("source")) == ORIGIN
-        doubt = done.result.reason  # which the page gives by itself
-        notes = tuple(note for note in done.notes if not (doubt and note.endswith(doubt)))
-        self.seen[_key(done.result)] = _band_of(target), evidence_of(pipeline, done), notes
+        self.seen[_key(done.result)] = _band_of(target), evidence_of(pipeline, done), done.notes
 
     def write(self, results: list[Result]) -> None:
         from goesreg.report.scene_page import scene_page

@@ -36,25 +36,25 @@ class Scale:
     unit: str
 
     @classmethod
-    def spanning(cls, values: Array, colour_map: str, unit: str, spare: float = 1) -> "Scale":
+    def sequential(cls, values: Array, colour_map: str, unit: str, spare: float = 1) -> "Scale":
         """Cover the values, but for `spare` per cent at each end."""
-        low, high = np.percentile(_present(values), (spare, 100 - spare))
+        low, high = np.percentile(_finite_values(values), (spare, 100 - spare))
         return cls(low, high if high > low else low + 1, colour_map, unit)
 
     @classmethod
     def grey(cls, values: Array, unit: str, dim: bool = False) -> "Scale":
         """Draw cloud white: as low temperatures, or high counts. `dim` uses the darker half."""
-        scale = cls.spanning(values, "gray_r" if unit == "K" else "gray", unit)
+        scale = cls.sequential(values, "gray_r" if unit == "K" else "gray", unit)
         more = (scale.high - scale.low) * dim
         low, high = (more, 0) if unit == "K" else (0, more)
         return replace(scale, low=scale.low - low, high=scale.high + high)
 
     @classmethod
-    def centred(
+    def diverging(
         cls, values: Array, unit: str, at: float | None = None, spare: float = 2
     ) -> "Scale":
         """Put white at the median or `at`, and cover all but `spare` per cent of the values."""
-        present = _present(values)
+        present = _finite_values(values)
         centre = float(np.median(present)) if at is None else at
         away = np.abs(present - centre)
         reach = float(np.percentile(away, 100 - spare) or away.max() or 1)
@@ -85,7 +85,7 @@ def colour_bar(colour_map: str, labels: Sequence[str]) -> Html:
     return join([tag("div", class_="bar", style=gradient), ticks])
 
 
-def _present(values: Array) -> Array:
+def _finite_values(values: Array) -> Array:
     present = values[np.isfinite(values)]
     return present.astype(float) if present.size else np.zeros(1)
 
@@ -178,7 +178,7 @@ def _arrow(middle: complex, vector: complex) -> str:
 
 def flag_map(background: Array, flags: Flags, description: str) -> Html:
     """Colour a pale image where a test is passed, and where its answer changes."""
-    pale = Scale.spanning(background, "gray_r", "").levels(background) // 8
+    pale = Scale.sequential(background, "gray_r", "").levels(background) // 8
     greys = [to_hex((grey,) * 3) for grey in np.linspace(0.98, 0.62, 8)]
     kinds = np.select(
         [flags.added > flags.cleared, flags.cleared > 0, flags.kept > 0, np.isnan(background)],

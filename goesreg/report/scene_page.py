@@ -71,9 +71,8 @@ def _heading(target: Target) -> str:
 
 def _section(target: Target, reference: Band | None) -> Iterator[Html]:
     result, evidence = target.result, target.evidence
-    if result.reason:
-        words = "Written although doubtful" if target.is_written else "Not written"
-        yield tag("p", f"{words}: {result.reason}.", class_="warn" if target.is_written else "bad")
+    if result.reason and not target.is_written:  # a forced result has its reason among its notes
+        yield tag("p", f"Not written: {result.reason}.", class_="bad")
     for remark in target.notes:
         yield tag("p", f"Note: {remark}.", class_="warn")
     if target.is_written and result.resampling == "guided":
@@ -105,7 +104,7 @@ def _correction_section(evidence: Evidence, target: str, reference: str) -> Iter
         yield note(
             f"{capitalise(target)} alone. A fire should keep its shape, with no ringing around it."
         )
-        scale = Scale.spanning(evidence.fire.before, "inferno", evidence.unit, spare=0)
+        scale = Scale.sequential(evidence.fire.before, "inferno", evidence.unit, spare=0)
         yield _before_and_after((evidence.fire.before, evidence.fire.after), scale, spare=0)
     yield tag("h3", "The whole scene")
     yield _whole(evidence, [_overview(evidence, reference, crops), *_arrows(evidence)])
@@ -152,7 +151,7 @@ def _detail(evidence: Evidence, target: str, reference: str) -> Iterator[Html]:
         views = [*crop.mismatches]
     if crop.after is None:
         yield note("The pixel values are unchanged, and the georeferencing was shifted.")
-    yield _before_and_after(views, Scale.centred(views[0], unit))
+    yield _before_and_after(views, Scale.diverging(views[0], unit))
 
 
 def _before_and_after(views: Sequence[Array], scale: Scale, spare: float = 2) -> Html:
@@ -162,7 +161,7 @@ def _before_and_after(views: Sequence[Array], scale: Scale, spare: float = 2) ->
     ]
     if len(views) == 2:
         change = views[1] - views[0]
-        own = Scale.centred(change, scale.unit, at=0, spare=spare)
+        own = Scale.diverging(change, scale.unit, at=0, spare=spare)
         picture = figures.image_with_bar(change, own, "Change")
         caption = (
             "" if np.nan_to_num(change).any() else "The shift is too small to alter these pixels."
@@ -225,7 +224,7 @@ def _fields(field: tuple[Array, Array]) -> Iterator[Html]:
 
 
 def _field(name: str, values: Array) -> Html:
-    scale = Scale.spanning(values, "viridis", "px", spare=0)
+    scale = Scale.sequential(values, "viridis", "px", spare=0)
     picture = figures.frame((2, 3), scale.draw(values, name), style="smooth")
     return panel(f"The shift field: {name}", picture, scale.bar())
 

@@ -168,7 +168,7 @@ def test_incomplete_scenes_wait_until_their_time_is_up(attempt, run, tmp_path):
 
 
 @pytest.mark.usefixtures("no_workers")
-def test_scenes_are_told_by_content_or_by_a_pattern(run, tmp_path):
+def test_scenes_are_identified_by_content_or_by_a_pattern(run, tmp_path):
     for band, path in add_scene(tmp_path, 0).items():
         copy(path, tmp_path / "in" / f"{'xyz'[band // 2 - 1]}" / "=1+1 <script>")
         write_raster(tmp_path / "in" / f"G13_20140401T0615_b{band}.tif", COUNTS[band])

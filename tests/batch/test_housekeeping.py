@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from goesreg.batch import tasks
 from goesreg.batch.state import RunState
@@ -71,6 +72,19 @@ def test_outputs_among_the_inputs_are_skipped(station, run, flags, folder):
     assert station.batch("-f", "gtiff", "--wait", 0).records == []
     pools = run("survey", station.incoming, "-o", station.folder / "t.csv", "--json").records
     assert [pool["scenes"] for pool in pools] == [1, 1]
+
+
+def test_colour_pictures_are_scenes_if_the_reference_is_a_colour(station, attempt):
+    layers = np.dstack([COUNTS[band] for band in (2, 4, 6)])
+    picture = (layers - layers.min((0, 1))) * (200 / np.ptp(layers, (0, 1))) + 20
+    Image.fromarray(picture.round().astype("uint8")).save(station.incoming / "pass.png")
+    age(station.incoming / "pass.png")
+    station.batch("-q").refused(0, "--reference green")
+    records = station.batch("--reference", "green", "-f", "native").records
+    assert [record["dx"] for record in records] == pytest.approx([0.4, -0.3], abs=0.1)
+    with Image.open(station.out / "pass.png") as output:
+        assert output.mode == "RGB"
+    assert "without a time" in attempt("status", station.out, "--max-jump", "1px").err
 
 
 def test_a_batch_that_recognises_nothing_says_so(station):

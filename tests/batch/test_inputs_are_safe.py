@@ -83,7 +83,7 @@ def test_a_mask_where_an_output_belongs(station):
     assert mask.read_bytes() == before
 
 
-def test_a_survey_spares_files_that_it_does_not_pool(station, attempt):
+def test_a_survey_never_replaces_files_that_it_does_not_pool(station, attempt):
     station.add(0)
     lone = station.add(15, [2])[2]
     attempt("survey", station.incoming, "-o", lone, "--overwrite").refused(1, "never changed")

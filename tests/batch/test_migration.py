@@ -98,7 +98,7 @@ def test_an_input_that_changed_meanwhile_is_redone(station, restore):
     assert station.batch(*flags).record["target"] == str(target)
 
 
-def test_the_holes_of_a_full_disk_are_filled(station, restore):
+def test_failures_from_a_full_disk_are_retried(station, restore):
     restore("plain")
     table = station.out / "shifts.csv"
     full = table.read_text().replace("its scene has no reference band", "x: cannot be written")

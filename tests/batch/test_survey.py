@@ -134,7 +134,7 @@ def test_a_file_that_kills_its_worker_costs_only_its_scene(mine, tmp_path):
     assert deadly.name in outcomes[0].notes[0] and outcomes[-1].exit_code == 1
 
 
-def test_a_pool_that_cannot_tell_is_refused_in_its_row(attempt, mine, tmp_path, in_process):
+def test_an_uncertain_pool_is_refused_in_its_row(attempt, mine, tmp_path, in_process):
     done = attempt("survey", mine, "-o", tmp_path / "t.csv", "--window", 0, 0, 12, 12, "--json")
     assert done.code == 3 and "band 2 at 06:15" in done.err
     assert [(p["reliable"], p["dx"]) for p in done.records] == [(False, None)] * 2

@@ -79,7 +79,7 @@ def test_events_alone_bring_new_scenes_and_nothing_is_walked_again(station, monk
     assert station.status()["waiting"] == 0
 
 
-def test_full_looks_serve_a_disk_that_sends_no_events(station, monkeypatch):
+def test_full_scans_serve_a_disk_that_sends_no_events(station, monkeypatch):
     monkeypatch.setattr(watch.Changes, "on_any_event", lambda *_: None)
     monkeypatch.setattr(watch, "SHARE_OF_A_CORE", 1)
     add_scene(station.folder / "spare", 0, [2, 4])

@@ -2,8 +2,11 @@
 
 import logging
 
+import click
 import pytest
 
+from goesreg.cli.argument_files import expand_argument_files
+from goesreg.cli.main import cli
 from goesreg.pipeline.registration import Pipeline
 from tests.files import copy
 
@@ -33,6 +36,14 @@ def test_a_list_is_read_as_people_save_it(run, folder, text, encoding):
     (folder / "list.txt").write_bytes(text.format(*NAMES).encode(encoding))
     record = run("estimate", "@list.txt", "--json").record
     assert (record["reference"], record["target"]) == NAMES
+
+
+def test_windows_keeps_the_backslashes_of_a_list(folder, monkeypatch):
+    (folder / "list.txt").write_text('--mask "C:\\My maps\\land.tif"\nD:\\new\\b2.tif\n')
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.platform", "win32")
+        words = expand_argument_files(click.Context(cli), ["@list.txt"])
+    assert words == ["--mask", r"C:\My maps\land.tif", r"D:\new\b2.tif"]
 
 
 def test_a_name_or_a_value_may_start_with_the_sign(run, folder):

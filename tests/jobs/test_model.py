@@ -321,7 +321,7 @@ def test_channels_with_a_name_and_no_band_are_modelled(run, attempt, tmp_path):
     assert run(*shift, tmp_path / "IR_134.nc").record["applied_dx"] == pytest.approx(0.25)
 
 
-def test_a_name_that_tells_no_channel_is_not_fitted(attempt, tmp_path):
+def test_a_name_that_identifies_no_channel_is_not_fitted(attempt, tmp_path):
     head = "reference,target,time,band,name,dx,table_version\n"
     for rows, words in (
         (f"r.tif,in/a.tif,{NOON},,a.tif,1,1\n", "no reliable measurement"),

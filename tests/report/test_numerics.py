@@ -25,5 +25,5 @@ def test_two_days_give_no_slope_and_one_gives_no_drift():
 
 def test_a_scale_is_centred_where_the_data_are_whatever_a_fire_does():
     values = np.append(np.linspace(20, 24, 1000), [150, np.nan])
-    scale = Scale.centred(values, "K")
+    scale = Scale.diverging(values, "K")
     assert (scale.low, scale.high) == pytest.approx((20, 24), abs=0.1)

@@ -152,7 +152,7 @@ def test_other_channels_have_no_fog_test(reported, sample):
     assert "Fog" not in reported(sample[4], sample[3])[1].text
 
 
-def test_a_shift_that_harms_is_not_praised(run, reported, sample, tmp_path):
+def test_a_higher_mismatch_is_reported(run, reported, sample, tmp_path):
     rows = "".join(f"{hour}:00,2,1.0\n" for hour in range(24))
     (tmp_path / "t.csv").write_text(f"time,band,dx\n{rows}")
     run("model", "fit", tmp_path / "t.csv", "-o", tmp_path / "m.json")
@@ -187,9 +187,10 @@ def test_a_tiny_scene_gets_a_page_even_when_forced(reported, tmp_path, shape):
     pair = [write_raster(tmp_path / f"{n}.tif", Waves(0).image(shape)) for n in range(2)]
     done, page = reported(*pair, "--force")
     assert (done.code, page.row("1.tif")[1]) == (0, "Forced")
+    assert page.text.count(done.record["reason"]) == 1
 
 
-def test_moved_georeferencing_is_told_from_moved_pixels(reported, sample):
+def test_moved_georeferencing_is_distinguished_from_moved_pixels(reported, sample):
     assert (
         "the georeferencing was shifted" in reported(sample[4], sample[2], "--no-resample")[1].text
     )

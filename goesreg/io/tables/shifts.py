@@ -4,8 +4,6 @@ A year of ABI is a million rows, so a table is held as one array for each column
 distinct cell is parsed once.
 """
 
-import csv
-import io
 import math
 import re
 import unicodedata
@@ -24,7 +22,7 @@ from goesreg.errors import FileError, ReasonCode
 from goesreg.instruments import satellite_name, typed_band
 from goesreg.io.disk.atomic import write_text
 from goesreg.io.tables.old_reasons import code_for_old_reason
-from goesreg.io.tables.text import VERSION, VERSION_COLUMN, Cells, Row, as_cell, read_cells
+from goesreg.io.tables.text import VERSION, VERSION_COLUMN, Cells, Row, csv_line, read_cells
 from goesreg.results import Result, as_text
 from goesreg.times import typed_time
 
@@ -216,11 +214,8 @@ def write_table(
 ) -> None:
     """Write rows as CSV, with the table's version as the last column."""
     names = [name for name in columns if name != VERSION_COLUMN]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow([*map(as_cell, names), VERSION_COLUMN])
-    writer.writerows([*(as_cell(row.get(name, "")) for name in names), VERSION] for row in rows)
-    write_text(path, text.getvalue(), overwrite)
+    lines = (csv_line([*(row.get(name, "") for name in names), str(VERSION)]) for row in rows)
+    write_text(path, csv_line([*names, VERSION_COLUMN]) + "".join(lines), overwrite)
 
 
 def _objects(values: Sequence[object]) -> Array:

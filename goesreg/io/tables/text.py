@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import re
 import sys
 import unicodedata
@@ -73,7 +74,14 @@ def read_text(path: Path) -> str:
         return stream.read().lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def as_cell(text: str) -> str:
+def csv_line(cells: Iterable[str]) -> str:
+    """Return one record of a CSV file, with its line end."""
+    text = io.StringIO()
+    csv.writer(text).writerow(cell and _as_cell(cell) for cell in cells)
+    return text.getvalue()
+
+
+def _as_cell(text: str) -> str:
     """Keep a spreadsheet from taking text for a formula. `read_cells` undoes this."""
     risky = text.startswith(_FORMULA_STARTS) or text != text.lstrip()
     return "'" + text if risky and not _NEGATIVE.fullmatch(text) else text

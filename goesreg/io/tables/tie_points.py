@@ -1,14 +1,12 @@
 """Each tile's shift, as CSV or GeoJSON."""
 
-import csv
-import io
 import json
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 from goesreg.errors import UsageError
 from goesreg.io.disk.atomic import write_text
-from goesreg.io.tables.text import as_cell
+from goesreg.io.tables.text import csv_line
 from goesreg.results import Record
 
 SUFFIXES = (".csv", ".geojson", ".json")
@@ -31,7 +29,7 @@ class TiePoint(Record):
 
 
 def check_name(path: Path) -> None:
-    """Refuse a name that tells no format."""
+    """Refuse a file name whose extension is not that of a format for tie points."""
     if path.suffix.lower() not in SUFFIXES:
         raise UsageError(path, "its extension is not a format for tie points; use .csv or .geojson")
 
@@ -42,13 +40,11 @@ def write_tie_points(path: Path, points: list[TiePoint], overwrite: bool) -> Non
 
 
 def _csv(points: list[TiePoint]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(field.name for field in fields(TiePoint))
+    lines = [csv_line(field.name for field in fields(TiePoint))]
     for point in points:
         name, *values = point.as_json().values()
-        writer.writerow([as_cell(name), *("" if v is None else json.dumps(v) for v in values)])
-    return text.getvalue()
+        lines.append(csv_line([name, *("" if v is None else json.dumps(v) for v in values)]))
+    return "".join(lines)
 
 
 def _geojson(points: list[TiePoint]) -> str:
