@@ -2,14 +2,15 @@
 
 Real images are sampled in several ways, each at two places, so the truth of a shift is exact. For
 each fall in the table, the script finds the blur whose phase comes closest to the truth, over the
-images whose spectra fall by about that much. No shift estimator takes part.
+images whose spectra fall by about that much: in RMS error, and in the shift that is left at low
+frequencies. No shift estimator takes part.
 
 It then shows the trade-off behind `CLOSURE_SCALE`, at half a pixel on short lines.
 """
 
 import numpy as np
 
-from benchmarks.resampling import INNER, TUNING, rms, sample
+from benchmarks.resampling import INNER, TUNING, rms, sample, shift_left
 from benchmarks.truth import DAY
 from goesreg.arrays import NO_POINTS
 from goesreg.resample import aliasing
@@ -20,13 +21,18 @@ from goesreg.resample.fftr import PaddedLines
 # The box, and the steps between the columns and the rows kept.
 SAMPLINGS = [(box, step, 2) for step, most in ((8, 4), (4, 5)) for box in range(1, most + 1)]
 BLURS = np.geomspace(0.01, 0.4, 33)
+# A shift left of 0.01 px costs as much as 0.1 % of RMS error. The RMS error alone hardly depends on
+# the blur of a strongly aliased image, and would leave such a shift.
+SHIFT_WEIGHT = 10
 
 
-def fall_and_errors(case):
-    """Return the spectrum's fall in dB, and the error with each blur over the least."""
+def fall_and_costs(case):
+    """Return the spectrum's fall in dB, and the cost of each blur."""
     lines = PaddedLines(case.given, np.array([[case.dx]]), None)
-    errors = np.array([rms(lines.resample(Aliasing(1 / blur)) - case.truth) for blur in BLURS])
-    return spectral_fall(band_powers(case.given, None, NO_POINTS)), errors / errors.min()
+    images = (lines.resample(Aliasing(1 / blur)) for blur in BLURS)
+    errors, left = np.transpose([(rms(i - case.truth), shift_left(i, case.truth)) for i in images])
+    costs = errors / errors.min() + SHIFT_WEIGHT * left**2
+    return spectral_fall(band_powers(case.given, None, NO_POINTS)), costs
 
 
 def closure_figures(cases):
@@ -50,10 +56,10 @@ def main():
         for sampling in SAMPLINGS
         for quarters in (-3, -1, 1, 3)
     )
-    falls, errors = map(np.array, zip(*map(fall_and_errors, cases), strict=True))
+    falls, costs = map(np.array, zip(*map(fall_and_costs, cases), strict=True))
     knots = BLUR_BY_FALL[0]
     weights = np.array([np.interp(falls, knots, unit) for unit in np.eye(len(knots))])
-    blurs = BLURS[(weights @ errors).argmin(axis=1)]
+    blurs = BLURS[(weights @ costs).argmin(axis=1)]
     print(f"BLUR_BY_FALL = {knots}, {tuple(blurs.round(3).tolist())}")
     halves = [sample((*image, image[1]), s, s[1] // 2) for image in images for s in SAMPLINGS]
     for scale in (0, 0.15, 0.25, 0.35, 0.5):

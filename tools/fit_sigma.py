@@ -1,8 +1,9 @@
 """Fit the sigma's terms for small images and for JPEG: python -m tools.fit_sigma
 
-SMALL, in goesreg/estimate/fine.py, maximises the normal likelihood of the errors on random crops of
-the accuracy benchmark's pairs. BLOCK_ERROR, in goesreg/estimate/quality_control.py, is the RMS
-change of the shift when those pairs are saved as JPEG.
+SMALL, in goesreg/estimate/fine.py, is fitted by quantile regression, so that three sigma covers
+99.7 % of the errors on random crops of the accuracy benchmark's pairs. Their tails are too long
+for a normal likelihood. BLOCK_ERROR, in goesreg/estimate/quality_control.py, is the RMS change of
+the shift when those pairs are saved as JPEG.
 """
 
 import io
@@ -22,18 +23,19 @@ from goesreg.estimate.result import EstimationError
 from goesreg.estimate.sampling import native_sampling
 from goesreg.estimate.tiles import Image
 
-CROPS = [(24, 70)] * 10 + [(40, 48), (50, 110)] * 2
+CROPS = [(24, 70)] * 12 + [(40, 48), (50, 50), (50, 110)] * 3
+COVERED = 0.997
 QUALITIES = 10, 15, 30, 50, 75, 90
 
 
 def crops():
-    """Yield small pairs, each with its true (dy, dx)."""
+    """Yield small pairs, each with its true dx."""
     rng = np.random.default_rng(0)
     for (first, _), (second, _) in infrared_pairs() + other_pairs()[:2]:
         own = measure(Image(first), Image(second), "local", 5)
         for (sample, step), start in product(SAMPLINGS.values(), (-3, -1, 2)):
             pair = np.array([sample(first, 0, 1), sample(second, start, 1)])
-            shift = own.dy * pair.shape[1] / len(first), (own.dx - start) / step
+            shift = (own.dx - start) / step
             for size in CROPS:
                 height, width = size if size[1] <= pair.shape[2] else size[::-1]
                 top, left = rng.integers(0, np.subtract(pair.shape[1:], (height, width)) + 1)
@@ -53,12 +55,13 @@ def fit_small():
         given = found.bands.sigmas[0], 1 - found.after**2, pair[0].size, found.bands.smooth
         usable = np.isfinite(given[0]).all() and given[0][1] < quality_control.WORST_SIGMA["local"]
         if usable and not matched.coarse.outlier and found.spread <= quality_control.WORST_SPREAD:
-            errors.append(sampling.stored_shift(found.shift) - shift)
+            errors.append(sampling.stored_shift(found.shift)[1] - shift)
             inputs.append(given)
 
     def loss(small):
-        sigmas = np.array([fine.total_sigma(*given, small=small) for given in inputs])
-        return np.mean(np.log(sigmas) + (errors / sigmas) ** 2 / 2)
+        sigmas = np.array([fine.total_sigma(*given, small=small)[1] for given in inputs])
+        excess = np.log(np.abs(errors) / (3 * sigmas) + 1e-9)
+        return np.mean(excess * (COVERED - (excess < 0)))
 
     return np.abs(minimize(loss, (1, 0.05), method="Nelder-Mead").x)
 

@@ -1,9 +1,9 @@
 """Periodic artifacts that both channels have in the same pixels: interference and JPEG blocks.
 
-Interference is a narrow peak in the mean power spectrum of the rows. At each such frequency k that
-has one phase in both channels, the rows are demodulated by exp(-i k x), smoothed, modulated again
-and subtracted.
-This notch filter is the same for both channels, so it does not bias their shift.
+Interference is a narrow peak in the mean power spectrum of the rows or of the columns. At each such
+frequency k that has one phase in both channels, the lines are demodulated by exp(-i k x), smoothed,
+modulated again and subtracted. This notch filter is the same for both channels, so it does not bias
+their shift.
 
 JPEG codes blocks of 8 x 8 pixels separately, which leaves larger steps at their borders. The
 blockiness is the mean root step at the roughest of the 8 positions, over that at the next, less 1.
@@ -30,7 +30,7 @@ MOST_POWER = 0.2  # of the image's variance; a stronger wave is the scene itself
 LOWEST, HIGHEST = 0.3, 3.0  # radians per pixel; no band of `local` passes the others
 SAME_PHASE = 0.15  # radians between the channels; a wave of the scene moves with the shift
 MOST_PEAKS = 6
-NOTCH = 24  # pixels; a longer filter removes less of the scene, and follows a drift less well
+NOTCH = 48  # pixels; a longer filter removes less of the scene, and follows a drift less well
 SAMPLE = 24_000  # pixels; more are slower, and fewer give a noisier spectrum and blockiness
 JPEG_BLOCK = 8
 LEAST_BLOCKINESS = 0.02  # uncompressed images reach this by chance
@@ -38,27 +38,35 @@ LEAST_BLOCKINESS = 0.02  # uncompressed images reach this by chance
 
 def remove_interference(reference: Stack, target: Stack) -> tuple[Stack, Stack]:
     """Return both stacks without the interference that they share; the same objects if none."""
-    first, peaks = reference.memo.get("peaks", partial(_spectral_peaks, reference.values))
+    for axis in (1, 0):
+        if shared := _shared_frequencies(reference, target, axis):
+            log.debug("removing interference at %s radians per pixel on axis %d", shared, axis)
+            reference, target = _notch(reference, axis, shared), _notch(target, axis, shared)
+    return reference, target
+
+
+def _shared_frequencies(reference: Stack, target: Stack, axis: int) -> list[float]:
+    """Return the frequencies along an axis at which both stacks have a peak of one phase."""
+    first, peaks = reference.memo.get(("peaks", axis), partial(_spectral_peaks, reference, axis))
     if not peaks:
-        return reference, target
-    second, others = target.memo.get("peaks", partial(_spectral_peaks, target.values))
+        return []
+    second, others = target.memo.get(("peaks", axis), partial(_spectral_peaks, target, axis))
     cross = (first.conj() * second).sum(axis=0)
     around = _running_median(cross.real) + 1j * _running_median(cross.imag)
-    shared = [
+    return [
         frequency
         for index, frequency in peaks.items()
         if any(abs(index - other) <= 1 for other in others)
         and abs(np.sin(np.angle(cross[index] - around[index]))) < SAME_PHASE
     ][:MOST_PEAKS]
-    if not shared:
-        return reference, target
-    log.debug("removing interference at %s radians per pixel", shared)
-    return _notch(reference, shared), _notch(target, shared)
 
 
-def _spectral_peaks(stack: Array) -> tuple[Array, dict[int, float]]:
-    """Return some rows' spectra, and the index and frequency of each narrow peak, highest first."""
-    rows = stack.reshape(-1, stack.shape[2])[:: stack.size // SAMPLE | 1]
+def _spectral_peaks(stack: Stack, axis: int) -> tuple[Array, dict[int, float]]:
+    """Return some lines' spectra, and each narrow peak's index and frequency, highest first."""
+    lines = stack.values.swapaxes(1 + axis, 2)
+    if axis == 0:  # detector stripes are periodic too, but the criterion already ignores them
+        lines = lines - mean_present(lines, axis=1)[:, np.newaxis]
+    rows = lines.reshape(-1, lines.shape[2])[:: lines.size // SAMPLE | 1]
     steps = np.diff(rows, 2, axis=1)
     steps[np.isnan(steps)] = 0
     window = np.hanning(steps.shape[1]).astype(np.float32)
@@ -87,13 +95,13 @@ def _running_median(values: Array) -> Array:
     return np.sort(sliding_window_view(np.pad(values, 12, "reflect"), 25))[:, 12]
 
 
-def _notch(stack: Stack, frequencies: list[float]) -> Stack:
+def _notch(stack: Stack, axis: int, frequencies: list[float]) -> Stack:
     def smooth(lines: Array) -> Array:
         for _ in range(2):
             lines = scipy.ndimage.uniform_filter1d(lines, NOTCH + 1, mode="constant")
         return lines
 
-    values = stack.values.copy()
+    values = stack.values.swapaxes(1 + axis, 2).copy()
     present = np.isfinite(np.diff(values, 2, axis=2, prepend=np.nan, append=np.nan))
     weight = np.maximum(smooth(present.astype(np.float32)), 0.1)
     # Second differences keep the scene's broad features out. Further passes clean up beside gaps.
@@ -102,7 +110,8 @@ def _notch(stack: Stack, frequencies: list[float]) -> Stack:
         steps = np.where(present, np.diff(values, 2, axis=2, prepend=0, append=0), 0)
         amplitude = smooth(steps * carrier.conj()) / weight
         values -= (amplitude * carrier).real / np.float32(np.cos(frequency) - 1)
-    return replace(stack, values=values, unnotched=stack)
+    values = np.ascontiguousarray(values.swapaxes(1 + axis, 2))
+    return replace(stack, values=values, unnotched=stack.unnotched or stack)
 
 
 def jpeg_blockiness(reference: Image, target: Image) -> float:

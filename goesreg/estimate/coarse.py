@@ -229,7 +229,7 @@ def _pad(values: Array, width: int) -> Array:
 
 
 def _has_rivals(padded: Array, allowed: Array, best: tuple[int, int], has_dy: bool) -> bool:
-    """Tell whether another peak is nearly as high. `framed` has one more lag on each side."""
+    """Tell whether another peak is nearly as high. `padded` has one more lag on each side."""
     values = padded[1:-1, 1:-1]
     # A peak between two whole lags looks lower than it is.
     heights = values + np.abs(padded[1:-1, 2:] - padded[1:-1, :-2]) / 2

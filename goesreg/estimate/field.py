@@ -1,9 +1,8 @@
 """Measure the shifts of single tiles, and fit a smooth shift field to them.
 
 The field is a polynomial of up to third degree in the row and column, or fourth in the column
-alone, fitted by robust regression.
-Its terms are chosen by leave-one-out cross-validation: the simplest candidate whose loss is within
-two standard errors of the best one's.
+alone, fitted by robust regression. Its terms are chosen by leave-one-out cross-validation: the
+simplest candidate whose loss is within two standard errors of the best one's.
 """
 
 import math
@@ -114,8 +113,8 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
     shape, sampling = reference.shape, native_sampling(reference, target, max_shift)
     try:
         tiles, pair = match_images(sampling, method, max_shift)
-    except EstimationError as doubt:
-        return FieldEstimate(doubt.refusal(method))
+    except EstimationError as why:
+        return FieldEstimate(why.refusal(method))
     points = _shifts_near(sampling, pair.coarse.shift, pair.screened, max_shift)
     dx, dy = _fit_both(points, shape)
     for last in (False, True):
@@ -127,7 +126,7 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
         rest = measure(reference, warped, method, max_shift)
         if last or (rest.reliable and max(_slope(dx), _slope(dy)) < STEEP):
             before = correlations(pair.reference, pair.target, method, np.zeros((1, 2)))[0]
-            dx, dy = _plus(dx, rest.dx), _plus(dy, rest.dy)
+            dx, dy = _add_constant(dx, rest.dx), _add_constant(dy, rest.dy)
             summary = _assess(rest, dx, dy, before, max_shift)
             break
         # The shift varied within the tiles too. Once the first field is applied, it hardly does.
@@ -136,6 +135,9 @@ def measure_field(reference: Image, target: Image, method: str, max_shift: float
         places = left.rows, left.columns
         points = replace(left, dx=left.dx + dx.at(*places), dy=left.dy + dy.at(*places))
         dx, dy = _fit_both(points, shape)
+    if summary.reason_code in (ReasonCode.SHIFT_VARIES, ReasonCode.DISPLACED_LINES):
+        cause = str(summary.reason).partition(";")[0]  # without the advice to try a field
+        summary = replace(summary, reason=f"{cause}; no smooth field fits it")
     return FieldEstimate(summary) if summary.dx is None else FieldEstimate(summary, dx, dy)
 
 
@@ -153,13 +155,10 @@ def _assess(
         return rest
     if max(dx.largest, dy.largest) > max_shift:
         return BeyondLimit(np.array([dy.largest, dx.largest]), max_shift).refusal(rest.method)
-    reason = rest.reason
-    if reason and rest.reason_code in (ReasonCode.SHIFT_VARIES, ReasonCode.DISPLACED_LINES):
-        reason = f"{reason.partition(';')[0]}; no smooth field fits it"  # in place of the advice
-    return replace(rest, dx=dx.centre, dy=dy.centre, correlation_before=before, reason=reason)
+    return replace(rest, dx=dx.centre, dy=dy.centre, correlation_before=before)
 
 
-def _plus(surface: Surface, amount: float | None) -> Surface:
+def _add_constant(surface: Surface, amount: float | None) -> Surface:
     coefficients = surface.coefficients.copy()
     coefficients[0, 0] += amount or 0.0
     return Surface(coefficients, surface.shape)

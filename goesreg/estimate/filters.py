@@ -134,7 +134,7 @@ def convolve(stack: Array, taps: Array, kept: RowPattern = ALL) -> Array:
 
 
 def kept_rows(stack: Array, kept: RowPattern) -> Array:
-    """Return the rows that `convolved` would keep."""
+    """Return the rows that `convolve` would keep."""
     count, height, width = stack.shape
     cycles = stack.reshape(count, height // CYCLE, CYCLE, width)
     return stack if kept == ALL else cycles.take(kept, axis=2).reshape(count, -1, width)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +22,7 @@ LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this
 # is that error in pixels for each unit of unshared variance, and its limit. Both were chosen so
 # that two sigma covers the accuracy benchmark's errors; larger ones would overstate them.
 UNLIKE, MOST_UNLIKE = 0.08, 0.02
-SMALL = 1.3, 0.12  # the further error of the smallest image; fitted by tools/fit_sigma.py
+SMALL = 1.48, 0.23  # the further error of the smallest image; fitted by tools/fit_sigma.py
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +52,22 @@ class FineShift:
 
 
 def fine_shift(
-    sampling: Sampling, pair: Pair, method: str, tiles: Tiles | None = None
+    sampling: Sampling, pair: Pair, method: str, tiles: Tiles | None = None, broad: bool = False
 ) -> FineShift:
-    """Refine a pair's coarse shift. With its `tiles`, also compare the regions of the image."""
+    """Refine a pair's coarse shift. With its `tiles`, also compare the regions of the image.
+
+    `broad` leaves out the fine bands of `local`.
+    """
     start, spread, bands, places = pair.coarse.shift[np.newaxis], 0.0, None, None
     if tiles:
         centres = tiles.corners[:, np.newaxis] + Blocks(pair.reference.values.shape, True).centres
         places = centres.reshape(-1, 2) / sampling.reference.shape
     if method == "local":
-        refine = partial(refine_local, rough=not pair.coarse.sharp)
-        bands = (refine_broad if sampling.blocky else refine)(
-            pair.reference, pair.target, start, True
-        )
+        given = pair.reference, pair.target, start, True
+        if broad or sampling.is_blocky():
+            bands = refine_broad(*given)
+        else:
+            bands = refine_local(*given, rough=not pair.coarse.sharp)
         shift, sigmas = bands.shifts[0], bands.sigmas[0]
         if places is not None:
             spread = max(spread_of_phases(fit, places) for fit in bands.leading)
@@ -79,7 +83,7 @@ def fine_shift(
     shifts = np.array([(0, 0), shift])
     before, after = correlations(pair.reference, pair.target, method, shifts, pair.one_scene)
     if bands:
-        pixels = np.count_nonzero(np.isfinite(pair.reference.values + pair.target.values))
+        pixels = int(np.isfinite(pair.reference.values + pair.target.values).sum())
         sigmas = total_sigma(sigmas, 1 - after**2, pixels, bands.smooth)
     sigmas = np.hypot(sigmas, LEAST_SIGMA)
     return FineShift(method, sampling, tiles, pair, shift, sigmas, before, after, spread, bands)
@@ -94,8 +98,9 @@ def total_sigma(
     band, which leads on a `smooth` image, is the most affected by what only one channel sees.
     """
     sigmas = np.hypot(sigmas, min(UNLIKE * unshared, MOST_UNLIKE))
-    extra = np.hypot(small[0] * sigmas, small[1] * smooth * math.sqrt(unshared))
-    return np.asarray(np.hypot(sigmas, extra * FEWEST_PIXELS / max(pixels, FEWEST_PIXELS)))
+    smallness = FEWEST_PIXELS / max(pixels, FEWEST_PIXELS)
+    broad = small[1] * smallness * smooth * math.sqrt(unshared)
+    return np.asarray(np.hypot(sigmas * math.sqrt(1 + small[0] ** 2 * smallness), broad))
 
 
 def correlations(

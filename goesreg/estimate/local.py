@@ -211,7 +211,7 @@ class _Sinusoid:
     """Each window's correlation, its quadrature component, and the cost's slopes."""
 
     def __init__(self, reference: FilteredReference, level: Array, rise: Array) -> None:
-        self._view, self.level, self.rise = reference, level, rise
+        self._reference, self.level, self.rise = reference, level, rise
         slack = reference.band.slack
         inverse = 1 / np.maximum(1 + slack - level * level, slack)
         slope = reference.frequency * rise
@@ -224,7 +224,7 @@ class _Sinusoid:
 
     def minimise(self) -> tuple["_Sinusoid", Array, Array]:
         """Take Newton steps; return the wave before the last one, their sum, and that last one."""
-        reference, wave, frequency = self._view, self, self._view.band.frequency
+        reference, wave, frequency = self._reference, self, self._reference.band.frequency
         moved = np.zeros(reference.blocks.groups)
         for steps_left in reversed(range(MOST_STEPS)):
             descent, weight, curvature = (

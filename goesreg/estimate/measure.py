@@ -26,7 +26,7 @@ __all__ = ["WORST_SIGMA", "correlation_curve", "estimate_shift", "measure", "mea
 
 log = logging.getLogger(__name__)
 
-HARMLESS = 0.03  # pixels; interference that moves the shift further is always removed
+HARMLESS = 0.03  # pixels; interference that moves the shift less, or within its noise, may stay
 # These decide whether uncertain signs of upsampling are believed. Believing them too readily costs
 # a smooth scene some accuracy; doubting them leaves an upsampled one biased.
 FLAWLESS = 0.997  # a correlation that no aliased pair reaches at a shift that aliasing would bias
@@ -104,14 +104,18 @@ def measure_pair(
 ) -> ShiftEstimate:
     """Refine and check what `match_images` found."""
     found = fine_shift(sampling, pair, method, tiles)
-    if pair.reference.unnotched and pair.target.unnotched:
+    blocky = method == "local" and sampling.is_blocky(found.after)
+    if blocky and not sampling.is_blocky():
+        found = fine_shift(sampling, pair, method, tiles, broad=True)
+    elif pair.reference.unnotched and pair.target.unnotched:
         whole = replace(pair, reference=pair.reference.unnotched, target=pair.target.unnotched)
         plain = fine_shift(sampling, whole, method, tiles)
         # The scene's own waves can look like interference. Without them the shift is only noisier.
-        if np.abs(plain.shift - found.shift).max() < HARMLESS and plain.sigmas[1] < found.sigmas[1]:
+        harmless = np.abs(plain.shift - found.shift) < np.maximum(HARMLESS, 2 * found.sigmas)
+        if harmless.all() and plain.sigmas[1] < found.sigmas[1]:
             found = plain
     # JPEG blocks and interference are periodic, and would pass for the signs of upsampling.
-    periodic = sampling.blocky or (found.pair.reference.unnotched and _is_resolved(found))
+    periodic = blocky or (found.pair.reference.unnotched and _is_resolved(found))
     confirm = method == "local" and not periodic
     try:
         return assess(_confirm_grid(found, max_shift) if confirm else found, max_shift)

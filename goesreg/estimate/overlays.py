@@ -252,7 +252,8 @@ def _ridge_limits(image: Array, valid: Mask, limit: float) -> Array:
         "symmetric",
     )
     means = steps.reshape(rows, CELL // 4, columns, CELL).mean(axis=(1, 3))
-    limits = (SHARP * means).clip(limit / 5, limit).astype(image.dtype)
+    quantum = steps.min(where=steps > 0, initial=limit)  # a ridge of one grey level is a contour
+    limits = (SHARP * means).clip(max(limit / 5, quantum), limit).astype(image.dtype)
     return limits.repeat(CELL, axis=0).repeat(CELL, axis=1)[: len(image), : image.shape[1]]
 
 

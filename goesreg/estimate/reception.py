@@ -221,7 +221,8 @@ def _breaks(values: Array, valid: Mask, rows: Array) -> list[tuple[int, int | No
     chance, usual = LEAST_SCORE / np.sqrt(enough), np.maximum(above, below)
     moved = (best > np.maximum(chance, 0.75 * usual)) & (np.abs(shifts) > 2)
     moved &= np.minimum(best, usual) - across > 0.3
-    unrelated = np.minimum(above, below) > np.maximum(chance, across + 0.6)
+    sides = np.minimum(above, below)  # 1 for repeated rows, which say nothing of the scene
+    unrelated = (np.maximum(chance, across + 0.6) < sides) & (sides < 0.999)
     return [
         (int(rows[n]), int(shifts[n]) if moved[n] else None)
         for n in np.flatnonzero(moved | unrelated)

@@ -1,4 +1,4 @@
-"""What an estimator answers."""
+"""The result of a shift estimate, and the errors that prevent one."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,34 @@ from goesreg.errors import ReasonCode
 
 @dataclass(frozen=True)
 class ShiftEstimate:
-    """A feature at column `c` of the reference lies at `c + dx` of the target.
+    """A measured shift, with its uncertainty and the result of quality control.
 
-    What could not be measured is None. When `reliable` is False, `reason` says why.
+    A figure that could not be measured is None.
+
+    Attributes
+    ----------
+    method : {"local", "gii4c"}
+        The estimator.
+    dx, dy : float or None
+        The shift in pixels. A feature at row `r` and column `c` of the reference lies at row
+        `r + dy` and column `c + dx` of the target.
+    dx_sigma, dy_sigma : float or None
+        Their standard errors, in pixels.
+    correlation_before, correlation_after : float or None
+        The method's correlation with no shift, and at this shift.
+    reliable : bool
+        Whether the shift passed quality control.
+    reason : str or None
+        Why it did not.
+    reason_code : str or None
+        A short, stable word for the reason, such as ``too_small``.
+
+    Examples
+    --------
+    >>> import goesreg
+    >>> found = goesreg.estimate_shift([[1, 2], [3, 4]], [[2, 3], [4, 5]])
+    >>> found.dx, found.reliable, found.reason_code == "too_small"
+    (None, False, True)
     """
 
     method: str

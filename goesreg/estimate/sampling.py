@@ -16,7 +16,9 @@ from goesreg.estimate.upsampling import NativeGrid, detect_upsampling, has_equal
 
 LOBES = 4  # of the Lanczos kernel; more are slower, and spread gaps further
 SAME_CENTRE = 0.45  # stored pixels; two grids that are closer differ only by detection error
-BLOCKY = 0.13  # above this, the fine bands may lock onto JPEG's blocks; the broad one is less exact
+# Above this blockiness the fine bands may lock onto JPEG's blocks, and the broad one is used. That
+# is less exact, except on channels that are nearly alike, for which the limit is therefore lower.
+BLOCKY, BLOCKY_PER_UNSHARED = 0.13, 2.5
 _BINNED = NativeGrid(2, 0.5, "interpolated")
 Grids = list[NativeGrid | None]  # the reference's and the target's
 
@@ -36,10 +38,10 @@ class Sampling:
     blockiness: float  # of JPEG compression, in the stored pixels
     blurred: bool = False  # whether interpolation has hidden how aliased the native pixels were
 
-    @property
-    def blocky(self) -> bool:
-        """Whether JPEG blocks dominate the fine detail of these pixels."""
-        return bool(self.blockiness > BLOCKY and self.factor.min() < 2)
+    def is_blocky(self, correlation: float = 0.0) -> bool:
+        """Tell whether JPEG blocks bias the fine bands more than unshared detail the broad one."""
+        limit = min(BLOCKY, BLOCKY_PER_UNSHARED * (1 - correlation**2))
+        return bool(self.blockiness > limit and self.factor.min() < 2)
 
     def stored_shift(self, shift: Array) -> Array:
         """Convert a (dy, dx) to stored pixels."""

@@ -102,13 +102,13 @@ def find_strip(sampling: Sampling, tiles: Tiles, pair: Pair, shift: Array) -> St
     images, match = (sampling.reference, sampling.target), pair.coarse.match
     edges, corners, stacks = match.edges, tiles.corners, [(pair.reference, pair.target)]
     if len(corners) > 1 and len((others := tiles_between(*images, tiles)).corners):
-        first, second = clean_stacks(*(others.stack(image, "between") for image in images))
-        corners, stacks = np.vstack([corners, others.corners]), [*stacks, (first, second)]
+        stacks.append(clean_stacks(*(others.stack(image, "between") for image in images)))
+        corners = np.vstack([corners, others.corners])
     maps = [
         np.concatenate([directions(s, edges)[0] for s in side])
         for side in zip(*stacks, strict=True)
     ]
-    pixels = np.count_nonzero(directions(pair.target, edges)[1])
+    pixels = int(np.count_nonzero(directions(pair.target, edges)[1]))
     noise = match.chance * float(match.scales.sum()) / math.sqrt(max(pixels, 1))
     strips = []
     for axis in (0, 1):

@@ -56,7 +56,7 @@ def detect_upsampling(image: Image, axis: int) -> NativeGrid | None:
         tile = _roughest_tile(_lines(image, axis, FEW_LINES))
         periodic = _frequencies(_roughness(tile), 0.75 * ABOVE_NEIGHBOURS)
         grid = _periodic_grid(_lines(image, axis, MANY_LINES)) if periodic else None
-        return grid if grid and not _is_jpeg(grid, image, axis) else _band_limit(tile)
+        return grid if grid and not _is_jpeg(grid, image) else _band_limit(tile)
 
     return image.memo.get(("upsampling", axis), detect)
 
@@ -68,13 +68,14 @@ def has_equal_neighbours(image: Image, axis: int) -> bool:
     return bool(3 * np.count_nonzero(lines[:, 1:] == lines[:, :-1]) >= lines.size)
 
 
-def _is_jpeg(grid: NativeGrid, image: Image, axis: int) -> bool:
+def _is_jpeg(grid: NativeGrid, image: Image) -> bool:
     """Tell whether JPEG's blocks explain the period, which is then a harmonic of theirs."""
     cycles = JPEG_BLOCK / grid.factor
     if grid.kind == "repeated" or abs(cycles - round(cycles)) > 0.01:
         return False
     # Seven cycles are the alias of one, which faint blocks show too; 8 / 7 is an unlikely factor.
-    return round(cycles) == JPEG_BLOCK - 1 or blockiness(image, axis) > JPEG_BLOCKINESS
+    aliased = round(cycles) == JPEG_BLOCK - 1
+    return aliased or any(blockiness(image, axis) > JPEG_BLOCKINESS for axis in (0, 1))
 
 
 def _roughest_tile(lines: Array) -> Array:

@@ -30,7 +30,7 @@ FALL = (7.4, 6.0)  # dB from the middle band to the upper; a well-sampled line f
 KNEE = (7.0, 5.0)  # dB by which the fall to the middle band is steeper; noise makes such a floor
 ABOVE_NOISE = (0.3, 0.55)  # the share of the upper band that is not noise
 # The blur for each `spectral_fall`. tools/fit_aliasing.py fits it to the exact truth.
-BLUR_BY_FALL = (2.0, 3.5, 4.5, 5.5, 7.0), (0.02, 0.04, 0.089, 0.159, 0.225)
+BLUR_BY_FALL = (2.0, 3.5, 4.5, 5.5, 7.0), (0.025, 0.028, 0.089, 0.159, 0.225)
 FADING_BLUR = 0.3  # mixed in as the folded phase fades out; its phase is nearly the plain one
 BEARABLE_RIPPLE = 0.4  # what plain FFTR may lose, RMS, over the round trip's tolerance
 # At half a pixel the phase jumps at the Nyquist frequency, so the pixel lost at a line's end leaves

@@ -25,9 +25,7 @@ from goesreg.calibration import default_limits
 from goesreg.defaults import MIN_ROUNDTRIP
 from goesreg.fill_values import undeclared_fills
 from goesreg.resample import roundtrip
-from goesreg.resample.fftr import (
-    constant_shift,
-)
+from goesreg.resample.fftr import constant_shift
 from goesreg.resample.guided import Plain, apply_guide
 from goesreg.resample.passes import Step, Storage, move_nearest, steps_of, uncovered_edge
 from goesreg.resample.roundtrip import Passes
@@ -38,8 +36,6 @@ from goesreg.threads import using_threads
 
 HotSpots = Literal["on", "off", "saturated", "fires"]
 FIRE_CRITERIA = {"on": IN_ANY_BAND, "fires": IN_A_FIRE_BAND}
-
-
 Edges = Literal["auto", "mirror", "missing"]
 WIDE_EDGE = 2.0  # pixels of shift from which "auto" marks the edge as missing
 
@@ -57,11 +53,11 @@ class Correction:
     applied_dx, applied_dy : float
         The shift at the image's centre, in pixels.
     resampling : {"fftr", "guided"}
-        How `counts` was made. The round trip is that of the plain shift in both cases.
+        How `counts` was made. The round trip is that of the FFTR result in both cases.
     guiding_matters : bool
         Whether the image is so aliased, at this shift, that a guide would clearly help.
     hot_spots : int
-        The number of fires and saturated edges that were kept from ringing.
+        The number of fires and saturated edges that were moved separately, without ringing.
     fires : int
         How many of those are fires.
     hot_spot_pixels : numpy.ndarray
@@ -73,7 +69,7 @@ class Correction:
     uncovered : numpy.ndarray of bool or None
         The border pixels that were marked missing, if any were.
     returned : numpy.ndarray
-        The plain shift, shifted back.
+        The FFTR result, shifted back.
     roundtrip_tolerance : float
         The largest difference between `returned` and the input that passes, in the data's units.
     roundtrip_within : float or None
@@ -237,7 +233,8 @@ def correct_by(
     remainder = np.zeros(image.shape, np.int8) if guide is not None and storage.rounded else None
     passes = Passes(image, missing, steps, rule, storage, slack, remainder)
     check = roundtrip.compare(image, missing, passes, tolerance)
-    if rule is not None and check.within is not None and check.within < MIN_ROUNDTRIP:
+    # A limit that was raised above the default asks for the strict tolerance.
+    if rule and check.within is not None and check.within < min_roundtrip <= MIN_ROUNDTRIP:
         noise = roundtrip.noise_tolerance(image, missing, span[1] - span[0])
         check = roundtrip.compare(image, missing, passes, max(noise, tolerance))
 

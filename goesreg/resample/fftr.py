@@ -27,6 +27,7 @@ from goesreg.threads import blocks, in_parallel, using_threads
 MARGIN = 32  # pixels of exact mirror image on each side of a line
 PADDING = 128  # two margins and a blend; more is slower, and less rings at the ends of a line
 NEAR = 16  # a whole-pixel shift up to this is read out of the margins
+FEW_STEPS = 4  # up to this many whole-pixel shifts, a masked copy of each is faster than indexing
 BLOCK_PIXELS = 700_000  # fewer, and the interpreter's share grows; more, and the cache overflows
 TILE = 256  # columns in one step of a transposing copy
 SERIES_TOLERANCE = 2e-5  # the error of a field's phase ramp; each further term costs a transform
@@ -134,9 +135,14 @@ def stays_in_place(shift: Surface) -> bool:
 def move_whole(lines: Array, steps: Array) -> Array:
     """Shift by whole pixels: one step for all, for each row, or for each pixel."""
     length = lines.shape[1]
-    if steps.size > 1:
+    step, largest = int(steps.min()), int(steps.max())
+    if largest - step >= FEW_STEPS:
         return np.take_along_axis(lines, mirrored(np.arange(length) + steps, length), axis=1)
-    step = int(steps.item())
+    if largest > step:
+        each = range(step, largest + 1)
+        return np.select(
+            [steps == n for n in each], [move_whole(lines, np.array(n)) for n in each], lines
+        )
     if step == 0:
         return lines
     moved = np.empty_like(lines)

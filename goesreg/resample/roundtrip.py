@@ -139,11 +139,17 @@ class RoundTrip:
 def noise_tolerance(image: Array, missing: Mask | None, span: float) -> float:
     """Return the error that the image's own noise hides.
 
-    The noise is measured by the second difference along both axes at once. That is zero for
-    stripes, so a pattern that the shift destroys cannot excuse its own loss.
+    The noise is measured by the second difference along both axes at once, between neighbours and
+    between every second pixel, and the lower figure counts. Stripes and chequered patterns, which
+    a shift destroys, are then not taken for noise.
     """
-    rows, columns = (np.arange(0, n - 2, max(n // _NOISE_SAMPLES, 1)) for n in image.shape)
-    down, across = np.mgrid[:3, :3][..., np.newaxis, np.newaxis]
+    sigma = min(_noise_sigma(image, missing, spacing) for spacing in (1, 2))
+    return min(NOISE_SIGMAS * sigma, MOST_OF_RANGE * span)
+
+
+def _noise_sigma(image: Array, missing: Mask | None, spacing: int) -> float:
+    rows, columns = (np.arange(0, n - 2 * spacing, n // _NOISE_SAMPLES or 1) for n in image.shape)
+    down, across = spacing * np.mgrid[:3, :3][..., np.newaxis, np.newaxis]
     index = rows[:, np.newaxis] + down, columns + across
     patches = image[index].reshape(3, 3, -1)
     if missing is not None:
@@ -151,8 +157,7 @@ def noise_tolerance(image: Array, missing: Mask | None, span: float) -> float:
     if not patches.size:
         return 0.0
     curvature = np.diff(np.diff(patches.astype(float), 2, axis=0), 2, axis=1)
-    sigma = float(np.median(np.abs(curvature))) / (6 * 0.6745)  # as for Gaussian noise
-    return min(NOISE_SIGMAS * sigma, MOST_OF_RANGE * span)
+    return float(np.median(np.abs(curvature))) / (6 * 0.6745)  # as for Gaussian noise
 
 
 def compare(original: Array, missing: Mask | None, passes: Passes, tolerance: float) -> RoundTrip:

@@ -1,4 +1,4 @@
-"""Interference and JPEG blocks, which both channels share, do not decide the shift."""
+"""Artifacts that both channels share do not decide the shift, and sound images show none."""
 
 import io
 
@@ -10,6 +10,9 @@ import goesreg
 from benchmarks.truth import Waves
 from goesreg.errors import ReasonCode
 from goesreg.estimate.artifacts import jpeg_blockiness, remove_interference
+from goesreg.estimate.field import measure_field
+from goesreg.estimate.overlays import find_overlay
+from goesreg.estimate.reception import find_displaced_rows
 from goesreg.estimate.stacks import Stack
 from goesreg.estimate.tiles import Image
 from goesreg.estimate.upsampling import detect_upsampling
@@ -22,6 +25,8 @@ INTERFERENCE = {
     "fine": np.sin(2.4 * COLUMNS - 0.3 * ROWS),
     "unrelated from line to line": np.sin(1.7 * COLUMNS + ROWS**2),
     "in part of the image": np.sin(1.5 * COLUMNS + ROWS) * (ROWS < 90),
+    "nearly along the rows": np.sin(0.2 * COLUMNS + 1.9 * ROWS),
+    "alternating along the rows": np.sin(np.pi * COLUMNS + 1.2 * ROWS),
     "two tones": np.sin(1.1 * COLUMNS + ROWS) + np.sin(1.9 * COLUMNS - 2 * ROWS),
 }
 
@@ -36,10 +41,10 @@ def as_jpeg(image, quality):
 @pytest.mark.parametrize("kind", INTERFERENCE)
 @pytest.mark.parametrize("amplitude", [0.05, 0.3])
 def test_shared_interference_is_removed(kind, amplitude):
-    pair = (SCENE.image(SHAPE, dx) + amplitude * INTERFERENCE[kind] for dx in (0, 0.7))
+    pair = (SCENE.image(SHAPE, *d) + amplitude * INTERFERENCE[kind] for d in ((0, 0), (0.7, -0.4)))
     found = goesreg.estimate_shift(*pair)
     assert found.reliable, found.reason
-    assert (found.dx, found.dy) == pytest.approx((0.7, 0), abs=0.02)
+    assert (found.dx, found.dy) == pytest.approx((0.7, -0.4), abs=0.02)
 
 
 def test_a_wave_that_moves_with_the_scene_is_kept():
@@ -71,6 +76,13 @@ def test_jpeg_gives_the_right_shift_or_is_named_as_the_cause(quality, dx, crop):
         assert "JPEG" in found.reason
 
 
+@pytest.mark.parametrize("quality", [85, 90, 94])
+def test_faint_jpeg_blocks_do_not_bias_a_smooth_scene(quality):
+    scene = Waves(2, band=0.5, count=3000)
+    found = goesreg.estimate_shift(*(as_jpeg(scene.image(SHAPE, dx), quality) for dx in (0, 0.5)))
+    assert found.dx == pytest.approx(0.5, abs=0.02)
+
+
 @pytest.mark.parametrize("factor", [1, 2, 4, 8])
 def test_uncompressed_and_repeated_pixels_are_not_blocky(factor):
     image = Image(np.kron(SCENE.image(SHAPE), np.ones((factor, factor))))
@@ -82,3 +94,24 @@ def test_jpeg_blocks_are_not_taken_for_upsampling(quality):
     image = Image(as_jpeg(SCENE.image(SHAPE), quality))
     grids = [detect_upsampling(image, axis) for axis in (0, 1)]
     assert all(grid is None or grid.kind == "band-limited" for grid in grids)
+
+
+@pytest.mark.parametrize("scale", [1, 17])
+def test_the_contours_of_a_four_bit_picture_are_not_map_lines(scale):
+    scene = Waves(1, band=0.5, count=60, slope=0.5)
+    levels = (np.rint(7.5 + 2 * scene.image(SHAPE, dx)).clip(0, 15) for dx in (0, 0.5))
+    pair = [(scale * image).astype(np.uint8) for image in levels]
+    assert find_overlay(*pair, np.ones(SHAPE, bool)) is None
+
+
+def test_repeated_rows_are_not_displaced_rows():
+    rough = np.random.default_rng(0).normal(size=(60, 600))
+    rough[::5] *= 4
+    image = rough[(np.arange(105) / 1.75).astype(int)]
+    assert find_displaced_rows(image, np.ones(image.shape, bool)) == []
+
+
+def test_a_field_that_is_refused_does_not_recommend_a_field():
+    target = np.where(ROWS // 40 % 2 == COLUMNS // 48 % 2, *(SCENE.image(SHAPE, d) for d in (0, 3)))
+    found = measure_field(Image(SCENE.image(SHAPE)), Image(target), "local", 5).summary
+    assert found.reason.endswith("no smooth field fits it")

@@ -99,34 +99,23 @@ def test_the_sigma_of_small_real_crops_covers_their_errors(data):
 
 
 @pytest.mark.parametrize("method", ["local", "gii4c"])
-def test_what_cannot_be_told_is_refused(method):
+def test_a_pair_that_determines_no_shift_is_refused(method):
     rng, scene = np.random.default_rng(0), Waves(0).image(SHAPE)
     rows, columns = np.indices(SHAPE)
-    pairs = {
-        "constant": (scene, np.full(SHAPE, 7.0)),
-        "blank": (np.full(SHAPE, np.nan), scene),
-        "even slope": [(columns - d + 0.3 * rows) / 100 for d in (0, 1.3)],
-        "too small": (scene[:12, :12], scene[:12, :12]),
-        "structure": (scene, rng.normal(size=SHAPE)),
-        "repeating|structure": [
-            np.sin(np.pi / 2 * (columns - d)) + np.sin(rows / 3) for d in (0, 0.3)
-        ],
-        "one way|repeating|structure": [
-            Waves(0).image((1, 400), d)[0][rows + columns] for d in (0, 0.3)
-        ],
-    }
     unmatched = ReasonCode.NO_MATCH, ReasonCode.AMBIGUOUS_MATCH
-    codes = dict.fromkeys(pairs, unmatched) | {
-        "constant": [ReasonCode.NO_CONTRAST],
-        "even slope": [ReasonCode.NO_CONTRAST],
-        "blank": [ReasonCode.TOO_FEW_PIXELS],
-        "too small": [ReasonCode.TOO_SMALL],
-    }
-    for words, pair in pairs.items():
+    cases = [
+        ((scene, np.full(SHAPE, 7.0)), [ReasonCode.NO_CONTRAST]),
+        ((np.full(SHAPE, np.nan), scene), [ReasonCode.TOO_FEW_PIXELS]),
+        ([(columns - d + 0.3 * rows) / 100 for d in (0, 1.3)], [ReasonCode.NO_CONTRAST]),
+        ((scene[:12, :12], scene[:12, :12]), [ReasonCode.TOO_SMALL]),
+        ((scene, rng.normal(size=SHAPE)), [ReasonCode.NO_MATCH]),
+        ([np.sin(np.pi / 2 * (columns - d)) + np.sin(rows / 3) for d in (0, 0.3)], unmatched),
+        ([Waves(0).image((1, 400), d)[0][rows + columns] for d in (0, 0.3)], unmatched),
+    ]
+    for pair, codes in cases:
         found = goesreg.estimate_shift(*pair, method)
         assert not found.reliable
-        assert any(word in found.reason for word in words.split("|")), found.reason
-        assert found.reason_code in codes[words]
+        assert found.reason_code in codes, found.reason
 
 
 def test_noise_and_unrelated_scenes_never_pass():

@@ -76,7 +76,8 @@ def test_a_dy_that_the_scene_has_but_is_not_measured_is_a_refusal(monkeypatch):
 
 def test_a_reference_is_prepared_once_and_that_changes_no_result(monkeypatch):
     shape = (96, 128)
-    reference, targets = WAVES.image(shape), [WAVES.image(shape, dx) for dx in (0.2, -0.3, 1.4)]
+    reference = WAVES.image(shape)
+    targets = [WAVES.image(shape, dx, 0.4) for dx in (0.2, -0.3, 1.4)]
     targets.append(np.where(np.arange(128) == 50, np.nan, targets[0]))
     alone = [goesreg.estimate_shift(reference, target) for target in targets]
     made, view, kept = [], local.FilteredReference, Image(reference)

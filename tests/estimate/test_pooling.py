@@ -77,9 +77,9 @@ def test_a_pool_does_not_grow_with_its_scenes(monkeypatch):
     assert pool.measure().dx == pytest.approx(0.3, abs=0.02)
 
 
-def test_what_a_pool_cannot_tell_is_refused():
+def test_a_pool_that_determines_no_shift_is_refused():
     reference, target = stacks(0.3)
-    assert "structure" in goesreg.estimate_shift(reference, target[::-1]).reason
+    assert "too few features" in goesreg.estimate_shift(reference, target[::-1]).reason
     assert re.search(r"dx = (7\.9|8|8\.1) ", goesreg.estimate_shift(*stacks(8)).reason)
     assert not Pool("local", 5).add(Image(reference[0]), Image(target[0] * np.nan))
     assert not measure_pool([], "local", 5).reliable

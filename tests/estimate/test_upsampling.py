@@ -15,7 +15,7 @@ SHAPE = (80, 96)
 SMOOTH, ALIASED = Waves(0), Waves(1, band=2, count=2000, slope=0.6)
 
 
-def enlarged(image, factor, order):
+def upsample(image, factor, order):
     if order == "Fourier":
         return goesreg.zoom(image, factor)
     return ndimage.zoom(image, factor, order=order, grid_mode=True, mode="reflect")
@@ -25,7 +25,7 @@ def enlarged(image, factor, order):
 @pytest.mark.parametrize("order", [0, 1, 3, "Fourier"])
 @pytest.mark.parametrize("factor", [1.5, 2, 2.75, 4])
 def test_any_kind_and_factor(scene, order, factor):
-    pair = (enlarged(scene.image(SHAPE, dx), factor, order) for dx in (0, 0.3))
+    pair = (upsample(scene.image(SHAPE, dx), factor, order) for dx in (0, 0.3))
     found = goesreg.estimate_shift(*pair)
     assert found.reliable, found.reason
     assert found.dx / factor == pytest.approx(0.3, abs=0.035)
@@ -33,21 +33,21 @@ def test_any_kind_and_factor(scene, order, factor):
 
 @pytest.mark.parametrize("factor", [4, 8])
 def test_rounded_counts_that_were_interpolated(factor):
-    pair = (enlarged(np.rint(40 * SMOOTH.image(SHAPE, dx)), factor, 1) for dx in (0, 0.3))
+    pair = (upsample(np.rint(40 * SMOOTH.image(SHAPE, dx)), factor, 1) for dx in (0, 0.3))
     assert goesreg.estimate_shift(*map(np.rint, pair)).dx == pytest.approx(0.3 * factor, abs=0.06)
 
 
 @pytest.mark.parametrize(("order", "factor"), [(3, 2), (3, 3), (1, 4), (3, 4)])
 def test_faint_counts_whose_rounding_hides_their_grid(order, factor):
-    pair = (enlarged(np.rint(10 * SMOOTH.image(SHAPE, dx)), factor, order) for dx in (0, 0.3))
+    pair = (upsample(np.rint(10 * SMOOTH.image(SHAPE, dx)), factor, order) for dx in (0, 0.3))
     assert goesreg.estimate_shift(*map(np.rint, pair)).dx / factor == pytest.approx(0.3, abs=0.05)
 
 
 @pytest.mark.parametrize(("order", "factor"), [(0, 3), (1, 5.5), (3, 3), (3, 8)])
-def test_real_counts_that_were_enlarged(data, order, factor):
+def test_real_counts_that_were_upsampled(data, order, factor):
     fine = [abi_radiance(NIGHT, band)[100:240] for band in (14, 16)]
     counts = (np.rint(coarsened(i, k) * 80 / i.std()) for i, k in zip(fine, (0, -1), strict=True))
-    found = goesreg.estimate_shift(*(np.rint(enlarged(i, factor, order)) for i in counts))
+    found = goesreg.estimate_shift(*(np.rint(upsample(i, factor, order)) for i in counts))
     assert found.dx / factor == pytest.approx(0.25, abs=0.03)
 
 
@@ -72,7 +72,7 @@ def test_tiles_are_given_in_stored_pixels():
 
 def test_too_few_real_pixels_are_refused_as_such():
     pair = (np.kron(SMOOTH.image((16, 30), dx), np.ones((8, 8))) for dx in (0, 0.3))
-    assert "enlarged from pixels of 8 x 8" in goesreg.estimate_shift(*pair).reason
+    assert "upsampled from pixels of 8 x 8" in goesreg.estimate_shift(*pair).reason
 
 
 def test_a_few_strong_waves_are_not_taken_for_a_grid():
@@ -98,7 +98,7 @@ def test_the_seams_of_a_mirrored_mosaic_are_not_repeated_pixels():
 
 
 def test_a_regridded_image_gives_the_same_pixels_in_parts_as_whole():
-    image = Image(enlarged(ALIASED.image(SHAPE), 2.75, 1))
+    image = Image(upsample(ALIASED.image(SHAPE), 2.75, 1))
     native = native_sampling(image, image, 5).reference
     assert native.shape == pytest.approx(SHAPE, abs=1)
     whole, rows = native.raw(np.s_[:, :]), np.array([3, 40])

@@ -135,6 +135,18 @@ def test_the_round_trip_allows_for_noise_but_not_for_lost_detail():
     assert faint.roundtrip_tolerance == pytest.approx(600, rel=0.15)
 
 
+def test_a_chequered_pattern_is_not_taken_for_noise():
+    image = np.rint(scene() + 10 * (np.indices(scene().shape).sum(axis=0) % 2)).astype(np.uint16)
+    assert not correct(image, 0.5).reversible
+
+
+def test_a_raised_limit_gets_the_strict_tolerance():
+    noise = np.random.default_rng(0).integers(0, 1023, (100, 240), dtype=np.uint16)
+    usual, strict = (correct(noise, 0.5, min_roundtrip=share) for share in (0.8, 0.85))
+    assert usual.reversible and usual.roundtrip_within > 0.85
+    assert (strict.reversible, strict.roundtrip_tolerance) == (False, 1)
+
+
 def test_the_round_trip_states_its_tolerance_and_what_it_left_out():
     image = np.rint(scene()).astype(np.uint16)
     plain = correct(image, 0.3)
