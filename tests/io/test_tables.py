@@ -30,7 +30,9 @@ def test_a_cut_at_any_byte_of_a_row_is_found(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", [HEADER + row()[:30], HEADER[:-5], HEADER + row()[:9] + "\0" * 200_000]
+    "text",
+    [HEADER + row()[:30], HEADER[:-5], HEADER + row()[:9] + "\0" * 200_000],
+    ids=["row", "header", "zeros"],
 )
 def test_every_reader_names_a_table_that_was_cut_short(attempt, tmp_path, text):
     path = write(tmp_path, text)
