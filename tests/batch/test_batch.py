@@ -71,7 +71,7 @@ def test_the_hawaii_curves_step_by_less_than_their_sigma(hawaii, band):
 
 
 @pytest.mark.parametrize("band", ["2", "3", "6"])
-def test_a_shift_lowers_the_mismatch_unless_sunlight_rules_it(run, data, hawaii, tmp_path, band):
+def test_a_shift_lowers_the_mismatch_unless_sunlight_dominates(run, data, hawaii, tmp_path, band):
     """In sunlight, the mismatch of the 3.9 µm band is not least when it is aligned."""
     run("batch", data / "goes13-scene", "-o", tmp_path, "--jobs", 1)
     rows = [row for out in (hawaii, tmp_path) for row in curve_of(out, band)[0]]
@@ -80,7 +80,9 @@ def test_a_shift_lowers_the_mismatch_unless_sunlight_rules_it(run, data, hawaii,
     for row in moved:
         at_night = "goes15" in row["target"] and "05:30" < row["time"][11:16] < "15:30"
         ratio = float(row["difference_rms_after"]) / float(row["difference_rms_before"])
-        assert ratio < 1 or (band == "2" and not at_night), row["target"]
+        # Below 0.1 px, the gain is as small as the noise of rounding the output to whole counts.
+        limit = 1.001 if abs(float(row["applied_dx"])) < 0.1 else 1
+        assert ratio < limit or (band == "2" and not at_night), row["target"]
 
 
 @pytest.mark.parametrize("half", [0, 1])
