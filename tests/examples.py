@@ -89,6 +89,13 @@ def agree(shown, printed):
     return bool(found) and all(map(_close, parts[1::2], found.groups()))
 
 
+def _with_ellipses(printed, shown):
+    """Keep the shown lines that hide something, such as the time of the run, if they agree."""
+    hiding = [line for line in shown.splitlines(keepends=True) if "…" in line]
+    lines = printed.splitlines(keepends=True)
+    return "".join(next((old for old in hiding if agree(old, new)), new) for new in lines)
+
+
 def _spaced(text):
     return "\n".join(" ".join(line.split()) for line in text.strip().splitlines())
 
@@ -131,7 +138,7 @@ class Reader:
             assert told or self.code == 0, f"{line}\n{printed}"
         else:
             printed = self._statement(re.sub(r"(?m)^(>>>|\.\.\.) ?", "", typed))
-        return typed + (shown if agree(shown, printed) else printed)
+        return typed + (shown if agree(shown, printed) else _with_ellipses(printed, shown))
 
     def _statement(self, source):
         with (

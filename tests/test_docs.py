@@ -120,6 +120,8 @@ def test_a_wrong_example_is_noticed(folder):
         return Block(language, (), text, (0, 0))
 
     assert Reader().follow(block("pycon", ">>> 1 + 1\n3\n")) == ">>> 1 + 1\n2\n"
+    timed = "$ date -u; echo b\n… UTC …\na\n"
+    assert Reader().follow(block("console", timed)).endswith("… UTC …\nb\n")
     with pytest.raises(AssertionError, match="no such file"):
         Reader().follow(block("console", "$ goesreg info absent.tif\n"))
     with pytest.raises(click.NoSuchOption):
@@ -159,6 +161,13 @@ def test_the_reference_names_every_command_key_and_public_name():
     assert [key.name for key in fields(Result) if f"`{key.name}`" not in text] == []
     assert [name for name in goesreg.__all__ if f"`{name}" not in text_of("python")] == []
     assert {*re.findall(r"auto\w+:: (\w+)", text_of("api")), "__version__"} == {*goesreg.__all__}
+
+
+def test_the_architecture_page_names_modules_that_exist():
+    paths = [
+        ROOT / "goesreg" / name for name in re.findall(r"`(\w+/[\w/]*)`", text_of("architecture"))
+    ]
+    assert [path for path in paths if not (path.exists() or path.with_suffix(".py").exists())] == []
 
 
 def test_every_option_has_help_for_the_command_reference():
