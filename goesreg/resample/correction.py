@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goesreg.arrays import (
+    NO_POINTS,
     Array,
     Mask,
     as_image,
@@ -29,7 +30,14 @@ from goesreg.resample.fftr import constant_shift
 from goesreg.resample.guided import Plain, apply_guide
 from goesreg.resample.passes import Step, Storage, move_nearest, steps_of, uncovered_edge
 from goesreg.resample.roundtrip import Passes
-from goesreg.resample.spot_detection import IN_A_FIRE_BAND, IN_ANY_BAND, SKIRT, FireTest, SpotRule
+from goesreg.resample.spot_detection import (
+    IN_A_FIRE_BAND,
+    IN_ANY_BAND,
+    SKIRT,
+    FireTest,
+    SpotRule,
+    find_spots,
+)
 from goesreg.resample.spot_model import RADIUS
 from goesreg.resample.surface import Surface
 from goesreg.threads import using_threads
@@ -241,7 +249,8 @@ def correct_by(
     moved = passes.forward[-1]
     counts, out_missing, clamped = moved.values, moved.missing, moved.clamped
     if guide is not None:
-        fixed = around_spots(np.hstack([passes.fires, passes.saturated]), steps, image.shape)
+        spots = np.hstack([passes.fires, passes.saturated, _fires_in(guide)])
+        fixed = around_spots(spots, steps, image.shape)
         plain = Plain(
             counts,
             remainder,
@@ -279,6 +288,16 @@ def correct_by(
         roundtrip_tolerance=check.tolerance,
         roundtrip_excluded=present - check.checked,
     )
+
+
+def _fires_in(guide: Array) -> Array:
+    """Find the guide's own fires, a part of which guiding would copy into the target."""
+    missing = missing_in(guide)
+    low, high = value_range(guide, missing)
+    if not low < high:
+        return NO_POINTS
+    rule = SpotRule(low, high, False, FireTest.of(guide, missing, IN_A_FIRE_BAND))
+    return find_spots(guide, missing, rule, NO_POINTS, guide.shape[1]).fires
 
 
 def around_spots(peaks: Array, steps: list[Step], shape: tuple[int, ...]) -> Mask:

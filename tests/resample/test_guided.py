@@ -151,10 +151,12 @@ def test_fires_are_moved_as_without_a_guide_and_none_is_copied():
     given, guide = target(0.5), reference()
     given[60, 80] += 3000
     guide[30, 40] += 500
+    guide[90:92, 120:122] += 300
     plain, result = correct(given, 0.5), correct(given, 0.5, guide=guide)
     assert result.fires == plain.fires == 1
     assert np.array_equal(result.counts[58:63, 74:86], plain.counts[58:63, 74:86])
-    assert np.abs(result.counts - target())[27:34, 35:46].max() < 20
+    for around in (np.s_[28:33, 35:46], np.s_[89:93, 116:126]):
+        assert np.array_equal(result.counts[around], plain.counts[around])
 
 
 def test_sunlit_cloud_with_reversed_contrast_is_guided_too():
