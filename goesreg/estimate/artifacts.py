@@ -29,6 +29,8 @@ PEAK_OVER_RIPPLE = 5.0  # the same in logarithms, over the spectrum's usual ripp
 MOST_POWER = 0.2  # of the image's variance; a stronger wave is the scene itself
 LOWEST, HIGHEST = 0.3, 3.0  # radians per pixel; no band of `local` passes the others
 SAME_PHASE = 0.15  # radians between the channels; a wave of the scene moves with the shift
+# A peak below this frequency and height is the scene's own, if it has the phase of those around it.
+LONG_WAVE, WEAK_WAVE = 1.0, 3.0
 MOST_PEAKS = 6
 NOTCH = 48  # pixels; a longer filter removes less of the scene, and follows a drift less well
 SAMPLE = 24_000  # pixels; more are slower, and fewer give a noisier spectrum and blockiness
@@ -53,11 +55,15 @@ def _shared_frequencies(reference: Stack, target: Stack, axis: int) -> list[floa
     second, others = target.memo.get(("peaks", axis), partial(_spectral_peaks, target, axis))
     cross = (first.conj() * second).sum(axis=0)
     around = _running_median(cross.real) + 1j * _running_median(cross.imag)
+    phase, scene_phase = np.angle(cross - around), np.angle(around)
+    like_scene = np.abs(np.sin(phase - scene_phase)) < 2 * SAME_PHASE
+    like_scene &= np.abs(cross) < WEAK_WAVE * np.abs(around)
     return [
         frequency
         for index, frequency in peaks.items()
         if any(abs(index - other) <= 1 for other in others)
-        and abs(np.sin(np.angle(cross[index] - around[index]))) < SAME_PHASE
+        and abs(np.sin(phase[index])) < SAME_PHASE
+        and not (like_scene[index] and frequency < LONG_WAVE)
     ][:MOST_PEAKS]
 
 

@@ -22,7 +22,8 @@ LEAST_SIGMA = 3e-4  # the tiles' edges and the last Newton step leave about this
 # is that error in pixels for each unit of unshared variance, and its limit. Both were chosen so
 # that two sigma covers the accuracy benchmark's errors; larger ones would overstate them.
 UNLIKE, MOST_UNLIKE = 0.08, 0.02
-SMALL = 1.48, 0.23  # the further error of the smallest image; fitted by tools/fit_sigma.py
+SMALL = 1.37, 0.22  # the further error of the smallest image; fitted by tools/fit_sigma.py
+AMPLE_PIXELS = 10_000  # where that error ends; more would refuse sound subsampled sectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +99,9 @@ def total_sigma(
     band, which leads on a `smooth` image, is the most affected by what only one channel sees.
     """
     sigmas = np.hypot(sigmas, min(UNLIKE * unshared, MOST_UNLIKE))
-    smallness = FEWEST_PIXELS / max(pixels, FEWEST_PIXELS)
-    broad = small[1] * smallness * smooth * math.sqrt(unshared)
-    return np.asarray(np.hypot(sigmas * math.sqrt(1 + small[0] ** 2 * smallness), broad))
+    extra = np.hypot(small[0] * sigmas, small[1] * smooth * math.sqrt(unshared))
+    share = np.interp(math.log1p(pixels), np.log([FEWEST_PIXELS, AMPLE_PIXELS]), (1, 0))
+    return np.asarray(np.hypot(sigmas, extra * share)) if share else sigmas
 
 
 def correlations(

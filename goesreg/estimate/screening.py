@@ -28,9 +28,13 @@ _SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _RING, _CORE = (_SQUARE[:, (np.abs(_SQUARE).max(axis=0) == 2) == outer] for outer in (True, False))
 
 
-def clean_stacks(reference: Stack, target: Stack) -> tuple[Stack, Stack]:
-    """Return both stacks without artifacts; the same objects if they have none."""
-    return remove_interference(_screen_stack(reference), _screen_stack(target))
+def clean_stacks(reference: Stack, target: Stack, *, notch: bool = True) -> tuple[Stack, Stack]:
+    """Return both stacks without artifacts; the same objects if they have none.
+
+    Interference is looked for only if `notch` is set.
+    """
+    screened = _screen_stack(reference), _screen_stack(target)
+    return remove_interference(*screened) if notch else screened
 
 
 def _screen_stack(stack: Stack) -> Stack:

@@ -102,7 +102,8 @@ def find_strip(sampling: Sampling, tiles: Tiles, pair: Pair, shift: Array) -> St
     images, match = (sampling.reference, sampling.target), pair.coarse.match
     edges, corners, stacks = match.edges, tiles.corners, [(pair.reference, pair.target)]
     if len(corners) > 1 and len((others := tiles_between(*images, tiles)).corners):
-        stacks.append(clean_stacks(*(others.stack(image, "between") for image in images)))
+        between = (others.stack(image, "between") for image in images)
+        stacks.append(clean_stacks(*between, notch=bool(pair.reference.unnotched)))
         corners = np.vstack([corners, others.corners])
     maps = [
         np.concatenate([directions(s, edges)[0] for s in side])
