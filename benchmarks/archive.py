@@ -34,7 +34,7 @@ def in_turns(commands, out, rounds):
 def archive(goals, folder):
     """Add the figures to `goals`, working in `folder`."""
     if not DAY.is_dir():
-        print("\nThe batch benchmark is skipped: it needs the real files in ../shared/data.")
+        print("\nThe batch benchmark is skipped: it needs the real files (GOESREG_TEST_DATA).")
         return
     files = len(list(DAY.glob(INFRARED)))
     targets, large = files * 3 // 4, ten_days(folder / "days")

@@ -77,7 +77,7 @@ def command(goals, folder):
 
 def native(goals, folder):
     if not DATA.is_dir():
-        print("\nThe native ABI disk is left out: it is made from ../shared/data.")
+        print("\nThe native ABI disk is skipped: it needs the real files (GOESREG_TEST_DATA).")
         return
     # The 13.3 µm image stands in for band 14 too, since the shared scene has only two bands.
     files = [

@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 def data():
     """The folder of real satellite files, which is not part of the project."""
     if not DATA.is_dir():
-        pytest.skip("needs the real satellite files in ../shared/data")
+        pytest.skip("needs the real satellite files; set GOESREG_TEST_DATA (see CONTRIBUTING.md)")
     return DATA
 
 
