@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from goesreg.arrays import Array
-from goesreg.instruments import TEN_BITS, built_as
+from goesreg.instruments import TEN_BITS, original_name
 
 C1, C2 = 1.191066e-5, 1.438833  # NOAA's radiation constants, for mW/(m2 sr cm-1) and kelvin
 INFRARED_FK2 = 500  # kelvin; that of any wavelength under 28 µm is higher
@@ -106,7 +106,7 @@ def planck_at(microns: float) -> Calibration:
 
 def imager_calibration(satellite: str | None, band: int | None) -> Calibration | None:
     """Return an Imager channel's calibration, averaged over detectors, which files do not name."""
-    detectors = DETECTORS.get((built_as(satellite) or "", band or 0))
+    detectors = DETECTORS.get((original_name(satellite) or "", band or 0))
     if detectors is None or band is None:
         return None
     wavenumber, a, b = (sum(column) / len(detectors) for column in zip(*detectors, strict=True))

@@ -50,7 +50,7 @@ def georeferencing_was_moved(channel: Channel) -> bool:
     return any(line.startswith("goesreg ") and GEOREFERENCING in line for line in channel.history)
 
 
-def merged(channels: Sequence[Channel]) -> tuple[str, ...]:
+def merge_histories(channels: Sequence[Channel]) -> tuple[str, ...]:
     """Return the history of a file: its first channel's, and what the others add to it."""
     first = channels[0].history
     return (*first, *(line for c in channels[1:] for line in c.history if line not in first))

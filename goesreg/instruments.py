@@ -175,7 +175,7 @@ def wavelength_named(name: str, satellite: str | None = None) -> float | None:
     return next(filter(None, found), None)
 
 
-def built_as(satellite: str | None) -> str | None:
+def original_name(satellite: str | None) -> str | None:
     """Return the name that a satellite had when its instruments were calibrated."""
     return _FIRST_NAMES.get(satellite or "", satellite)
 
@@ -240,7 +240,7 @@ def band_in(text: str) -> int | None:
     return int(match[1]) if match else None
 
 
-def typed_band(text: str) -> int | None:
+def parse_band(text: str) -> int | None:
     """Read a band as people type it: `2`, `2.0`, `Ch. 2` or `band_02`."""
     match = re.fullmatch(r"(?i)(?:(?:band|channel|ch|[bc])[ _.-]*|\+)?(\d+)([.,]0*)?", text.strip())
     return int(match[1]) if match else band_in(text)

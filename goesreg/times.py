@@ -23,7 +23,7 @@ _WHOLE_DATE = re.compile(rf"\d+ (?:\d+|{_MONTH}) \d+|{_MONTH} \d+ \d{{4}}|\d{{4}
 _SPREADSHEET_DAY_0 = datetime(1899, 12, 30, tzinfo=UTC)
 
 
-class When(NamedTuple):
+class TimeOfDay(NamedTuple):
     """A time as it was typed: an hour of the day (UTC), and the date if it is unambiguous."""
 
     hour: float
@@ -77,16 +77,16 @@ def format_hour(hour: float) -> str:
     return f"{minutes // 60:02d}:{minutes % 60:02d}"
 
 
-def typed_time(text: str) -> When:
+def parse_time_of_day(text: str) -> TimeOfDay:
     """Read a time, with or without a date, as people and spreadsheets write it.
 
-    >>> typed_time("6:30 PM"), typed_time("01/02/2024 06:00")
-    (When(hour=18.5, moment=None), When(hour=6.0, moment=None))
-    >>> format_time(typed_time("13.02.2024 01:00+02:00").moment)
+    >>> parse_time_of_day("6:30 PM"), parse_time_of_day("01/02/2024 06:00")
+    (TimeOfDay(hour=18.5, moment=None), TimeOfDay(hour=6.0, moment=None))
+    >>> format_time(parse_time_of_day("13.02.2024 01:00+02:00").moment)
     '2024-02-12T23:00:00Z'
     """
     if moment := time_or_none(text):
-        return When(hour_of_day(moment), moment)
+        return TimeOfDay(hour_of_day(moment), moment)
     if (hours := re.fullmatch(r"(\d\d?):\d\d ?- ?(\d\d?):\d\d", text)) and 0 <= int(hours[2]) - int(
         hours[1]
     ) <= 3:
@@ -96,15 +96,15 @@ def typed_time(text: str) -> When:
     if re.fullmatch(r"\d{1,4}([./-])\d\d?\1\d{2,4}", text):  # spreadsheets leave midnight out
         return _when(_midnight(text), 0.0)
     if compact := re.fullmatch(r"(?i)([01]\d|2[0-3])([0-5]\d) ?(z|utc)?", text):
-        return When(int(compact[1]) + int(compact[2]) / 60)
+        return TimeOfDay(int(compact[1]) + int(compact[2]) / 60)
     if re.fullmatch(r"[2-7]\d{4}([.,]\d*)?", text):  # a smaller number might be hours or days
         days = float(text.replace(",", "."))
         return _when(_SPREADSHEET_DAY_0 + timedelta(days // 1), round(days % 1 * 86400) / 3600)
     raise ValueError("it must be a time such as 06:30 or 2015-07-01T06:30Z")
 
 
-def _when(midnight: datetime | None, hours: float) -> When:
-    return When(hours % DAY, midnight and midnight + timedelta(hours=hours))
+def _when(midnight: datetime | None, hours: float) -> TimeOfDay:
+    return TimeOfDay(hours % DAY, midnight and midnight + timedelta(hours=hours))
 
 
 def _hours(clock: re.Match[str]) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 from goesreg.channel import Channel
 from goesreg.errors import OptionError, UsageError
-from goesreg.instruments import satellite_name, typed_band
+from goesreg.instruments import parse_band, satellite_name
 from goesreg.io.images.names import compile_pattern
 from goesreg.io.options import WriteOptions
 from goesreg.jobs.settings import Settings, settings_of
@@ -145,7 +145,7 @@ def _as_tuple(values: Any) -> tuple[Any, ...]:
 
 def _parse_bands(values: Any) -> tuple[int, ...]:
     words = values.split(",") if isinstance(values, str) else map(str, _as_tuple(values))
-    bands = [typed_band(word) for word in words]
+    bands = [parse_band(word) for word in words]
     if None in bands:
         raise ValueError("it must be a band number")
     return tuple(band for band in bands if band is not None)

@@ -13,7 +13,7 @@ import numpy as np
 from goesreg.arrays import Array
 from goesreg.channel import Channel
 from goesreg.errors import OptionError
-from goesreg.io.images import series
+from goesreg.io.images.cf import series
 from goesreg.io.images.cf.native import encode_channel
 from goesreg.io.memory.data_arrays import LabelledImage
 from goesreg.io.memory.scenes import Member

@@ -19,7 +19,7 @@ from goesreg.io.images.writing import output_name
 from goesreg.io.options import ReadOptions
 from goesreg.jobs.settings import Settings
 from goesreg.jobs.workers import Runner, as_file_error
-from goesreg.scene.identify import FileInfo, by_content, by_name
+from goesreg.scene.identify import FileInfo, identify_by_content, identify_by_name
 from goesreg.scene.pairing import Pair, Slot, is_usable, pair_up, slot_of, slots_near
 from goesreg.scene.roles import Selection
 from goesreg.times import time_or_none
@@ -76,7 +76,7 @@ class HeaderCache:
 
 def _read_header(task: tuple[InputFile, Selection, ReadOptions]) -> FileInfo:
     file, selection, options = task
-    info = by_content(file.path, selection, file.options(options))
+    info = identify_by_content(file.path, selection, file.options(options))
     if isinstance(info.error, NeedsReaderError):  # a scene has a hundred of them
         return FileInfo(skip=info.error.cause, code=info.error.code)
     if info.is_picture and info.bands > 1 and info.name == selection.reference:
@@ -246,7 +246,7 @@ class Inventory:
             return None
         if file.key.lower().endswith(_SIDECARS):
             return FileInfo(skip="a part of another file")
-        return by_name(file.path, self._selection, self._options)
+        return identify_by_name(file.path, self._selection, self._options)
 
     def _read_headers(self, files: list[InputFile]) -> Iterator[tuple[InputFile, FileInfo]]:
         tasks = ((file, self._selection, self._options) for file in files)

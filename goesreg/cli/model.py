@@ -8,7 +8,7 @@ import click
 from goesreg.cli import options
 from goesreg.cli.printing import show
 from goesreg.cli.tables import Column, Row, column, format_value, table
-from goesreg.times import When, typed_time
+from goesreg.times import TimeOfDay, parse_time_of_day
 
 CHANNEL = Column(
     "band", lambda row: format_value(row["name"] if row["band"] is None else row["band"])
@@ -57,7 +57,7 @@ def _fit_lines(rows: Sequence[Row]) -> list[str]:
 @click.option(
     "--time",
     required=True,
-    type=options.Parsed("time", typed_time),
+    type=options.Parsed("time", parse_time_of_day),
     help="A time such as 06:00, or a date and time. UTC unless a zone is given.",
 )
 @click.option(
@@ -65,7 +65,7 @@ def _fit_lines(rows: Sequence[Row]) -> list[str]:
 )
 @options.using((options.REACH, *options.PRINTING))
 def predict(
-    path: Path, band: str, time: When, satellite: str | None, reach: float, as_json: bool
+    path: Path, band: str, time: TimeOfDay, satellite: str | None, reach: float, as_json: bool
 ) -> int:
     """Print the model's shift, in pixels of the files that it was fitted on.
 

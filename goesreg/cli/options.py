@@ -12,7 +12,7 @@ import click
 from goesreg import defaults
 from goesreg.cli.argument_files import refuse_argument_file
 from goesreg.cli.printing import print_note, set_verbosity
-from goesreg.instruments import satellite_name, typed_band
+from goesreg.instruments import parse_band, satellite_name
 from goesreg.threads import using_threads
 from goesreg.times import parse_time
 
@@ -71,7 +71,7 @@ def _time_or_age(text: str) -> datetime | timedelta:
 
 
 def _band(text: str) -> int:
-    if (band := typed_band(text)) is None:
+    if (band := parse_band(text)) is None:
         raise ValueError("it must be a band number")
     return band
 

@@ -10,7 +10,7 @@ from goesreg.arrays import Array
 from goesreg.errors import DoubtfulError, FileError, ReasonCode, UsageError
 from goesreg.estimate.daily import MIN_ROBUST_ROWS, fit_daily_curve, join_points
 from goesreg.estimate.jumps import trailing_departure
-from goesreg.instruments import band_at, instrument_of, typed_band, wavelength_named
+from goesreg.instruments import band_at, instrument_of, parse_band, wavelength_named
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.tables.model_file import write_model
 from goesreg.io.tables.shifts import ChannelKey, ShiftTable, read_shifts
@@ -18,7 +18,7 @@ from goesreg.jobs.outcome import Outcome
 from goesreg.model import STALE_DAYS, BandModel, DailyCurve, Model, label
 from goesreg.pipeline.prediction import age_notes, entry_for, predict_at
 from goesreg.results import Record
-from goesreg.times import When, format_hour, format_time
+from goesreg.times import TimeOfDay, format_hour, format_time
 
 # Both are chosen, in pixels. Smaller values make the curve follow single rows more closely.
 TYPED_SIGMA = 0.01  # for a table that states none
@@ -197,9 +197,11 @@ def _fit_axis(
     return unit, fit_daily_curve(rows.hour, values, np.hypot(sigmas, SIGMA_FLOOR))
 
 
-def predict(model: Model, satellite: str | None, channel: str, when: When, reach: float) -> Outcome:
+def predict(
+    model: Model, satellite: str | None, channel: str, when: TimeOfDay, reach: float
+) -> Outcome:
     """Return the shift of a band or a named channel, in pixels of the files it was fitted on."""
-    key = channel if model.covers(channel) else typed_band(channel)
+    key = channel if model.covers(channel) else parse_band(channel)
     if key is None and (known := satellite or next(iter(model.satellites), None)):
         key = band_at(known, wavelength_named(channel, known))
     if key is None:

@@ -15,7 +15,7 @@ from goesreg.errors import (
     internal_error,
     out_of_memory,
 )
-from goesreg.io.images.series import step_label
+from goesreg.io.images.cf.series import step_label
 from goesreg.results import Record, Result
 from goesreg.scene.files import channel_label
 

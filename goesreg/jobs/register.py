@@ -12,8 +12,8 @@ from goesreg.channel import Channel
 from goesreg.errors import DOUBTFUL, FileError, ReasonCode, UsageError
 from goesreg.history import GEOREFERENCING, with_step
 from goesreg.io.disk.atomic import check_output
+from goesreg.io.images.encoding import check_values
 from goesreg.io.images.reading import read_channels
-from goesreg.io.images.stored import check_values
 from goesreg.io.images.writing import (
     format_for_file,
     format_for_folder,

@@ -12,11 +12,12 @@ from goesreg.channel import Channel
 from goesreg.errors import GoesregError, UsageError
 from goesreg.io.disk.atomic import check_output
 from goesreg.io.disk.source import is_store
-from goesreg.io.images import copies, zarr
+from goesreg.io.images import zarr
 from goesreg.io.images.base import Layer
+from goesreg.io.images.cf import copies
+from goesreg.io.images.cf.series import Times, match_steps, step_label
 from goesreg.io.images.reading import open_layers, read_headers
 from goesreg.io.images.registry import guess_format
-from goesreg.io.images.series import Times, match_steps, step_label
 from goesreg.io.images.writing import atomic_output
 from goesreg.io.options import ReadOptions
 from goesreg.jobs.outcome import Outcome, failure, refusal

@@ -10,8 +10,8 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.history import with_step
 from goesreg.io.disk.atomic import check_output
+from goesreg.io.images.encoding import check_values
 from goesreg.io.images.reading import read_channels
-from goesreg.io.images.stored import check_values
 from goesreg.io.images.writing import format_for_file, write_channels
 from goesreg.jobs.outcome import Outcome, notes_on, temperatures_lost
 from goesreg.jobs.settings import Settings

@@ -96,10 +96,12 @@ def is_folder(path: Path) -> bool:
 
 def inspect_file(path: Path, selection: Selection, options: ReadOptions) -> FileInfo:
     """Identify a file by its name, or else by its header."""
-    return by_name(path, selection, options) or by_content(path, selection, options)
+    return identify_by_name(path, selection, options) or identify_by_content(
+        path, selection, options
+    )
 
 
-def by_name(path: Path, selection: Selection, options: ReadOptions) -> FileInfo | None:
+def identify_by_name(path: Path, selection: Selection, options: ReadOptions) -> FileInfo | None:
     """Identify a file without opening it, if its name is enough."""
     if path.name.startswith(".") or path.name.lower().endswith(_TEMPORARY + _SIDECARS):
         return FileInfo(skip="a hidden or temporary file")
@@ -118,7 +120,7 @@ def by_name(path: Path, selection: Selection, options: ReadOptions) -> FileInfo 
     return info if identity.time and (has_image_extension(path) or info.is_picture) else None
 
 
-def by_content(path: Path, selection: Selection, options: ReadOptions) -> FileInfo:
+def identify_by_content(path: Path, selection: Selection, options: ReadOptions) -> FileInfo:
     """Identify a file by its header."""
     try:
         headers = read_headers(path, with_name(path, selection, options))

@@ -10,8 +10,8 @@ from typing import Any
 from goesreg.channel import Channel
 from goesreg.defaults import MAX_PIXELS
 from goesreg.errors import OptionError, ReasonCode, UsageError
-from goesreg.io.images.datasets import open_lazily
-from goesreg.io.images.series import SeriesError
+from goesreg.io.images.cf.datasets import open_lazily
+from goesreg.io.images.cf.series import SeriesError
 from goesreg.io.memory import satpy_scene
 from goesreg.io.memory.scenes import MemoryScene, member_of, memory_scene
 from goesreg.io.options import ReadOptions

@@ -17,7 +17,7 @@ from goesreg.instruments import (
     band_at,
     instrument_of,
     is_solar,
-    typed_band,
+    parse_band,
     wavelength_of,
 )
 from goesreg.pipeline.options import require_flags
@@ -147,7 +147,7 @@ def selected_band(satellite: str | None, selector: str | None) -> int | None:
     instrument = instrument_of(satellite)
     if selector is None:
         return instrument.reference_band
-    band = typed_band(selector)
+    band = parse_band(selector)
     if band in instrument.bands:
         return band
     return band_at(satellite, parse_wavelength(selector)) or band

@@ -7,7 +7,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 
 import goesreg
-from goesreg.io.images import series
+from goesreg.io.images.cf import series
 from tests.io.netcdf_files import waves, write_abi_imagery
 from tests.series import SHIFTS, STAMPS, cube, misalignment, stack
 

@@ -12,7 +12,7 @@ from goesreg.io.images import names
 from goesreg.io.images.names import Identity
 from goesreg.io.images.registry import identity_of
 from goesreg.synthetic import Scene
-from goesreg.times import typed_time
+from goesreg.times import parse_time_of_day
 from tests.files import area_bytes, write_class, write_picture
 
 COUNTS = Scene((64, 96)).counts(4)
@@ -124,7 +124,7 @@ def test_day_366_exists_only_in_a_leap_year(tmp_path):
         content = area_bytes(COUNTS[np.newaxis] * 32, words={4: year * 1000 + 366})
         (tmp_path / str(year)).write_bytes(content)
     assert f"{goesreg.read(tmp_path / '116').time:%F}" == "2016-12-31"
-    assert f"{typed_time('2016 366 06:00').moment:%F}" == "2016-12-31"
+    assert f"{parse_time_of_day('2016 366 06:00').moment:%F}" == "2016-12-31"
     with pytest.raises(goesreg.GoesregError, match=r"115366.*not exist"):
         goesreg.read(tmp_path / "115")
 
@@ -132,4 +132,4 @@ def test_day_366_exists_only_in_a_leap_year(tmp_path):
 @pytest.mark.parametrize("date", ["2015 366", "2015-02-30", "31.04.2015", "Feb 29, 2015"])
 def test_a_typed_date_must_exist(date):
     with pytest.raises(ValueError, match="does not exist"):
-        typed_time(f"{date} 06:00")
+        parse_time_of_day(f"{date} 06:00")

@@ -61,7 +61,7 @@ def test_an_unreadable_file_or_sidecar(tmp_path, monkeypatch, code, name):
 
 
 def test_a_lack_of_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(count_scaling, "interpreted", lambda *_: np.empty(2**60, "u1"))
+    monkeypatch.setattr(count_scaling, "decode_counts", lambda *_: np.empty(2**60, "u1"))
     with pytest.raises(TemporaryError, match="does not fit in memory"):
         goesreg.read(write_raster(tmp_path / "a.tif", COUNTS))
 

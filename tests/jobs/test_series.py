@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import goesreg
-from goesreg.io.images import datasets, series
+from goesreg.io.images.cf import datasets, series
 from goesreg.jobs.register import register_files
 from goesreg.jobs.settings import Settings
 from tests.io.netcdf_files import changed, waves

@@ -228,7 +228,7 @@ def _load(
         channel = count_scaling.with_nodata(channel, options.nodata)
         return count_scaling.with_gvar_counts(channel, one_byte, options.count_scale)
     # Other sources have calibrations of their own, so their values are taken as they are.
-    return count_scaling.interpreted(channel, options, gvar=False)
+    return count_scaling.decode_counts(channel, options, gvar=False)
 
 
 def _grid(directory: Directory, satellite: str | None) -> Grid:

@@ -31,7 +31,7 @@ _MONOCHROMATIC = (
 )
 
 
-def interpreted(channel: Channel, options: ReadOptions, gvar: bool = True) -> Channel:
+def decode_counts(channel: Channel, options: ReadOptions, gvar: bool = True) -> Channel:
     """Convert a channel's stored values to counts, with their range and calibration.
 
     With `gvar`, an Imager band is taken to hold raw GVAR counts, and gets NOAA's calibration.

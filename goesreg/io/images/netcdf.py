@@ -6,9 +6,8 @@ from pathlib import Path
 
 from goesreg.channel import Channel
 from goesreg.io.disk.source import Source
-from goesreg.io.images import copies
 from goesreg.io.images.base import Format, Written
-from goesreg.io.images.cf import formats, writer
+from goesreg.io.images.cf import copies, layouts, writer
 from goesreg.io.images.cf.netcdf_io import CLASSIC, HDF5, PlainHdf5Error, open_contents
 from goesreg.io.options import ReadOptions, WriteOptions
 
@@ -48,7 +47,7 @@ FORMAT = Format(
     "netcdf",
     _recognises,
     open_contents,
-    formats.layers,
+    layouts.layers,
     signatures=(*CLASSIC, HDF5),
     extensions=(".nc", ".nc4", ".cdf", ".netcdf"),
     write=writer.write,

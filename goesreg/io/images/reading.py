@@ -15,7 +15,7 @@ from goesreg.io.disk.os_errors import failed_read, is_library_failure
 from goesreg.io.disk.source import LIBRARIES, Source, open_source
 from goesreg.io.images import registry
 from goesreg.io.images.base import Format, Layer
-from goesreg.io.images.layers import complete_layers
+from goesreg.io.images.headers import complete_layers
 from goesreg.io.options import ReadOptions
 from goesreg.times import in_utc
 

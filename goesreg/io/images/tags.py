@@ -21,7 +21,7 @@ from goesreg.grid import Grid
 from goesreg.instruments import SAME_BAND
 from goesreg.io.images.cf.model import numbers_in
 from goesreg.io.images.count_scaling import can_hold, counts_within, with_note
-from goesreg.io.images.stored import UNITS
+from goesreg.io.images.encoding import UNITS
 from goesreg.results import REGISTER_KEYS
 from goesreg.times import format_time, time_or_none
 from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
@@ -79,7 +79,7 @@ def step_tags(channel: Channel) -> Tags:
     return _as_tags(step)
 
 
-def of_the_step(tags: Mapping[str, Any]) -> list[str]:
+def step_tag_names(tags: Mapping[str, Any]) -> list[str]:
     """Return the names of the tags that hold an earlier step's results."""
     return [PREFIX + k for k in REGISTER_KEYS if PREFIX + k in tags and k not in _IMAGE_KEYS]
 

@@ -17,9 +17,9 @@ from goesreg.io.disk.sidecars import (
 )
 from goesreg.io.disk.source import LIBRARIES, compress, open_source
 from goesreg.io.images.base import Sidecars
+from goesreg.io.images.encoding import has_new_grid
 from goesreg.io.images.names import extension_of, stem_of
 from goesreg.io.images.registry import FORMATS, format_named, guess_format
-from goesreg.io.images.stored import has_new_grid
 from goesreg.io.options import ReadOptions, WriteOptions
 
 NATIVE = "native"

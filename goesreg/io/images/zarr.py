@@ -8,9 +8,8 @@ from pathlib import Path
 from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.io.disk.source import Source, is_store, open_source
-from goesreg.io.images import copies, datasets
 from goesreg.io.images.base import Format, Layer, Written
-from goesreg.io.images.cf import formats
+from goesreg.io.images.cf import copies, datasets, layouts
 from goesreg.io.images.cf.model import Contents
 from goesreg.io.options import ReadOptions, WriteOptions
 
@@ -24,7 +23,7 @@ def _open(source: Source, options: ReadOptions) -> Iterator[Contents]:
 
 
 def _layers(source: Source, contents: Contents, options: ReadOptions) -> list[Layer]:
-    found = formats.layers(source, contents, options)
+    found = layouts.layers(source, contents, options)
     return [Layer(replace(header, format="zarr"), load) for header, load in found]
 
 

@@ -11,9 +11,9 @@ from goesreg.channel import Channel, Encoding, Header
 from goesreg.defaults import MAX_PIXELS
 from goesreg.errors import OptionError
 from goesreg.grid import Grid
-from goesreg.instruments import typed_band, wavelength_of
-from goesreg.io.images.count_scaling import DISPLAY_VALUES, interpreted
-from goesreg.io.images.layers import complete_headers
+from goesreg.instruments import parse_band, wavelength_of
+from goesreg.io.images.count_scaling import DISPLAY_VALUES, decode_counts
+from goesreg.io.images.headers import complete_headers
 from goesreg.io.options import ReadOptions
 
 _NO_OPTIONS = ReadOptions()
@@ -26,7 +26,7 @@ def header_of(data: Any, name: str, options: ReadOptions = _NO_OPTIONS) -> Heade
     header = Header(Path(name), "array", variable=name, time=options.time, sector=options.sector)
     if not (options.satellite or options.bands):
         return header
-    if not options.bands and (band := typed_band(name)) is not None:
+    if not options.bands and (band := parse_band(name)) is not None:
         options = replace(options, bands=(band,))
     return complete_headers([header], options)[0]
 
@@ -74,7 +74,7 @@ def with_array(header: Header, array: Array, options: ReadOptions = _NO_OPTIONS)
     )
     if options.satellite is None:  # an array of unknown origin is not searched for a scale
         options = replace(options, count_scale=options.count_scale or 1)
-    channel = interpreted(channel, options, gvar=options.satellite is not None)
+    channel = decode_counts(channel, options, gvar=options.satellite is not None)
     return replace(channel, notes=tuple(note for note in channel.notes if note != DISPLAY_VALUES))
 
 

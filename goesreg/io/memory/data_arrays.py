@@ -15,14 +15,14 @@ from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
 from goesreg.defaults import MAX_PIXELS
 from goesreg.grid import Grid, pixel_angles
-from goesreg.io.images import datasets, series, tags
+from goesreg.io.images import tags
 from goesreg.io.images.base import Layer
-from goesreg.io.images.cf import formats, reader
+from goesreg.io.images.cf import datasets, layouts, reader, series
 from goesreg.io.images.cf.attributes import geographic_axis
 from goesreg.io.images.cf.grid import system_in
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Attributes, Contents, Variable
-from goesreg.io.images.layers import complete_headers, load_with_notes, overruled_options
+from goesreg.io.images.headers import complete_headers, load_with_notes, overruled_options
 from goesreg.io.images.names import Identity, identity_in
 from goesreg.io.options import ReadOptions
 
@@ -60,7 +60,7 @@ class LabelledImage:
         """Load the image, or one step of a series."""
         header = self.header if step is None or self.dim is None else self.header.at_step(step)
         if header.step_times:
-            raise formats.series_error(header)
+            raise layouts.series_error(header)
         layer = self.layers(step or 0)[header.plane or 0]
         channel = load_with_notes(layer, self.notes, self.options.count_scale, header)
         area = self.contents.variables[self.path].attrs.get("area")
@@ -71,8 +71,8 @@ class LabelledImage:
     def layers(self, step: int) -> list[Layer]:
         """List the bands of its variable at one step."""
         contents = self._contents_at(step)
-        is_channel = contents.variables[self.path] in formats.channels_in(contents)
-        read = formats.reader_for(contents) if is_channel else reader.layers
+        is_channel = contents.variables[self.path] in layouts.channels_in(contents)
+        read = layouts.layout_of(contents).layers if is_channel else reader.layers
         return read(self.header.path, contents, self.options)
 
     def read_all(self) -> Array:
@@ -154,7 +154,7 @@ class LabelledImage:
 
             values = dask.array.from_array(values, array.chunks, asarray=False)
         result = array.copy(deep=False, data=values)
-        stale = tags.of_the_step(array.attrs)
+        stale = tags.step_tag_names(array.attrs)
         result.attrs = {key: value for key, value in array.attrs.items() if key not in stale}
         if lines := (*reader.history_in(array.attrs), *history):
             result.attrs["history"] = "\n".join(lines)
@@ -179,7 +179,7 @@ def images_in(dataset: Any, options: ReadOptions) -> dict[Any, LabelledImage]:
     """Return a Dataset's channels by name. The bands of one variable are `bt[0]`, `bt[1]`, ..."""
     variables = {_path(key): each for key, each in dataset.variables.items()}
     contents = _contents(variables, dataset.coords, dataset.attrs)
-    channels = {variable.path for variable in formats.channels_in(contents)}
+    channels = {variable.path for variable in layouts.channels_in(contents)}
     found: dict[Any, LabelledImage] = {}
     for key in (key for key in dataset.data_vars if _path(key) in channels):
         base = _labelled_image(dataset[key], str(key), _path(key), variables, contents, options)
@@ -262,7 +262,7 @@ def _labelled_image(
         | {k for k in ("satellite", "bands") if not getattr(options, k)},
         max_pixels=_UNLIMITED if options.max_pixels == MAX_PIXELS else options.max_pixels,
     )
-    steps = formats.steps_of(Path(name), contents, [contents.variables[path]], is_shared)
+    steps = layouts.steps_of(Path(name), contents, [contents.variables[path]], is_shared)
     header = Header(Path(name), "xarray", variable=name)
     return LabelledImage(
         header, contents, path, options, steps.dim if steps else None, (), variables, array

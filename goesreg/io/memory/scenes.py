@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from goesreg.channel import Channel, Header
-from goesreg.io.images.series import is_shift_variable
+from goesreg.io.images.cf.series import is_shift_variable
 from goesreg.io.memory import arrays, data_arrays
 from goesreg.io.options import ReadOptions
 

@@ -19,12 +19,12 @@ import numpy as np
 
 from goesreg.arrays import Array, Mask
 from goesreg.errors import FileError, ReasonCode
-from goesreg.instruments import satellite_name, typed_band
+from goesreg.instruments import parse_band, satellite_name
 from goesreg.io.disk.atomic import write_text
 from goesreg.io.tables.old_reasons import code_for_old_reason
 from goesreg.io.tables.text import VERSION, VERSION_COLUMN, Cells, Row, csv_line, read_cells
 from goesreg.results import Result, as_text
-from goesreg.times import typed_time
+from goesreg.times import parse_time_of_day
 
 ChannelKey = tuple[str | None, int | str]  # a satellite, and a band number or else a name
 SHIFT_COLUMNS = (
@@ -171,7 +171,7 @@ def parse_shifts(cells: Cells) -> ShiftTable:
     trusted = done & (_parse(cells, "reliable", _truth).astype(float) != 0)
     reason = _objects(cells["reason"])
     reason[~trusted & (reason == "")] = "not reliable"
-    span = [_moments(_parse(cells, end, typed_time)) for end in ("first_time", "last_time")]
+    span = [_moments(_parse(cells, end, parse_time_of_day)) for end in ("first_time", "last_time")]
     return ShiftTable(
         hour=hour,
         time=time,
@@ -278,14 +278,14 @@ def _times(cells: Cells) -> tuple[Array, Array]:
     except ValueError:
         times = np.full(len(column), "NaT", "M8[s]")
     hours, rest = np.full(len(column), np.nan), np.isnat(times)
-    typed = _parse(cells, "time", typed_time, np.where(rest, _objects(column), "").tolist())
+    typed = _parse(cells, "time", parse_time_of_day, np.where(rest, _objects(column), "").tolist())
     rest &= _is_given(typed)
     hours[rest], times[rest] = [when.hour for when in typed[rest]], _moments(typed[rest])
     if "date" in cells.columns:
         rest &= np.isnat(times)
         rows = zip(cells["date"], column, rest, strict=True)
         joined = [f"{day} {clock}" if day and undated else "" for day, clock, undated in rows]
-        times[rest] = _moments(_parse(cells, "date", typed_time, joined)[rest])
+        times[rest] = _moments(_parse(cells, "date", parse_time_of_day, joined)[rest])
     since_midnight = (times - times.astype("M8[D]")) / np.timedelta64(1, "h")
     return np.where(np.isnat(times), hours, since_midnight), times
 
@@ -311,14 +311,14 @@ def _check_decimal_commas(cells: Cells) -> None:
 
 
 def _band(text: str) -> int:
-    if (band := typed_band(text)) is None:
+    if (band := parse_band(text)) is None:
         raise ValueError
     return band
 
 
 def _channel(text: str) -> int | str:
     """A name has letters and then digits, so that a typing mistake is not taken for one."""
-    named = re.fullmatch(r"[A-Za-z]+_?\d\d\w*", text) and typed_band(text) is None
+    named = re.fullmatch(r"[A-Za-z]+_?\d\d\w*", text) and parse_band(text) is None
     return text if named else _band(text)
 
 

@@ -18,7 +18,7 @@ from goesreg.io.images.cf import attributes, native, reader
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Contents, Copy, Variable, packing
 from goesreg.io.images.cf.reader import Loader
-from goesreg.io.images.layers import select_layers
+from goesreg.io.images.headers import select_layers
 from goesreg.io.options import ReadOptions
 from goesreg.threads import blocks
 from goesreg.units import RADIANCE

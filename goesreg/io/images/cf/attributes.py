@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from goesreg.instruments import satellite_name, typed_band
+from goesreg.instruments import parse_band, satellite_name
 from goesreg.io.images.cf.model import Attributes, Contents, Variable, numbers_in
 from goesreg.times import time_or_none
 from goesreg.units import microns_of
@@ -50,7 +50,7 @@ def time_in(given: Attributes, end: str = "start") -> datetime | None:
 def stated_band(given: Attributes) -> int | None:
     """Return the band's number."""
     values = (np.ravel(given[key]) for key in BAND_KEYS if key in given)
-    bands = (typed_band(str(value[0])) for value in values if value.size == 1)
+    bands = (parse_band(str(value[0])) for value in values if value.size == 1)
     return next((band for band in bands if band is not None), None)
 
 

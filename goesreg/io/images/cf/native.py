@@ -22,7 +22,7 @@ from goesreg.io.images.cf.model import (
     trim_range,
 )
 from goesreg.io.images.count_scaling import range_of
-from goesreg.io.images.stored import mark_missing, scaled_counts
+from goesreg.io.images.encoding import mark_missing, scaled_counts
 
 
 def encode_channel(image: Image, channel: Channel) -> tuple[Array, float | None]:

@@ -17,7 +17,7 @@ from goesreg.io.images.cf import native, reader
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Contents, Copy, Variable, coding_of, read_unpacked, scalar
 from goesreg.io.images.cf.reader import Loader
-from goesreg.io.images.layers import select_layers
+from goesreg.io.images.headers import select_layers
 from goesreg.io.options import ReadOptions
 from goesreg.units import RADIANCE, are_counts, kelvin_at_zero
 
@@ -100,7 +100,7 @@ def _load(loader: Loader, image: Image, header: Header) -> Channel:
     elif instrument is SOUNDER:  # its counts take all sixteen bits
         encoding = replace(encoding, nodata=0, limits=SOUNDER.count_range)
     if units or instrument is SOUNDER:
-        return count_scaling.interpreted(replace(channel, encoding=encoding), loader.options)
+        return count_scaling.decode_counts(replace(channel, encoding=encoding), loader.options)
     described = f"{image.variable.text('long_name')} {image.variable.text('units')}"
     one_byte = scalar(image.find_variable("dataWidth")) == 1 or bool(
         re.search(r"(?i)0-255|brightness count", described)

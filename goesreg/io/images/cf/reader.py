@@ -13,7 +13,7 @@ from goesreg.calibration import Calibration
 from goesreg.channel import NO_FLAG, Channel, Encoding, Header
 from goesreg.errors import FileError, ReasonCode
 from goesreg.grid import Grid
-from goesreg.instruments import typed_band
+from goesreg.instruments import parse_band
 from goesreg.io.images import count_scaling, tags
 from goesreg.io.images.base import Layer
 from goesreg.io.images.cf import attributes, grid
@@ -91,7 +91,7 @@ class Loader:
             channel = replace(channel, quality=read_quality(image), band_tags={})
         recorded = {grid.EXACT: grid.exact_tag(image), **image.tags} if own else {}
         channel = tags.apply_tags(channel, recorded, grid.positions_of(image))
-        return count_scaling.interpreted(channel, self.options)
+        return count_scaling.decode_counts(channel, self.options)
 
     def _count_pixels(self, image: Image, path: Path) -> None:
         self.options.check_size(path, image.shape)
@@ -263,7 +263,7 @@ def _band(image: Image) -> int | None:
     placed = image.find_variable("spatial_ref") or (value == 1 and image.plane is None)
     if variable.name == "band" and not variable.text("standard_name") and placed:
         return None
-    return typed_band(str(value))
+    return parse_band(str(value))
 
 
 def _label(image: Image) -> str | None:

@@ -21,7 +21,7 @@ from goesreg.io.images.cf.abi import QUALITY_ATTRIBUTES
 from goesreg.io.images.cf.grid import DEGREES, EXACT, POSITIONS, system_in
 from goesreg.io.images.cf.netcdf_io import Handle
 from goesreg.io.images.cf.reader import FILLED, FILLED_ATTRIBUTES
-from goesreg.io.images.stored import EncodedLayer, encode_layers
+from goesreg.io.images.encoding import EncodedLayer, encode_layers
 from goesreg.io.options import WriteOptions
 from goesreg.threads import blocks
 from goesreg.times import format_time
@@ -125,7 +125,7 @@ def _file_attributes(channels: list[Channel], own_tags: tags.Tags) -> dict[str, 
         },
         "Conventions": "CF-1.8",
         "title": f"{first.satellite or 'Satellite'} image resampled by goesreg",
-        "history": "\n".join(history.merged(channels)) or f"goesreg {__version__} copy",
+        "history": "\n".join(history.merge_histories(channels)) or f"goesreg {__version__} copy",
         "platform": first.satellite,
         "time_coverage_start": format_time(first.time),
         **own_tags,

@@ -18,9 +18,9 @@ from goesreg.grid import Grid, control_points, same_grid
 from goesreg.io.disk.os_errors import cause_of
 from goesreg.io.disk.source import Source, open_source
 from goesreg.io.images.base import Layer, Written
+from goesreg.io.images.encoding import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.images.raster import reader, tiff_tags
 from goesreg.io.images.raster.bands import COLOURS, FLAGS_TAG
-from goesreg.io.images.stored import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.images.tags import tags_of
 from goesreg.io.options import ReadOptions, WriteOptions
 

@@ -23,9 +23,9 @@ from goesreg.errors import UsageError
 from goesreg.io.disk.source import Cursor, Source
 from goesreg.io.images import tags
 from goesreg.io.images.base import Layer, Sidecars, Written
+from goesreg.io.images.encoding import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.images.raster import geotiff, reader
 from goesreg.io.images.raster.bands import COLOURS
-from goesreg.io.images.stored import EncodedLayer, apply_alpha, encode_layers
 from goesreg.io.options import ReadOptions, WriteOptions
 
 Chunk = tuple[bytes, bytes]  # its type and its data
@@ -163,7 +163,10 @@ def _metadata(channels: list[Channel]) -> Iterator[Chunk]:
     """Yield the input's metadata, and goesreg's tags as text."""
     first = channels[0]
     own = [tags.tags_of(c, "counts") | {"history": "\n".join(c.history)} for c in channels]
-    of_all = {reader.BAND_TAGS: json.dumps(own), "history": "\n".join(history.merged(channels))}
+    of_all = {
+        reader.BAND_TAGS: json.dumps(own),
+        "history": "\n".join(history.merge_histories(channels)),
+    }
     text = own[0] if len(own) == 1 else of_all
     if picture := first.metadata.get("picture"):
         # A colour profile is invalid in a grey picture.

@@ -251,7 +251,7 @@ def _load(
     is_gvar = from_station and instrument_of(header.satellite).count_range == TEN_BITS
     if is_gvar and stored.dtype == np.uint16 and channel.encoding.limits is None:
         channel = count_scaling.with_satdump_counts(channel)
-    channel = count_scaling.interpreted(channel, options)
+    channel = count_scaling.decode_counts(channel, options)
     if from_station or band.colour:  # these are expected to hold display values
         notes = tuple(note for note in channel.notes if note is not count_scaling.DISPLAY_VALUES)
         channel = replace(channel, notes=notes)

@@ -226,7 +226,7 @@ def _load(
         file_tags={key: str(given[key]) for key in _FILE_ATTRIBUTES if key in given},
         notes=notes,
     )
-    return count_scaling.interpreted(
+    return count_scaling.decode_counts(
         channel,
         replace(options, count_scale=options.count_scale or 1),
         gvar=False,

@@ -16,11 +16,11 @@ from goesreg.channel import Channel
 from goesreg.errors import UsageError
 from goesreg.io.disk.atomic import TEMPORARY_SUFFIX
 from goesreg.io.disk.source import Source
-from goesreg.io.images import datasets, series, tags
-from goesreg.io.images.cf import formats, native, netcdf_io, reader
+from goesreg.io.images import tags
+from goesreg.io.images.cf import datasets, layouts, native, netcdf_io, reader, series
 from goesreg.io.images.cf.images import Image, select_images
 from goesreg.io.images.cf.model import Copy, Variable
-from goesreg.io.images.stored import has_new_grid
+from goesreg.io.images.encoding import has_new_grid
 from goesreg.io.options import WriteOptions
 from goesreg.results import Copied, Result
 
@@ -29,7 +29,7 @@ class CopyWriter:
     """Puts channels into a `Copy`, in the order of their steps, and records what was done."""
 
     def __init__(self, copy: Copy) -> None:
-        self._copy, self._layout = copy, formats.layout_of(copy.contents)
+        self._copy, self._layout = copy, layouts.layout_of(copy.contents)
         self._steps: series.Steps | None = None
         self._images: dict[str, Image] = {}  # by channel name
         # These three are by the path of a variable. In `_history`, an empty path is the file.
@@ -94,7 +94,7 @@ class CopyWriter:
         path, contents = channel.metadata["variable"], self._copy.contents
         if channel.step_index is not None:
             variables = [contents.variables[path]]
-            self._steps = self._steps or formats.steps_of(channel.path, contents, variables)
+            self._steps = self._steps or layouts.steps_of(channel.path, contents, variables)
         scene = self._steps.at(channel.step_index or 0) if self._steps else contents
         if path not in self._planes:
             channels = self._layout.channels_in(scene)
@@ -116,7 +116,7 @@ class CopyWriter:
         return native.put_channel(self._copy, image, replace(channel, **shared))
 
     def _record(self, variable: Variable, line: str, new: tags.Tags, with_history: bool) -> None:
-        stale = dict.fromkeys(tags.of_the_step(variable.attrs))
+        stale = dict.fromkeys(tags.step_tag_names(variable.attrs))
         self._copy.set_attributes(variable.path, {**stale, **new})
         self.add_history(line)
         if with_history:

@@ -12,7 +12,7 @@ from goesreg.instruments import (
     band_at,
     band_in,
     instrument_of,
-    typed_band,
+    parse_band,
     wavelength_of,
 )
 from goesreg.io.images.base import Format, Layer
@@ -115,7 +115,7 @@ def select_layers(headers: list[Header], selectors: tuple[str, ...]) -> list[int
     for selector in selectors:
         names = [(str(h.variable or "").lower(), h.colour) for h in headers]
         found = {n for n, own in enumerate(names) if selector and selector.lower() in own}
-        found = found or {n for n, h in enumerate(headers) if (h.band or 1) == typed_band(selector)}
+        found = found or {n for n, h in enumerate(headers) if (h.band or 1) == parse_band(selector)}
         if not found:
             held = ", ".join(h.variable or str(h.band or 1) for h in headers)
             cause = f"has no layer that matches --variable {selector}; choose among {held}"

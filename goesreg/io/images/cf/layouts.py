@@ -10,9 +10,8 @@ from goesreg.arrays import Array
 from goesreg.channel import Channel, Header
 from goesreg.errors import FileError, ReasonCode
 from goesreg.io.disk.source import Source
-from goesreg.io.images import series
 from goesreg.io.images.base import Layer
-from goesreg.io.images.cf import abi, native, noaa_class, reader
+from goesreg.io.images.cf import abi, native, noaa_class, reader, series
 from goesreg.io.images.cf.images import Image, find_channels, variables_named
 from goesreg.io.images.cf.model import Contents, Copy, Variable
 from goesreg.io.options import ReadOptions
@@ -44,11 +43,6 @@ def layout_of(contents: Contents) -> Layout:
 def channels_in(contents: Contents) -> list[Variable]:
     """Return the variables that are channels."""
     return layout_of(contents).channels_in(contents)
-
-
-def reader_for(contents: Contents) -> Reader:
-    """Return the function that lists the layers of one scene."""
-    return layout_of(contents).layers
 
 
 def steps_of(
@@ -85,7 +79,7 @@ def _selected_steps(path: Path, contents: Contents, options: ReadOptions) -> ser
 
 def layers(source: Source, contents: Contents, options: ReadOptions) -> list[Layer]:
     """Return a layer for each channel. That of a series loads the step that its header names."""
-    path, read = source.path, reader_for(contents)
+    path, read = source.path, layout_of(contents).layers
     if (steps := _selected_steps(path, contents, options)) is None:
         return read(path, contents, options)
 
