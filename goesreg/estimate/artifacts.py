@@ -31,7 +31,7 @@ LOWEST, HIGHEST = 0.3, 3.0  # radians per pixel; no band of `local` passes the o
 SAME_PHASE = 0.15  # radians between the channels; a wave of the scene moves with the shift
 # A peak below this frequency and height is the scene's own, if it has the phase of those around it.
 LONG_WAVE, WEAK_WAVE = 1.0, 3.0
-MOST_PEAKS = 6
+MOST_PEAKS = 6  # each notch costs time, and removes some of the scene
 NOTCH = 48  # pixels; a longer filter removes less of the scene, and follows a drift less well
 SAMPLE = 24_000  # pixels; more are slower, and fewer give a noisier spectrum and blockiness
 JPEG_BLOCK = 8

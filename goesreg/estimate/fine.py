@@ -85,6 +85,7 @@ def fine_shift(
     before, after = correlations(pair.reference, pair.target, method, shifts, pair.one_scene)
     if bands:
         pixels = int(np.isfinite(pair.reference.values + pair.target.values).sum())
+        pixels = pixels if pair.one_scene else AMPLE_PIXELS  # the errors of many scenes average out
         sigmas = total_sigma(sigmas, 1 - after**2, pixels, bands.smooth)
     sigmas = np.hypot(sigmas, LEAST_SIGMA)
     return FineShift(method, sampling, tiles, pair, shift, sigmas, before, after, spread, bands)

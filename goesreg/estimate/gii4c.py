@@ -16,7 +16,7 @@ from goesreg.resample.fftr import shift
 from goesreg.threads import in_parallel
 
 CLEARANCE = 3  # pixels from gaps and edges, so that every trial shift sees the same pixels
-MOST_ROUNDS = 6
+MOST_ROUNDS = 6  # bounds the time on a pair that does not converge
 NUDGE = 0.03  # pixels by which the other axis is moved to measure the coupling
 SETTLED = 0.04  # pixels; a smaller step would cost another round and gain far less than sigma
 OFFSETS = np.linspace(-0.9, 0.9, 5)

@@ -28,7 +28,7 @@ from goesreg.estimate.stacks import Blocks, Stack, quantile, remove_line_means, 
 # discards faint scenes.
 ABOVE_ROUNDING = 3.0
 LEAST_FILLED = 0.6  # the share of a window that must be clear of gaps; emptier ones are noisy
-MOST_STEPS = 8
+MOST_STEPS = 8  # bounds the time on a pair that does not converge
 SETTLED = 0.004  # pixels; the error after a Newton step this short is negligible
 NEWTON_TURN = 0.1  # radians of the sinusoid, within which the cost is a parabola
 FURTHEST_TURN = 0.2  # radians that the allowance for noise may add to a step
@@ -69,7 +69,7 @@ class FilteredReference:
             remove_line_means(differences, (~self._gaps).astype(np.float32), axis=1)
         return differences
 
-    def filtered(self, features: Array, shifts: Array) -> Array:
+    def filter_target(self, features: Array, shifts: Array) -> Array:
         """Filter the target's features at each group's (dy, dx)."""
         lines = self._across(features, self.band.across.taps(shifts[:, 1 - self.axis]))
         return self._along(lines, self.band.along.taps(shifts[:, self.axis]))
@@ -172,7 +172,7 @@ class WindowMatch:
 
     def __init__(self, reference: FilteredReference, features: Array, shifts: Array) -> None:
         self.reference, self.shifts = reference, shifts.clip(-FURTHEST, FURTHEST)
-        self._values = reference.filtered(features, self.shifts)
+        self._values = reference.filter_target(features, self.shifts)
         power = reference.add_floor(reference.sums(self._values, self._values))
         self.amplitude = np.sqrt(power) * np.sqrt(reference.power)
         self._scale = reference.used / self.amplitude

@@ -51,29 +51,17 @@ def find_lost_packets(values: Array, valid: Mask | None = None) -> Mask | None:
 
 def _rectangles(mask: Mask, height: int, width: int) -> Mask:
     """Keep the marked pixels that are part of a marked rectangle of this size (an opening)."""
-    corners = _run_starts(_run_starts(mask, height).T, width).T
-    return _run_ends(_run_ends(corners, height).T, width).T
-
-
-def _run_starts(mask: Mask, length: int) -> Mask:
-    """Mark where `length` marked pixels begin, down the columns."""
-    starts, done = mask.copy(order="K"), 1
-    while done < length:
-        step = min(done, length - done)
-        starts[:-step] &= starts[step:]
-        starts[-step:] = False
-        done += step
-    return starts
-
-
-def _run_ends(starts: Mask, length: int) -> Mask:
-    """Mark the whole of each run, from its start."""
-    runs, done = starts.copy(order="K"), 1
-    while done < length:
-        step = min(done, length - done)
-        runs[step:] |= runs[:-step]
-        done += step
-    return runs
+    opened = mask.copy(order="K")
+    for erode in (True, False):  # first keep each rectangle's corner, then grow it back
+        for lines, length in ((opened, height), (opened.T, width)):
+            for done in (2**power for power in range((length - 1).bit_length())):
+                step = min(done, length - done)
+                if erode:
+                    lines[:-step] &= lines[step:]
+                    lines[-step:] = False
+                else:
+                    lines[step:] |= lines[:-step]
+    return opened
 
 
 def find_row_offset(

@@ -19,7 +19,7 @@ from goesreg.estimate.peak_locking import estimate_peak_locking
 from goesreg.estimate.stacks import Stack
 
 AXES = (0, 1)
-MOST_ROUNDS = 5
+MOST_ROUNDS = 5  # bounds the time on a pair that does not converge
 # The next four trade time against accuracy: each decides whether one more filter pass is run.
 NEAR = 0.06  # pixels within which one set of sums is accurate enough
 CLEAR = 0.015  # a sigma of the middle band that the broad band cannot improve on

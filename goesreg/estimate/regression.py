@@ -10,7 +10,7 @@ import numpy as np
 
 from goesreg.arrays import Array
 
-ROUNDS = 12
+ROUNDS = 12  # half with each weight; more are slower, and change the fit very little
 TUKEY = 4.685  # residuals beyond this many scales get no weight
 MAD_TO_SIGMA = 1.4826
 

@@ -24,7 +24,7 @@ FEW_LINES, MANY_LINES = 26, 89  # for the test, and to confirm a period
 # A longer tile finds factors nearer to 1, but takes seams in a mosaic for repeated pixels.
 TILE_LENGTH = 384
 ORDERS = (2, 1, 4, 3)  # of the differences, most reliable first; each kind and factor shows in one
-FEWEST_CYCLES = 5
+FEWEST_CYCLES = 5  # fewer would find larger factors, but take broad features for a period
 SHORTEST = 36  # pixels in which interpolation can be distinguished from chance
 # The rest were chosen. Lower ones miss fewer upsampled images, and suspect more smooth scenes.
 LEAST_DEPTH, CERTAIN_DEPTH = 0.07, 0.23  # of the modulation, as a share of the mean roughness

@@ -39,8 +39,8 @@ CLOSURE, CLOSED_BLUR = 0.2, 0.3
 # More passes the round trip on short lines, but adds RMS error; tools/fit_aliasing.py shows both.
 CLOSURE_SCALE = 0.35
 
-SEGMENT, SHORTEST = 32, 16
-MOST_SEGMENTS = 4000
+SEGMENT, SHORTEST = 32, 16  # pixels; longer pieces resolve the bands better, but fewer are calm
+MOST_SEGMENTS = 4000  # more give a steadier spectrum, but take longer
 _MOST_BRIDGED = 4  # pixels of a piece, or one dropped line would spoil all of a short column
 _PATCH = 8  # pieces from neighbouring lines, whose mean power is steady enough to compare
 _QUIET, _QUIET_OVER_MEAN = 0.05, 0.66  # in white noise, one patch in twenty is this far down

@@ -39,7 +39,7 @@ class Model:
     log_blur: float = -2.10  # S(k) = exp(-b k²), and log b = log_blur + blur_per_fall * fall
     blur_per_fall: float = 0.63
     image_share: float = 0.47  # of the fall: that of the whole reference
-    target_share: float = 0.22  # that of the target nearby; the rest is the reference's nearby
+    target_share: float = 0.23  # that of the target nearby; the rest is the reference's nearby
     own_scale: float = 4.00  # q = own_scale * (mean H² / squared correlation - 1) * tilt
     own_tilt: float = -0.60  # the power of sin²(k / 2) in that tilt
 

@@ -56,10 +56,10 @@ IN_A_FIRE_BAND = np.vstack([IN_ANY_BAND, _LIKELY])
 CORE = 2  # nearly all of a fire lies within this many pixels of its peak
 SKIRT = 3  # a fire's fainter parts lie within this many pixels of its peak
 
-_DOWN, _ACROSS = np.arange(-7, 8), np.r_[-14:-2, 3:15]
-_FEW, _PIXELS_PER_FIRE = 8, 4000
+_DOWN, _FLANKS = np.arange(-7, 8), np.r_[-14:-2, 3:15]
+_FEW, _PIXELS_PER_FIRE = 8, 4000  # more weak fires than both of these are taken for holes in cloud
 _OVERSHOOT = 0.35  # of the image's spread
-_FEWEST_LEVELS = 8
+_FEWEST_LEVELS = 8  # with fewer distinct values, their spacing is the scene and not quantisation
 _LEAST_STEPS = 11  # of sharpness: a pixel that is one step up has 6
 _SAMPLED = 64  # rows and columns, to learn the image's usual values
 
@@ -69,16 +69,15 @@ CONTRAST = 5.0  # how many times sharper than the line beside it a spot must be
 SATURATED_FROM = 0.9  # of the range: GOES-15's 3.9 µm channel saturates near 965 of 1023
 
 _REACH = 16  # the furthest that a test looks along a line
-_FLANKS = np.r_[-14:-2, 3:15]
 _SIDE = np.arange(1, 7)
 _LEAST_EDGE = 42.0  # sharpness, for a candidate that is chosen only by its value
 _PROMISING = (10.0, 30.0)  # the contrast of the highest pixel nearby, and of any other
-_FIRST_CONTRAST = 10.0
+_FIRST_CONTRAST = 10.0  # for a candidate; less misses fewer fires, but sends more to the slow test
 _ALWAYS_CANDIDATE = 1000.0  # sharpness; in a field of fires, none stands out from the mean
 _BAND = 8  # rows that share one measure of roughness in the candidate search
 _BLOCK_PIXELS = 1_000_000  # with fewer, threads spend their time waiting for the interpreter
 _FIRST_BITS = 11  # of 16: a fourth difference takes four more, and a sign
-_TESTED_TOGETHER = 4096
+_TESTED_TOGETHER = 4096  # candidates; more have less overhead, but take more memory
 
 
 @dataclass(frozen=True)
@@ -151,7 +150,7 @@ def without_crowds(lines: Array, fires: Array, test: FireTest) -> Array:
 def _surroundings(lines: Array, missing: Mask | None, peaks: Array) -> Array:
     """Return the pixels left and right of each peak, as (column, peak, row); NaN where unknown."""
     rows = peaks[0, :, np.newaxis] + np.tile(_DOWN, 2)
-    sides = np.repeat(_ACROSS.reshape(2, -1).T, len(_DOWN), axis=1)
+    sides = np.repeat(_FLANKS.reshape(2, -1).T, len(_DOWN), axis=1)
     columns = peaks[1, :, np.newaxis] + sides[:, np.newaxis]
     index = rows.clip(0, lines.shape[0] - 1), columns.clip(0, lines.shape[1] - 1)
     unknown = (index[0] != rows) | (index[1] != columns)

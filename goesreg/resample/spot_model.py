@@ -166,11 +166,13 @@ def _gaussian_gain(spots: Spots, near: Array, plain: Array) -> Array | None:
         WINDOW, centre - spots.fractions[windows[:, RADIUS, None]], sigma
     )
 
-    def summed(parts: Array) -> Array:
+    def sum_windows(parts: Array) -> Array:
         return np.bincount(windows.ravel(), parts.ravel(), len(near))
 
-    model = np.stack([summed(sampled[:, k : k + len(WINDOW)]) for k in range(len(_NEAR))], axis=1)
-    return summed(moved) + _advect(near - model, spots.fractions) - plain
+    model = np.stack(
+        [sum_windows(sampled[:, k : k + len(WINDOW)]) for k in range(len(_NEAR))], axis=1
+    )
+    return sum_windows(moved) + _advect(near - model, spots.fractions) - plain
 
 
 def _pixel_gaussian(pixels: Array, centre: Array, sigma: Array) -> Array:

@@ -101,7 +101,7 @@ def test_each_tile_gives_its_own_shift_even_where_the_image_is_refused():
 
 
 @pytest.mark.parametrize("image", [np.ones((5, 5)), np.full((90, 90), np.nan), np.eye(1, 100)])
-def test_tiles_of_what_cannot_be_told_are_not_used(image):
+def test_tiles_of_a_refused_pair_are_not_used(image):
     tiles = tile_shifts(Image(image), Image(image), 5)
     assert tiles.rows.size
     assert not tiles.used.any()

@@ -51,7 +51,7 @@ def test_an_aliased_image_that_was_resampled_has_no_bias(data, dx):
     assert found.dx == pytest.approx(dx, abs=0.015)
 
 
-def test_what_is_left_in_corrected_thinned_scenes_is_within_their_sigma(data):
+def test_what_is_left_in_corrected_aliased_scenes_is_within_their_sigma(data):
     scenes = defaultdict(dict)
     for path in sorted((data / "goes15-hawaii-day").glob("*.182.?[048]0*BAND_0[2346].nc")):
         scenes[path.name[:22]][path.name[-4]] = goesreg.read(path).counts

@@ -48,7 +48,7 @@ SPOILT = {
 
 
 @pytest.mark.parametrize("fault", SPOILT)
-def test_spoilt_scenes_do_no_harm_even_in_both_channels(fault):
+def test_faulty_scenes_do_no_harm_even_in_both_channels(fault):
     pair = stacks(0.3)
     for stack in pair[::-1]:
         stack[::4] = SPOILT[fault](stack[::4])

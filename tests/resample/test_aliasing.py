@@ -43,7 +43,7 @@ def rms(values):
 
 @pytest.mark.parametrize("kind", [as_counts, np.asarray])
 @pytest.mark.parametrize(("down", "across"), [(0, 1), (0, -2), (2, 0), (-1, 2)])
-def test_a_thinned_image_comes_closer_to_the_truth_and_keeps_its_detail(down, across, kind):
+def test_a_subsampled_image_comes_closer_to_the_truth_and_keeps_its_detail(down, across, kind):
     given, dx, dy = kind(thinned(down, across)), across / 8, down / 8
     moved = goesreg.correct(given, dx, dy).counts.astype(float)
     assert rms(moved - thinned()) < 0.97 * rms(goesreg.shift(given, dx, dy) - thinned())
@@ -120,7 +120,7 @@ def test_real_imager_like_images_get_no_worse(data, scene, band):
 @pytest.mark.parametrize(
     "pattern", ["goes13-scene/*", "goes15-hawaii-day/*.1[24]1518.BAND_0[24].nc"]
 )
-def test_real_thinned_files_pass_the_round_trip(data, pattern):
+def test_real_subsampled_files_pass_the_round_trip(data, pattern):
     channels = [goesreg.read(path) for path in data.glob(pattern)]
     assert channels
     for channel in channels:
