@@ -88,7 +88,7 @@ def shifting(goals, _):
 
 
 def field(goals, folder):
-    dx, dy = (Surface(c, SHAPE).on_rows(slice(0, SHAPE[0])) for c in (field_job.DX, field_job.DY))
+    dx, dy = (Surface(c, SHAPE).on_block(slice(0, SHAPE[0])) for c in (field_job.DX, field_job.DY))
     places = np.indices(SHAPE, float) + np.array([dy, dx])
     slopes = (
         np.array([[0, field_job.DY[0, 1]], [field_job.DX[1, 0], field_job.DX[0, 1]]]) * 2 / SHAPE

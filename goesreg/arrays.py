@@ -67,7 +67,7 @@ def finite_number(value: float, name: str) -> float:
     return float(value)
 
 
-def mirrored(index: Array, length: int) -> Array:
+def mirror_index(index: Array, length: int) -> Array:
     """Fold indices from beyond a line's ends back into it, repeating the end pixel."""
     result = np.array(index)
     outside = (result < 0) | (result >= length)  # few are, and a remainder is slow

@@ -57,10 +57,10 @@ def measure_without_artifacts(
         for image, mask in zip(images, masks, strict=True)
     )
     estimate = measure(first, second)
-    return estimate if overlay is None else blame_overlay(estimate)
+    return estimate if overlay is None else name_overlay_as_cause(estimate)
 
 
-def blame_overlay(estimate: ShiftEstimate) -> ShiftEstimate:
+def name_overlay_as_cause(estimate: ShiftEstimate) -> ShiftEstimate:
     """Name the overlay as the cause, if too little was left to measure once it was masked."""
     if estimate.reason_code not in _TOO_LITTLE_LEFT:
         return estimate

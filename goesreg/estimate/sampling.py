@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goesreg.arrays import Array, mirrored
+from goesreg.arrays import Array, mirror_index
 from goesreg.estimate.artifacts import jpeg_blockiness
 from goesreg.estimate.tiles import Image, Index, shared_window
 from goesreg.estimate.upsampling import NativeGrid, detect_upsampling, has_equal_neighbours
@@ -140,7 +140,7 @@ class _Downsampled(Image):
             weights = np.clip((factor + 1) / 2 - away, 0, 1)
         used = np.abs(weights).max(axis=1) > 1e-6
         self._source, self._axis = image, axis
-        self._places = mirrored(places[used], image.shape[axis])
+        self._places = mirror_index(places[used], image.shape[axis])
         self._weights = (weights / weights.sum(axis=0))[used]
 
     @property

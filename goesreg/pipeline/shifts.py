@@ -9,7 +9,7 @@ from goesreg.channel import NO_FLAG, Channel
 from goesreg.errors import GoesregError, ReasonCode
 from goesreg.estimate.field import FieldEstimate, measure_field
 from goesreg.estimate.measure import WORST_SIGMA, measure
-from goesreg.estimate.overlays import blame_overlay
+from goesreg.estimate.overlays import name_overlay_as_cause
 from goesreg.estimate.result import ShiftEstimate
 from goesreg.instruments import instrument_of, is_solar
 from goesreg.model import Model
@@ -143,7 +143,7 @@ def _measure_as(reference: Reference, target: Channel, options: MeasureOptions) 
 def _explain_refusal(estimate: ShiftEstimate, reference: Channel, target: Channel) -> ShiftEstimate:
     """Name a cause that the estimator cannot know."""
     if target.overlay is not None:
-        return blame_overlay(estimate)
+        return name_overlay_as_cause(estimate)
     is_reflective = is_solar(reference.wavelength_um) or is_solar(target.wavelength_um)
     if estimate.reason_code is ReasonCode.NO_MATCH and is_reflective:
         return replace(estimate, reason=f"{estimate.reason}; a reflective band is dark at night")
@@ -198,7 +198,7 @@ def _field_on_target(
         return field
 
     def convert(surface: Surface, axis: Overlap) -> Surface:
-        return Surface(surface.coefficients, shape).refitted(
+        return Surface(surface.coefficients, shape).refit(
             lambda *places: axis.shift_of(surface.at(*relation.to_common(*places)))
         )
 

@@ -17,7 +17,7 @@ import scipy
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from goesreg.arrays import Array, as_image, mirrored, missing_in, to_numpy, working_type
+from goesreg.arrays import Array, as_image, mirror_index, missing_in, to_numpy, working_type
 from goesreg.resample.gaps import bridge_image
 from goesreg.threads import in_parallel, using_threads
 
@@ -132,7 +132,7 @@ def _interpolate_tile(image: Array, pixels: Array, offsets: Array, filters: Arra
     sizes = [
         scipy.fft.next_fast_len(int(n), real=True) for n in pixels.max(axis=1) + reach + 1 - first
     ]
-    spans = [mirrored(first[k] + np.arange(sizes[k]), image.shape[k]) for k in (0, 1)]
+    spans = [mirror_index(first[k] + np.arange(sizes[k]), image.shape[k]) for k in (0, 1)]
     patch = image[np.ix_(*spans)].astype(working_type(image))
     forward, inverse = (
         (scipy.fft.fft, scipy.fft.ifft)

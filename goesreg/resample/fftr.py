@@ -18,7 +18,15 @@ import numpy as np
 import scipy  # loads each subpackage on first use
 from numpy.typing import ArrayLike
 
-from goesreg.arrays import Array, Mask, as_image, finite_number, mirrored, missing_in, working_type
+from goesreg.arrays import (
+    Array,
+    Mask,
+    as_image,
+    finite_number,
+    mirror_index,
+    missing_in,
+    working_type,
+)
 from goesreg.resample.aliasing import WELL_SAMPLED, Aliasing
 from goesreg.resample.gaps import bridge_beside_spots, bridge_rows
 from goesreg.resample.surface import Surface
@@ -93,7 +101,7 @@ def shift_rows(lines: Array, surface: Surface, out: Array) -> Array:
     """
 
     def work(rows: slice) -> None:
-        block, amount = lines[rows], surface.on_rows(rows)
+        block, amount = lines[rows], surface.on_block(rows)
         if is_whole(surface):
             out[rows] = move_whole(block, nearest_whole(amount))
             missing = missing_in(out[rows])
@@ -137,7 +145,7 @@ def move_whole(lines: Array, steps: Array) -> Array:
     length = lines.shape[1]
     step, largest = int(steps.min()), int(steps.max())
     if largest - step >= FEW_STEPS:
-        return np.take_along_axis(lines, mirrored(np.arange(length) + steps, length), axis=1)
+        return np.take_along_axis(lines, mirror_index(np.arange(length) + steps, length), axis=1)
     if largest > step:
         each = range(step, largest + 1)
         return np.select(
@@ -149,7 +157,7 @@ def move_whole(lines: Array, steps: Array) -> Array:
     first, last = min(max(-step, 0), length), max(min(length - step, length), 0)
     moved[:, first:last] = lines[:, first + step : last + step]
     beyond = np.r_[:first, last:length]
-    moved[:, beyond] = lines[:, mirrored(beyond + step, length)]
+    moved[:, beyond] = lines[:, mirror_index(beyond + step, length)]
     return moved
 
 
@@ -167,7 +175,9 @@ def _mirror_images(lines: Array, count: int) -> tuple[Array, Array]:
     if count < length:
         return lines[:, : -count - 1 : -1], lines[:, count - 1 :: -1]
     steps = np.arange(count)
-    return lines[:, mirrored(length + steps, length)], lines[:, mirrored(steps - count, length)]
+    return lines[:, mirror_index(length + steps, length)], lines[
+        :, mirror_index(steps - count, length)
+    ]
 
 
 def _ramp(size: int, shift: Array, dtype: np.dtype[np.generic], aliasing: Aliasing) -> Array:

@@ -58,7 +58,7 @@ class Step:
 
     def amount(self, part: tuple[slice, slice]) -> Array:
         """Return the shift in a block; an axis along which it does not vary has length 1."""
-        return self.along_rows.on_rows(*part)
+        return self.along_rows.on_block(*part)
 
     @property
     def along_rows(self) -> Surface:

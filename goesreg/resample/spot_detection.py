@@ -25,7 +25,7 @@ from goesreg.arrays import (
     Mask,
     dilate,
     first_of_groups,
-    mirrored,
+    mirror_index,
     unique_points,
     working_type,
 )
@@ -295,8 +295,8 @@ def _quantise(block: Array, gaps: Mask | None, rule: SpotRule) -> tuple[Array, f
             copy_lines(np.multiply(steps, 1 / step, out=steps), body)
     if gaps is not None:
         bridge_rows(body, gaps)
-    values[:height, :_REACH] = body[:, mirrored(np.arange(-_REACH, 0), width)]
-    values[:height, -_REACH:] = body[:, mirrored(np.arange(width, width + _REACH), width)]
+    values[:height, :_REACH] = body[:, mirror_index(np.arange(-_REACH, 0), width)]
+    values[:height, -_REACH:] = body[:, mirror_index(np.arange(width, width + _REACH), width)]
     values[height:] = values[height - 1]
     return values, zero, step
 
@@ -330,7 +330,7 @@ def _stands_out(sharpness: Array, least: float, most: float) -> Mask:
 
 def _profiles(lines: Array, missing: Mask | None, points: Array, reach: int = _REACH) -> Array:
     """Return the line around each point, as the transform will see it."""
-    columns = mirrored(points[1, :, np.newaxis] + np.arange(-reach, reach + 1), lines.shape[1])
+    columns = mirror_index(points[1, :, np.newaxis] + np.arange(-reach, reach + 1), lines.shape[1])
     index = (points[0, :, np.newaxis], columns)
     profiles = lines[index].astype(working_type(lines))
     if missing is not None:

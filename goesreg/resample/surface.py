@@ -63,7 +63,7 @@ class Surface:
         down, across = unit_coordinate(rows, self.shape[0]), unit_coordinate(columns, self.shape[1])
         return polynomial.polygrid2d(down, across, self.coefficients)
 
-    def on_rows(self, rows: slice, columns: slice = slice(None)) -> Array:
+    def on_block(self, rows: slice, columns: slice = slice(None)) -> Array:
         """Return the shift in a block; an axis along which nothing varies has length 1."""
         if self.is_constant:
             return self.coefficients
@@ -85,7 +85,7 @@ class Surface:
         rows, columns = np.meshgrid(*(np.linspace(0, n - 1, 17) for n in self.shape), indexing="ij")
         return rows.ravel(), columns.ravel()
 
-    def refitted(self, function: Callable[[Array, Array], Array]) -> "Surface":
+    def refit(self, function: Callable[[Array, Array], Array]) -> "Surface":
         """Fit a surface to a slightly warped form of this one; flat axes stay flat."""
         rows, columns = self.nodes()
         degrees = [size + 1 if size > 1 else 0 for size in self.coefficients.shape]
@@ -106,10 +106,10 @@ class Surface:
                 step = -self.at(rows, columns + step)
             return step
 
-        return self.refitted(back)
+        return self.refit(back)
 
     def ahead_of(self, dy: "Surface") -> "Surface":
         """Return the `dx` of a first pass whose rows a second pass will move by `dy`."""
         if len(self.coefficients) == 1 or dy.is_zero:
             return self
-        return self.refitted(lambda rows, columns: self.at(rows - dy.at(rows, columns), columns))
+        return self.refit(lambda rows, columns: self.at(rows - dy.at(rows, columns), columns))

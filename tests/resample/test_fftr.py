@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import goesreg
 from benchmarks.truth import Waves
-from goesreg.arrays import dilate, mirrored
+from goesreg.arrays import dilate, mirror_index
 from goesreg.synthetic import Scene
 
 
@@ -50,7 +50,9 @@ def test_matches_an_analytic_scene(dx, dy):
 @given(st.integers(1, 9), st.integers(1, 40), st.integers(-90, 90), st.integers(-20, 20))
 def test_whole_pixel_shifts_are_exact_and_mirrored(rows, columns, dx, dy):
     image = np.random.default_rng(0).normal(size=(rows, columns))
-    index = np.ix_(mirrored(np.arange(rows) + dy, rows), mirrored(np.arange(columns) + dx, columns))
+    index = np.ix_(
+        mirror_index(np.arange(rows) + dy, rows), mirror_index(np.arange(columns) + dx, columns)
+    )
     assert np.array_equal(goesreg.shift(image, dx, dy), image[index])
 
 
