@@ -148,6 +148,13 @@ class _Downsampled(Image):
         (height, width), length = self._source.shape, self._places.shape[1]
         return (height, length) if self._axis else (length, width)
 
+    def preview(self, where: Index) -> Array:
+        nearest = np.take_along_axis(self._places, self._weights.argmax(0, keepdims=True), 0)[0]
+        rows, columns = where
+        return self._source.preview(
+            (rows, nearest[columns]) if self._axis else (nearest[rows], columns)
+        )
+
     def raw(self, where: Index) -> Array:
         axis = self._axis
         places, weights = self._places[:, where[axis]], self._weights[:, where[axis]]

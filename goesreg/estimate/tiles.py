@@ -46,13 +46,17 @@ class Image:
         """The number of rows and columns."""
         return self.values.shape
 
-    def part(self, where: tuple[slice, slice]) -> Array:
+    def part(self, where: Index) -> Array:
         """Return a window in floating point, with NaN for what is missing."""
         window = self.raw(where)
         return window if self.convert is None else self.convert(window)
 
+    def preview(self, where: Index) -> Array:
+        """Do the same from the nearest stored pixels, which is enough to rank tiles."""
+        return self.part(where)
+
     def raw(self, where: Index) -> Array:
-        """Do the same without `convert`, for pixels that need not be neighbours."""
+        """Return a window as `part` does, but without `convert`."""
         if not any(isinstance(index, slice) for index in where):
             where = np.asarray(where[0])[:, np.newaxis], where[1]
         window = self.values[where].astype(working_type(self.values))
@@ -189,7 +193,7 @@ def _region_of(points: Array, shape: tuple[int, ...], regions: int) -> Array:
 def _texture(image: Image, grid: Tiles) -> Array:
     """Score each tile on a few of its rows. The root limits the effect of fires and bad lines."""
     step = max(grid.shape[0] // 6, 1)
-    sample = image.part((slice(step // 2, None, step), slice(0, None, 2)))
+    sample = image.preview((slice(step // 2, None, step), slice(0, None, 2)))
     roughness = np.zeros(sample.shape, np.float32)
     roughness[:, 1:] = np.sqrt(np.fmax(np.abs(np.diff(sample, axis=1)), 0))
     tops, lefts = np.unique(grid.corners[:, 0]) // step, np.unique(grid.corners[:, 1]) // 2

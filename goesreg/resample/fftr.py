@@ -174,10 +174,8 @@ def _mirror_images(lines: Array, count: int) -> tuple[Array, Array]:
     length = lines.shape[1]
     if count < length:
         return lines[:, : -count - 1 : -1], lines[:, count - 1 :: -1]
-    steps = np.arange(count)
-    return lines[:, mirror_index(length + steps, length)], lines[
-        :, mirror_index(steps - count, length)
-    ]
+    after, before = mirror_index(np.arange(count) + np.array([[length], [-count]]), length)
+    return lines[:, after], lines[:, before]
 
 
 def _ramp(size: int, shift: Array, dtype: np.dtype[np.generic], aliasing: Aliasing) -> Array:
