@@ -136,8 +136,12 @@ def peers(goals, tools=PEERS):
         "Imager-like, dx": list(abi_cases(1)),
         "Imager-like, dy": list(abi_cases(0)),
         f"Imager-like, dx, {NOISE_KELVIN} K of noise": list(abi_cases(1, noise=NOISE_KELVIN)),
-        "Thinned fourfold, dx": list(abi_cases(1, partial(truth.coarsened, box=truth.THINNED_BOX))),
-        "Thinned eightfold, dx": list(abi_cases(1, truth.thinned, 8, starts=(-2, -1, 1, 2, 3))),
+        "Subsampled fourfold, dx": list(
+            abi_cases(1, partial(truth.coarsened, box=truth.SUBSAMPLED_BOX))
+        ),
+        "Subsampled eightfold, dx": list(
+            abi_cases(1, truth.subsampled, 8, starts=(-2, -1, 1, 2, 3))
+        ),
         "Analytic, dx and dy, 1 count of noise": list(analytic_cases()),
     }
     results = {name: compete(cases, tools) for name, cases in groups.items()}

@@ -27,7 +27,7 @@ def _sectors():
         return ("synthetic", _synthetic((94, 296))), ("synthetic", _synthetic((500, 500)))
     small = [goesreg.read(truth.DATA / HAWAII.format(band)).floats() for band in (4, 2)]
     large = [truth.abi_radiance(truth.NIGHT, band).astype(np.float32) for band in (14, 7)]
-    return ("thinned Imager", small), ("ABI", large)
+    return ("subsampled Imager", small), ("ABI", large)
 
 
 def _race(pair, peer, rounds):

@@ -19,7 +19,7 @@ from benchmarks.timing import Goals, print_table
 from benchmarks.truth import CONUS, DAY, NIGHT, abi_earth, abi_path, coarsened
 
 # The box that is averaged along the row, and the steps between the columns and the rows kept.
-SAMPLINGS = {"Imager-like": (7, 4, 1), "Square pixels": (4, 4, 1), "Thinned": (3, 8, 2)}
+SAMPLINGS = {"Imager-like": (7, 4, 1), "Square pixels": (4, 4, 1), "Subsampled": (3, 8, 2)}
 SOLAR, CMIP = "goes17-abi-fire-solar", "goes16-abi-cmip"
 # Folder, target band, reference band. The scripts in tools/ see only the first list.
 TUNING = [(NIGHT, 7, 14), (NIGHT, 9, 14), (NIGHT, 16, 14), (DAY, 16, 14), (DAY, 7, 14)]

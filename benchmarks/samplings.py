@@ -16,10 +16,10 @@ STARTS = (-2, -1, 1, 2, 3)
 SAMPLINGS = {
     "Imager-like": (truth.coarsened, truth.STEP),
     "Square pixels": (partial(truth.coarsened, box=truth.STEP), truth.STEP),
-    "Thinned": (truth.thinned, truth.THINNED_STEP),
+    "Subsampled": (truth.subsampled, truth.SUBSAMPLED_STEP),
 }
 WRONG = 0.1  # pixels; a reliable shift that is off by this, and by five sigma, is a wrong result
-GOALS = {"Imager-like": 0.012, "Thinned": 0.02}  # RMS along rows, in pixels
+GOALS = {"Imager-like": 0.012, "Subsampled": 0.02}  # RMS along rows, in pixels
 
 
 def _infrared(scene, band):

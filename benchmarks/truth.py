@@ -14,8 +14,8 @@ DATA = Path(
 DAY, NIGHT, CONUS = "goes17-abi-fire", "goes17-abi-night", "goes16-abi-conus"
 # Folder, target band, reference band.
 PAIRS = [*((scene, band, 14) for scene in (DAY, NIGHT) for band in (7, 9, 16)), (CONUS, 7, 16)]
-STEP, THINNED_STEP = 4, 8
-IMAGER_BOX, THINNED_BOX = 7, 2
+STEP, SUBSAMPLED_STEP = 4, 8
+IMAGER_BOX, SUBSAMPLED_BOX = 7, 2
 
 
 def abi_path(scene, band):
@@ -51,9 +51,9 @@ def coarsened(fine, start=0, axis=1, box=IMAGER_BOX, spare=8, step=STEP):
     return np.ascontiguousarray(np.moveaxis(coarse, 0, axis))
 
 
-def thinned(fine, start=0, axis=1):
+def subsampled(fine, start=0, axis=1):
     """Sample as archives thin: every eighth mean of 3 pixels, on every second line."""
-    return coarsened(fine[::2] if axis else fine[:, ::2], start, axis, box=3, step=THINNED_STEP)
+    return coarsened(fine[::2] if axis else fine[:, ::2], start, axis, box=3, step=SUBSAMPLED_STEP)
 
 
 class Waves:

@@ -267,7 +267,7 @@ class Channel(Named):
         values[~self.valid] = np.nan
         return values
 
-    def calibration_error(self, values: str) -> FileError:
+    def why_uncalibrated(self, values: str) -> FileError:
         """Return the error that says why it cannot give `values`, and what to do."""
         units = self.encoding.units
         if self.has_temperature:
@@ -290,5 +290,5 @@ class Channel(Named):
 
     def _required_calibration(self, values: str) -> Calibration:
         if self.calibration is None:
-            raise self.calibration_error(values)
+            raise self.why_uncalibrated(values)
         return self.calibration

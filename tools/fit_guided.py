@@ -16,7 +16,7 @@ from goesreg.resample.passes import Storage, steps_of
 from goesreg.resample.surface import Surface
 
 START = guided.Model(-2.1, 0.6, 0.5, 0.25, 4.0, -0.6)
-# More keeps more of the cirrus, but takes less from the reference, most of all in thinned images.
+# More keeps more of the cirrus, but takes less from the reference, mainly in subsampled images.
 CIRRUS_WEIGHT = 0.4
 
 
@@ -51,7 +51,7 @@ def main():
         for n in (4, 2)
     ]
     # The Imager's own blur is wider than this cirrus, so it cannot occur there.
-    aliased = SAMPLINGS["Square pixels"], SAMPLINGS["Thinned"]
+    aliased = SAMPLINGS["Square pixels"], SAMPLINGS["Subsampled"]
     losses = [cirrus_lost_in(sample(TUNING[2], s, s[1] // 2)) for s in aliased]
 
     def figures(values):

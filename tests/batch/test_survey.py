@@ -100,7 +100,7 @@ def test_every_sets_the_slots_and_each_file_is_read_once(
 
 def test_pixel_sizes_are_pooled_apart(run, mine, tmp_path, in_process):
     for band, dx in ((2, -0.4), (4, 0)):
-        write_scenes(mine / "thinned", band, 6, dx, line_res=16)
+        write_scenes(mine / "subsampled", band, 6, dx, line_res=16)
     pools = run("survey", mine, "-o", tmp_path / "t.csv", "--json").records
     found = {p["pixel_y_urad"]: p["dx"] for p in pools if p["band"] == 2}
     assert found == pytest.approx({112: 0.3, 448: -0.4}, abs=0.05)

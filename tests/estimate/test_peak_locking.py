@@ -16,7 +16,7 @@ def rms(values):
 
 
 @pytest.mark.parametrize(
-    ("sampling", "most"), [("Thinned", 0.02), ("Square pixels", 0.02), ("Imager-like", 0.012)]
+    ("sampling", "most"), [("Subsampled", 0.02), ("Square pixels", 0.02), ("Imager-like", 0.012)]
 )
 def test_the_error_is_small_and_the_sigma_honest(data, sampling, most):
     errors, sigmas = errors_and_sigmas(infrared_pairs(), sampling, axis=1)
@@ -27,7 +27,7 @@ def test_the_error_is_small_and_the_sigma_honest(data, sampling, most):
 
 
 def test_the_bias_is_taken_out_of_solar_bands(data):
-    errors, _ = errors_and_sigmas(other_pairs()[:3], "Thinned", axis=1, starts=(-2, 1))
+    errors, _ = errors_and_sigmas(other_pairs()[:3], "Subsampled", axis=1, starts=(-2, 1))
     assert np.abs(errors).max() <= 0.05
 
 
@@ -46,7 +46,7 @@ def test_an_aliased_analytic_scene_on_either_axis(axis, shift):
 
 @pytest.mark.parametrize("dx", [0.1, 0.25, -0.4])
 def test_an_aliased_image_that_was_resampled_has_no_bias(data, dx):
-    image = truth.thinned(truth.abi_radiance(truth.CONUS, 16)[700:1100, 500:2400])
+    image = truth.subsampled(truth.abi_radiance(truth.CONUS, 16)[700:1100, 500:2400])
     found = goesreg.estimate_shift(image, goesreg.shift(image, -dx))
     assert found.dx == pytest.approx(dx, abs=0.015)
 

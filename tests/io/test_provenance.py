@@ -15,7 +15,7 @@ COUNTS = np.rint((waves() - 270) * 20 + 500)
 CUTS = {
     "cut": {"y": slice(10, 50), "x": slice(5, None)},
     "flipped": {"x": slice(None, None, -1)},
-    "thinned": {"y": slice(None, None, 2), "x": slice(1, None, 3)},
+    "subsampled": {"y": slice(None, None, 2), "x": slice(1, None, 3)},
 }
 
 
@@ -65,7 +65,7 @@ def test_pixels_keep_their_places_and_sizes(ours, tmp_path, source, cut):
 
 def test_angles_are_dropped_after_an_untraceable_edit(ours, tmp_path):
     held = xarray.load_dataset(ours("area")[0]).drop_vars(["goesreg_row", "goesreg_column"])
-    grid = saved(held.isel(CUTS["thinned"]), tmp_path).grid
+    grid = saved(held.isel(CUTS["subsampled"]), tmp_path).grid
     assert (grid.frame, grid.pixel_urad) == (None, None)
 
 

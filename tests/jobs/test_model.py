@@ -113,7 +113,7 @@ def test_a_typed_table_applies_in_pixels_of_any_file(run, tmp_path):
     ] == pytest.approx(0.25)
 
 
-def test_mixed_thinnings_are_fitted_in_native_samples(run, tmp_path):
+def test_mixed_samplings_are_fitted_in_native_samples(run, tmp_path):
     rows = "".join(
         f"G13,{h}:00,2,{0.8 / n},{64 * n}\n" for h, n in zip(range(24), [2, 4] * 12, strict=True)
     )

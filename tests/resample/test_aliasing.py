@@ -28,7 +28,7 @@ def fine_scene():
     return 500 + 90 * cover * texture / texture.std()
 
 
-def thinned(down=0, across=0):
+def subsampled(down=0, across=0):
     """Keep every eighth pixel. Starting earlier moves the features on by an eighth each."""
     return fine_scene()[8 - down :: 8, 8 - across :: 8][:52, :120]
 
@@ -44,38 +44,38 @@ def rms(values):
 @pytest.mark.parametrize("kind", [as_counts, np.asarray])
 @pytest.mark.parametrize(("down", "across"), [(0, 1), (0, -2), (2, 0), (-1, 2)])
 def test_a_subsampled_image_comes_closer_to_the_truth_and_keeps_its_detail(down, across, kind):
-    given, dx, dy = kind(thinned(down, across)), across / 8, down / 8
+    given, dx, dy = kind(subsampled(down, across)), across / 8, down / 8
     moved = goesreg.correct(given, dx, dy).counts.astype(float)
-    assert rms(moved - thinned()) < 0.97 * rms(goesreg.shift(given, dx, dy) - thinned())
+    assert rms(moved - subsampled()) < 0.97 * rms(goesreg.shift(given, dx, dy) - subsampled())
     assert rms(np.diff(moved)) == pytest.approx(rms(np.diff(given.astype(float))), rel=0.02)
 
 
 def test_off_is_plain_fftr_on_an_aliased_image():
-    moved = goesreg.correct(thinned(), 0.3, -0.2, hot_spots="off").counts
-    assert np.allclose(moved, goesreg.shift(thinned(), 0.3, -0.2), atol=1e-9)
+    moved = goesreg.correct(subsampled(), 0.3, -0.2, hot_spots="off").counts
+    assert np.allclose(moved, goesreg.shift(subsampled(), 0.3, -0.2), atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", [as_counts, np.asarray])
 @pytest.mark.parametrize("dx", [0, 0.25, 0.5, -1.45, 2.5])
 @pytest.mark.parametrize("dy", [0.25, 0.5, -0.55, 0.75])
 def test_short_aliased_lines_pass_the_round_trip(dx, dy, kind):
-    assert goesreg.correct(kind(thinned()), dx, dy).roundtrip_within > 0.9
+    assert goesreg.correct(kind(subsampled()), dx, dy).roundtrip_within > 0.9
 
 
 def test_so_do_columns_with_a_dropped_line_and_tiny_images():
-    dropped = thinned().copy()
+    dropped = subsampled().copy()
     dropped[25] = np.nan
     assert goesreg.correct(dropped, 0, 0.5).reversible
-    assert goesreg.correct(thinned()[10:24, 20:52], 0.5).reversible
+    assert goesreg.correct(subsampled()[10:24, 20:52], 0.5).reversible
 
 
 def test_plain_fftr_does_not_pass_it():
-    assert not goesreg.correct(as_counts(thinned()), 0.5, 0.5, hot_spots="off").reversible
+    assert not goesreg.correct(as_counts(subsampled()), 0.5, 0.5, hot_spots="off").reversible
 
 
 @pytest.mark.parametrize(("dx", "dy"), [(0.25, 0.1), (0.5, 0.5), (-1.4, 0.7)])
 def test_a_second_call_undoes_the_first(dx, dy):
-    counts = as_counts(thinned())
+    counts = as_counts(subsampled())
     back = goesreg.correct(goesreg.correct(counts, dx, dy).counts, -dx, -dy).counts
     assert np.mean(np.abs(back - counts.astype(int))[10:-10, 10:-10] <= 1) > 0.9
 
@@ -96,13 +96,13 @@ def test_noise_is_not_taken_for_aliasing(noise):
 
 def test_stripes_at_the_nyquist_frequency_do_not_hide_aliasing():
     stripes = np.resize([6.0, -6.0], 120)
-    clean, striped = (goesreg.correct(thinned() + s, 0.25).counts for s in (0, stripes))
+    clean, striped = (goesreg.correct(subsampled() + s, 0.25).counts for s in (0, stripes))
     assert rms(striped - stripes - clean) < 0.2
 
 
 @pytest.mark.parametrize("coefficients", [[[0.2], [1e-3]], [[0.2, 1e-3]], [[-1.3, 1e-3]]])
 def test_a_field_gets_the_phase_that_a_constant_shift_does(coefficients):
-    image = thinned()
+    image = subsampled()
     field, zero = Surface(np.array(coefficients), image.shape), Surface.constant(0, image.shape)
     moved = correct_by(image, None, field, zero, limits=None, hot_spots="on", min_roundtrip=0.8)
     expected = goesreg.correct(image, field.centre).counts

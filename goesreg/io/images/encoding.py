@@ -146,4 +146,4 @@ def check_values(channel: Channel, options: WriteOptions) -> None:
     """Refuse a `--values` that needs a calibration which the channel lacks."""
     able = {"radiance": channel.has_radiance, "temperature": channel.has_temperature}
     if not able.get(options.values, True):
-        raise channel.calibration_error(options.values)
+        raise channel.why_uncalibrated(options.values)
