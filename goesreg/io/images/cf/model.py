@@ -171,13 +171,19 @@ class Coding:
         valid: Mask = np.isfinite(stored) if floating else np.ones(stored.shape, bool)
         low, high = self.valid_range or (-math.inf, math.inf)
         if self.valid_range is not None:
-            valid &= (stored >= low - self.tolerance) & (stored <= high + self.tolerance)
-        for mark in self.missing:
-            if low <= mark <= high:
-                valid &= (
-                    np.abs(stored - mark) > self.tolerance if self.tolerance else stored != mark
-                )
+            valid &= stored >= _int_if_whole(low - self.tolerance)
+            valid &= stored <= _int_if_whole(high + self.tolerance)
+        for mark in (mark for mark in self.missing if low <= mark <= high):
+            if self.tolerance:
+                valid &= np.abs(stored - mark) > self.tolerance
+            else:
+                valid &= stored != _int_if_whole(mark)
         return valid
+
+
+def _int_if_whole(number: float) -> float:
+    """Integers compare with an int several times as fast as with a float."""
+    return int(number) if abs(number) < 2**53 and number == int(number) else number
 
 
 def declared_dtype(dtype: np.dtype[Any], given: Attributes) -> np.dtype[Any]:
