@@ -139,7 +139,7 @@ def peers(goals, tools=PEERS):
         "Subsampled fourfold, dx": list(
             abi_cases(1, partial(truth.coarsened, box=truth.SUBSAMPLED_BOX))
         ),
-        "Subsampled eightfold, dx": list(
+        "Subsampled, dx": list(
             abi_cases(1, truth.subsampled, 8, starts=(-2, -1, 1, 2, 3))
         ),
         "Analytic, dx and dy, 1 count of noise": list(analytic_cases()),
