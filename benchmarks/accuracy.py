@@ -139,9 +139,7 @@ def peers(goals, tools=PEERS):
         "Subsampled fourfold, dx": list(
             abi_cases(1, partial(truth.coarsened, box=truth.SUBSAMPLED_BOX))
         ),
-        "Subsampled, dx": list(
-            abi_cases(1, truth.subsampled, 8, starts=(-2, -1, 1, 2, 3))
-        ),
+        "Subsampled, dx": list(abi_cases(1, truth.subsampled, 8, starts=(-2, -1, 1, 2, 3))),
         "Analytic, dx and dy, 1 count of noise": list(analytic_cases()),
     }
     results = {name: compete(cases, tools) for name, cases in groups.items()}
