@@ -11,8 +11,8 @@ where the contrast is reversed, and `z` is a standard score whatever the overlap
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from goesreg.arrays import Array, Mask
 
@@ -106,12 +106,12 @@ def find_rows_at_other_offsets(
 
 
 def _best_offset(first: Array, second: Array) -> int | None:
-    length = fft.next_fast_len(len(first) + len(second), real=True)
+    length = scipy.fft.next_fast_len(len(first) + len(second), real=True)
     offsets = np.arange(1 - len(first), len(second))
 
     def correlate(a: Array, b: Array) -> Array:
-        spectrum = (fft.rfft(a, length, axis=0).conj() * fft.rfft(b, length, axis=0)).sum(axis=1)
-        return np.asarray(fft.irfft(spectrum, length)[offsets])
+        cross = scipy.fft.rfft(a, length, axis=0).conj() * scipy.fft.rfft(b, length, axis=0)
+        return np.asarray(scipy.fft.irfft(cross.sum(axis=1), length)[offsets])
 
     power = correlate(first**2, second**2)
     if not power.max() > 0:
@@ -203,8 +203,8 @@ def _breaks(values: Array, valid: Mask, rows: Array) -> list[tuple[int, int | No
     steps /= np.linalg.norm(steps, axis=2, keepdims=True).clip(1e-12)
     above, across, below = np.einsum("brc,brc->rb", steps[:, 1:], steps[:, :-1])
     width = values.shape[1]
-    spectra = fft.rfft(steps[:, 1:3], width)
-    by_shift = fft.irfft(spectra[:, 0].conj() * spectra[:, 1], width)
+    spectra = scipy.fft.rfft(steps[:, 1:3], width)
+    by_shift = scipy.fft.irfft(spectra[:, 0].conj() * spectra[:, 1], width)
     best, shifts = by_shift.max(axis=1), (by_shift.argmax(axis=1) + width // 2) % width - width // 2
     chance, usual = LEAST_SCORE / np.sqrt(enough), np.maximum(above, below)
     moved = (best > np.maximum(chance, 0.75 * usual)) & (np.abs(shifts) > 2)
